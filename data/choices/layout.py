@@ -1,0 +1,56 @@
+"""How a model says its table is laid out."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+
+from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.tree import Expression
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """Which column plays which part.
+
+    Naming `alternative` makes the data long, with a row for each alternative of each task, and `choice`
+    marks the chosen row. Otherwise a row is a task, and `choice` holds the chosen alternative's label.
+    Without `respondent`, every task is a respondent of its own. `occasion` groups a respondent's tasks into
+    days or waves.
+    """
+
+    choice: str
+    respondent: str | None = None
+    occasion: str | None = None
+    task: str | None = None
+    alternative: str | None = None
+    weight: str | None = None
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        for role, name in asdict(self).items():
+            if (name is not None or role == "choice") and not (isinstance(name, str) and name.strip()):
+                raise InputError(f"[columns] {role} must be the name of a column, not {name!r}.")
+        if self.occasion and not self.respondent:
+            raise InputError(
+                "[columns] names occasion, so it also needs respondent: whose occasions they are."
+            )
+        if self.alternative and not (self.task or self.respondent):
+            raise InputError("[columns] names alternative, so it also needs task: which rows go together.")
+
+    def named(self) -> dict[str, str]:
+        """The column for each part that has one."""
+        return {role: name for role, name in asdict(self).items() if name is not None}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`alternatives` is empty when long data supply the labels. The key None in `available` means all."""
+
+    columns: Columns
+    alternatives: tuple[str, ...]
+    available: Mapping[str | None, Expression]
+    keep: Expression | None
+
+
+def key_of(name: str, alternative: str | None) -> str:
+    """The model-file key of one alternative's expression, for messages."""
+    return name if alternative is None else f'{name} of "{alternative}"'

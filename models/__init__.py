@@ -1,0 +1,1 @@
+"""The zoo: specifications, their graphs and Ops, kernels, and rules of integration."""

@@ -1,0 +1,51 @@
+"""Model files. To add a family of models, give its class a `kind` and list it in `KINDS`."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from choicezoo.data.errors import InputError, one_of
+from choicezoo.data.files import PathLike
+from choicezoo.data.tables.decode import decode, read_bytes
+from choicezoo.models.specification.keys import Model
+
+MAX_BYTES = 1_000_000
+
+KINDS = {
+    "logit": ("specification.mixed", "MixedLogit"),
+    "probit": ("specification.mixed", "MixedProbit"),
+    "demand": ("demand.model", "Demand"),
+    "dynamic": ("dynamic.model", "DynamicLogit"),
+}
+
+
+def read_model(path: PathLike) -> Any:
+    """The model in a TOML file. Nothing in the file is ever executed."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the model must be a model or the path of its file, not {type(path).__name__}.")
+    text = decode(read_bytes(Path(path).expanduser(), MAX_BYTES), str(path), [])
+    try:
+        return model_from_keys(tomllib.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        hint = (
+            ' Put a key with brackets in quotes: "corr(a,b)" = 0.' if "'=' after a key" in str(error) else ""
+        )
+        raise InputError(f"{path} is not a valid TOML model file: {error}.{hint}") from None
+
+
+def model_from_keys(keys: Mapping[str, Any]) -> Model:
+    """The inverse of `Model.to_dict`."""
+    rest = dict(keys)
+    kind = one_of("kind", rest.pop("kind", "logit"), KINDS)
+    module, name = KINDS[kind]
+    cls: type[Model] = getattr(import_module(f"{__package__}.{module}"), name)
+    return cls.from_dict(rest)
+
+
+def as_model(model: Model | PathLike) -> Any:
+    return model if isinstance(model, Model) else read_model(model)

@@ -1,0 +1,59 @@
+"""Sharing a kernel's units among threads. Each unit is computed alone, so the digits never change."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.errors import whole_number
+
+_THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
+# Waking a thread costs about as much as this many logit terms.
+_LEAST_WORK = 100_000
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Give the kernels `count` threads, or leave them as they are. BLAS gets one: its sums depend on it."""
+    token = _THREADS.set(_THREADS.get() if count is None else whole_number("threads", count, most=1024))
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _THREADS.reset(token)
+
+
+def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
+    """Call `run(first, stop)` on ranges that cover the units, given each unit's cost in logit terms."""
+    total = np.cumsum(work)
+    count = min(_THREADS.get() or cores(), int(total[-1] // _LEAST_WORK)) if len(total) else 1
+    if count < 2:
+        run(0, len(total))
+        return
+    cuts = [0, *np.searchsorted(total, total[-1] * np.arange(1, count) / count).tolist(), len(total)]
+    pool = _pool(os.getpid())
+    others = [pool.submit(run, cuts[part], cuts[part + 1]) for part in range(1, count)]
+    run(cuts[0], cuts[1])
+    for other in others:
+        other.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """A pool for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(1024, thread_name_prefix="choicezoo")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""The likelihood of individual choices, as a PyTensor graph."""

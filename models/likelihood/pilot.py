@@ -1,0 +1,172 @@
+"""A plain logit, fitted first for start values and for the scale of each parameter."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, owners
+from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.tree import Name, Scope, interpret, names
+from choicezoo.models.likelihood.setup import Setup
+
+_PROBIT_SCALE = math.sqrt(6) / math.pi
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """`start` and `units` are by raw parameter. A unit is the change that moves utility differences by about 1."""
+
+    start: Floats
+    units: Floats
+    coefficients: dict[str, float]
+    coefficient_units: dict[str, float]
+
+
+def pilot(setup: Setup) -> Pilot:
+    model, tastes = setup.model, setup.model.tastes
+    given = {**model.start, **model.hold}
+    with np.errstate(all="ignore"):
+        values, spans = _Logit(setup).fit(given)
+    start, units = {}, {}
+    for parameter in model.parameters:
+        name = parameter.coefficient
+        location, unit = model.coefficients[name].latent(values[name], spans[name])
+        if parameter.kind == "location":
+            start[parameter.name], units[parameter.name] = location, unit
+        elif parameter.kind == "sigma":
+            levels, linear = model.coefficients[name].levels, model.coefficients[name].transform == "x"
+            size = max(abs(location), unit) if linear or not model.coefficients[name].smooth else 1.0
+            start[parameter.name], units[parameter.name] = 0.5 * size / math.sqrt(len(levels)), unit
+        elif parameter.kind == "shift":
+            size = _typical(setup.columns[f"${parameter.other}"])
+            start[parameter.name], units[parameter.name] = 0.0, unit / size
+        else:
+            start[parameter.name], units[parameter.name] = 0.0, 1.0
+    start |= tastes.raw(given, "[start] and [hold]")
+    order = [parameter.name for parameter in model.parameters]
+    return Pilot(np.array([start[n] for n in order]), np.array([units[n] for n in order]), values, spans)
+
+
+def _typical(values: Floats) -> float:
+    """The root mean square of the values that are not 0, so that a rare dummy has the scale of a common one."""
+    count = np.count_nonzero(values)
+    size = math.sqrt(values @ values / count) if count else 1.0
+    return size if 1e-100 < size < 1e100 else 1.0
+
+
+def _jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    steps = np.diag(1e-6 * np.where(point == 0, 1e-2, np.abs(point)))
+    columns = [(function(point + step) - function(point - step)) / (2 * step.max()) for step in steps]
+    return np.asarray(np.nan_to_num(np.column_stack(columns), nan=0.0, posinf=0.0, neginf=0.0))
+
+
+def _solve(matrix: Floats, vector: Floats) -> Floats:
+    """A symmetric system, whatever its columns' scales, leaving alone what it does not determine."""
+    scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+    scaled = np.nan_to_num(matrix / scale / scale[:, None], nan=0.0, posinf=0.0, neginf=0.0)
+    return np.asarray(np.linalg.pinv(scaled, 1e-11, hermitian=True) @ (vector / scale) / scale)
+
+
+class _Logit:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.names = setup, list(setup.model.coefficients)
+        self.task = owners(setup.rival_offsets)
+        weights = setup.choices.weights[setup.choices.task_respondent]
+        self.weights = weights / weights.mean()
+        self.scale = 1 / _PROBIT_SCALE if setup.model.kind == "probit" else 1.0
+
+    def fit(self, given: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
+        tastes = self.setup.model.tastes
+        known = {f"@{name}": value for name, value in given.items()} | dict.fromkeys(self.setup.columns, 0.0)
+        known = {f"@{parameter.name}": 0.0 for parameter in tastes.parameters} | known
+        scope = Scope(known, tastes.definitions(levels=()), NUMPY)
+        fixed = np.array([scope[n] if tastes.location_name(n) in given else np.nan for n in self.names])
+        free = np.isnan(fixed)
+        fits = []
+        for candidate in self._candidates(fixed):
+            point = np.where(free, candidate, fixed)
+            if np.isfinite(self.leads(point)).all():
+                fits.append(self.climb(self.leads, self.slopes, point, free))
+        if not fits:
+            raise InputError(
+                "the utility is not finite at any start value that was tried. Give some in [start]."
+            )
+        best = max(fits, key=lambda fit: round(fit[0], 3))[1]
+        units = [1 / _typical(column) for column in self.slopes(best).T]
+        return dict(zip(self.names, best.tolist(), strict=True)), dict(zip(self.names, units, strict=True))
+
+    def _candidates(self, fixed: Floats) -> list[Floats]:
+        terms, size = self.setup.terms, len(self.names)
+        if terms is None:
+            return [np.full(size, value) for value in (0.0, 1.0, 0.1, -0.1, 1e-4)]
+        if all(isinstance(term, Name) or not names(term) for term in terms):
+            return [np.zeros(size)]
+        # Fit a coefficient for each term, then solve for the model's own: exact in willingness-to-pay space.
+        x, free = self.setup.x * self.scale, np.isnan(fixed)
+        constant = np.array([not names(term) for term in terms])
+        target = self.climb(lambda b: x @ b, lambda b: x, constant * 1.0, ~constant)[1]
+        point, gram = np.where(free, 1.0, fixed), x.T @ x
+        for _ in range(30):
+            slopes = _jacobian(self._terms, point) * free
+            step = _solve(slopes.T @ gram @ slopes, slopes.T @ gram @ (target - self._terms(point)))
+            while not np.isfinite(self._terms(point + step)).all() and np.abs(step).max() > 1e-12:
+                step = np.nan_to_num(step / 2, posinf=0.0, neginf=0.0)
+            point = point + step
+        return [point, np.ones(size), np.full(size, 0.1)]
+
+    def _terms(self, point: Floats) -> Floats:
+        values = dict(zip(self.names, point, strict=True))
+        return np.array([interpret(term, values, NUMPY) for term in self.setup.terms or ()])
+
+    def leads(self, point: Floats) -> Floats:
+        if self.setup.terms is not None:
+            return self.setup.x @ (self._terms(point) * self.scale)
+        utilities, values = (
+            np.empty(len(self.setup.choices.option_row)),
+            dict(zip(self.names, point, strict=True)),
+        )
+        for group in self.setup.groups:
+            utilities[group.options] = interpret(group.utility, {**values, **group.data}, NUMPY)
+        losers, winners = self.setup.choices.rivals()
+        return (utilities[losers] - utilities[winners]) * self.scale
+
+    def slopes(self, point: Floats) -> Floats:
+        if self.setup.terms is None:
+            return _jacobian(self.leads, point)
+        return self.setup.x @ (_jacobian(self._terms, point) * self.scale)
+
+    def _probabilities(self, leads: Floats) -> tuple[float, Floats]:
+        odds = np.exp(np.minimum(leads, 600))
+        totals = 1 + np.bincount(self.task, odds, len(self.weights))
+        value = -self.weights @ np.log(totals) - np.maximum(leads - 600, 0).sum()
+        return float(value) if np.isfinite(leads).all() else -np.inf, odds / totals[self.task]
+
+    def climb(
+        self,
+        leads: Callable[[Floats], Floats],
+        slopes: Callable[[Floats], Floats],
+        point: Floats,
+        free: np.ndarray,
+    ) -> tuple[float, Floats]:
+        """Fisher scoring with step halving."""
+        value, p = self._probabilities(leads(point))
+        weights = self.weights[self.task]
+        for _ in range(25):
+            x = slopes(point)
+            means = np.column_stack([np.bincount(self.task, p * column, len(self.weights)) for column in x.T])
+            information = x.T @ (x * (weights * p)[:, None]) - means.T @ (means * self.weights[:, None])
+            gradient = -self.weights @ means * free
+            step = _solve(information * np.outer(free, free), gradient)
+            if not gradient @ step > 1e-2:
+                break
+            for length in 0.25 ** np.arange(12):
+                trial, trial_p = self._probabilities(leads(point + length * step))
+                if trial > value:
+                    point, value, p = point + length * step, trial, trial_p
+                    break
+            else:
+                break
+        return value, point

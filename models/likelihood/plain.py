@@ -1,0 +1,119 @@
+"""The likelihood of any utility, in PyTensor's own operations. The fused Op is tested against it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from choicezoo.data.arrays import Ints, offsets_of, owners, padded, ranges
+from choicezoo.data.expressions.tree import Scope, interpret, names
+from choicezoo.models.graphs import TENSOR, Tensor, log_sum_exp
+from choicezoo.models.kernels.links import HERMITE_NODES, HERMITE_WEIGHTS, PROBIT
+from choicezoo.models.likelihood.rule import Nodes
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.likelihood.structure import Structure
+from choicezoo.models.specification.tastes import LOG_WEIGHT, WEIGHT_DRAW
+
+_NEVER = -1e30  # the log of a probability that only pads an array
+
+
+def plain_arrays(
+    setup: Setup, structure: Structure, nodes: Nodes, first_task: Ints, stop_task: Ints
+) -> dict[str, np.ndarray]:
+    """The graph's data for units with these runs of tasks, padded to (task or unit, outer draw, inner draw)."""
+    choices, task_offsets = setup.choices, offsets_of(stop_task - first_task)
+    tasks, task_unit = ranges(first_task, stop_task - first_task), owners(task_offsets)
+    first, count, _ = np.broadcast_arrays(nodes.first, nodes.count, first_task)
+    draw = np.minimum(np.arange(count.max()), count[:, None] - 1)
+    real = np.arange(count.max()) < count[:, None]
+    arrays: dict[str, np.ndarray] = {
+        "task_unit": task_unit,
+        "unit_tasks": padded(task_offsets, len(tasks)),
+        "outer": nodes.draws[:, first[:, None] + draw],
+        "outer_weights": np.where(real, -np.log(count)[:, None], _NEVER),
+        "real_draws": np.flatnonzero(real),
+        "inner_weights": np.zeros((len(tasks), 1, 1)),
+    }
+    if structure.plan.inner:
+        inner, local = nodes.inner, tasks - first_task.min()
+        fields = np.broadcast_arrays(inner.first, inner.count, inner.first_weight, np.arange(local.max() + 1))
+        start, size, weight = (part[local, None, None] for part in fields[:3])
+        k = np.minimum(np.arange(size.max()), size - 1)
+        position = k * count[task_unit, None, None] + draw[task_unit, :, None] if structure.plan.fresh else k
+        arrays["inner"] = inner.draws[:, start + position]
+        arrays["inner_weights"] = np.where(
+            np.arange(size.max()) < size, np.log(inner.weights[weight + k]), _NEVER
+        )
+
+    sizes = choices.option_offsets[tasks + 1] - choices.option_offsets[tasks]
+    options, option_task = ranges(choices.option_offsets[tasks], sizes), owners(offsets_of(sizes))
+    position, done = np.empty(len(options), dtype=np.int64), 0
+    for index, group in enumerate(setup.groups):
+        at = np.searchsorted(group.options, options)
+        own = np.flatnonzero(np.append(group.options, -1)[at] == options)
+        position[own], done = done + np.arange(len(own)), done + len(own)
+        arrays[f"tasks{index}"] = option_task[own]
+        arrays |= {f"{name}.{index}": column[at[own]] for name, column in group.data.items()}
+    won = options == choices.chosen[tasks][option_task]
+    places = padded(offsets_of(sizes - 1), -1)
+    rivals = np.where(places < 0, position[won][:, None], np.append(position[~won], 0)[places])
+    return arrays | {"chosen": position[won], "rivals": rivals, "present": (places >= 0).astype(float)}
+
+
+def plain_graph(
+    structure: Structure, values: Mapping[str, Tensor], data: Mapping[str, Tensor], per_draw: bool
+) -> tuple[Tensor, Tensor]:
+    """Each unit's log-likelihood, and each draw's. `values` are scalars or (unit,)."""
+    plan, definitions, unit = structure.plan, dict(structure.definitions), data["task_unit"]
+    by_unit = {name: value[:, None] if value.ndim else value for name, value in values.items()}
+    by_unit |= {name: data["outer"][index] for index, name in enumerate(plan.outer)}
+    by_task = {name: value[unit][..., None] if value.ndim else value for name, value in by_unit.items()}
+    by_task |= {name: data["inner"][index] for index, name in enumerate(plan.inner)}
+    tastes = Scope(by_task, definitions, TENSOR)
+
+    parts = []
+    for index, utility in enumerate(structure.utilities):
+        tasks, given = data[f"tasks{index}"], {}
+        for name in names(utility):
+            if name.startswith("&"):
+                given[name] = data[f"{name}.{index}"][:, None, None]
+            else:
+                given[name] = tastes[name][tasks] if tastes[name].ndim else tastes[name]
+        shape = tasks.shape[0], data["outer_weights"].shape[1], data["inner_weights"].shape[2]
+        parts.append(interpret(utility, given, TENSOR) + pt.zeros(shape))
+    utilities = pt.concatenate(parts)
+    leads = utilities[data["rivals"]] - utilities[data["chosen"]][:, None]  # (task, rival, outer, inner)
+    link = _probit if structure.link == PROBIT else _logit
+    by_draw = log_sum_exp(link(leads, data["present"][:, :, None, None]) + data["inner_weights"], axis=2)
+    sequence = pt.concatenate([by_draw, pt.zeros_like(by_draw[:1])])[data["unit_tasks"]].sum(axis=1)
+    if WEIGHT_DRAW in plan.outer:
+        sequence += Scope(by_unit, definitions, TENSOR)[LOG_WEIGHT]
+    return log_sum_exp(sequence + data["outer_weights"], axis=1), sequence.ravel()[data["real_draws"]]
+
+
+def _logit(leads: Tensor, present: Tensor) -> Tensor:
+    masked = pt.where(present, leads, _NEVER)
+    return -log_sum_exp(pt.concatenate([pt.zeros_like(masked[:, :1]), masked], axis=1), axis=1)
+
+
+def _log_normal_cdf(x: Tensor) -> Tensor:
+    low, high = pt.where(x < 0, x, 0.0), pt.where(x < 0, 0.0, x)
+    left = pt.log(pt.erfcx(low * -math.sqrt(0.5)) / 2) - low * low / 2
+    return pt.where(x < 0, left, pt.log1p(pt.erfc(high * math.sqrt(0.5)) / -2))
+
+
+def _probit(leads: Tensor, present: Tensor) -> Tensor:
+    """Gauss-Hermite about the integrand's mode, as in the kernel."""
+    mode = 0.5 * pt.maximum((leads * present).max(axis=1, keepdims=True), 0)
+    for _ in range(3):
+        gap = mode - leads
+        hazard = present * pt.exp(-gap * gap / 2 - _log_normal_cdf(gap)) / math.sqrt(2 * math.pi)
+        curvature = 1 + (hazard * (hazard + gap)).sum(axis=1, keepdims=True)
+        mode += (hazard.sum(axis=1, keepdims=True) - mode) / curvature
+    width = disconnected_grad(curvature**-0.5)[..., None]
+    error = disconnected_grad(mode)[..., None] + width * HERMITE_NODES
+    log_weights = np.log(HERMITE_WEIGHTS) + HERMITE_NODES**2 / 2 + pt.log(width) - error * error / 2
+    beaten = (present[..., None] * _log_normal_cdf(error - leads[..., None])).sum(axis=1)
+    return log_sum_exp(beaten + log_weights[:, 0], axis=3)

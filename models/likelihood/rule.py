@@ -1,0 +1,91 @@
+"""What a rule of integration gives the likelihood."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.models.likelihood.setup import Setup
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The part of a rule that shapes the graph: the names of the draws at each depth, and how they act."""
+
+    outer: tuple[str, ...] = ()
+    inner: tuple[str, ...] = ()
+    fresh: bool = False  # new inner draws for each outer draw
+    centred: tuple[str, ...] = ()  # see Tastes.definitions
+    collapsed: int = 0  # integrate a linear inner level over this many utility differences instead
+
+
+@dataclass(frozen=True, eq=False)
+class Inner:
+    """Inner draws as (dimension, position), and for each task where its draws and its weights are."""
+
+    draws: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
+    first: Ints | int = 0
+    count: Ints | int = 0
+    first_weight: Ints | int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Outer draws as (dimension, position), and for each unit where its draws are."""
+
+    draws: Floats
+    first: Ints | int
+    count: Ints | int
+    inner: Inner = field(default_factory=Inner)
+
+
+class Rule(ABC):
+    """A unit is what the likelihood is a product over: a respondent or, with `by_task`, a task."""
+
+    setup: Setup
+
+    @property
+    @abstractmethod
+    def plan(self) -> Plan: ...
+
+    @property
+    @abstractmethod
+    def by_task(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def independent(self) -> bool:
+        """Whether different respondents' draws are independent."""
+
+    @abstractmethod
+    def counts(self) -> tuple[Ints | int, Ints | int]:
+        """The number of outer draws of each unit, and of inner draws of each task."""
+
+    @abstractmethod
+    def nodes(self, first: int, stop: int) -> Nodes:
+        """The draws of a range of units."""
+
+    @abstractmethod
+    def reseeded(self, seed: int) -> "Rule | None":
+        """The same rule randomised anew, if it can be."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]: ...
+
+    @cached_property
+    def task_offsets(self) -> Ints:
+        choices = self.setup.choices
+        return np.arange(choices.n_tasks + 1) if self.by_task else choices.task_offsets
+
+    @cached_property
+    def respondents(self) -> Ints:
+        """Whose each unit is."""
+        return self.setup.choices.task_respondent[self.task_offsets[:-1]]
+
+
+def derived_seed(seed: int, *path: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0] >> np.uint64(2))

@@ -1,0 +1,109 @@
+"""A model bound to a table: the numbers that its likelihood needs, apart from the draws."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.choices.arrange import arrange, respondent_values
+from choicezoo.data.choices.choices import Choices
+from choicezoo.data.choices.layout import key_of
+from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.evaluate import evaluate
+from choicezoo.data.expressions.tree import Expression, Name, names
+from choicezoo.data.tables.read import read_table
+from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.terms import lift_data, separate
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The options that share one utility expression, and its data as {"&i": (option,)}."""
+
+    utility: Expression
+    options: Ints
+    data: Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    model: MixedModel
+    choices: Choices
+
+    @classmethod
+    def of(cls, model: MixedModel, source: Any, with_choices: bool = True) -> "Setup":
+        table = read_table(source)
+        for label, utility in model.utilities.items():
+            for name in names(utility):
+                if name not in model.coefficients:
+                    table.require(name, key_of("utility", label), model.coefficients)
+                elif name in table.columns:
+                    raise InputError(
+                        f'"{name}" is both a coefficient and a column of {table.source}. Rename one.'
+                    )
+        return cls(model, arrange(table, model.layout, with_choices))
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        """The shifts' columns, as {"$name": (respondent,)}."""
+        return {
+            f"${name}": respondent_values(self.choices, name, "shifts") for name in self.model.tastes.columns
+        }
+
+    @cached_property
+    def rival_offsets(self) -> Ints:
+        return self.choices.option_offsets - np.arange(self.choices.n_tasks + 1)
+
+    @cached_property
+    def terms(self) -> tuple[Expression, ...] | None:
+        """The functions of the coefficients that multiply data, or None if the utility does not separate.
+
+        Those that vary over tasks come last.
+        """
+        separated = [terms for terms in self._separated.values() if terms is not None]
+        if len(separated) < len(self._separated):
+            return None
+        intra = set(self.model.tastes.varying("intra"))
+        found = dict.fromkeys(term for terms in separated for term in terms)
+        return tuple(sorted(found, key=lambda term: not intra.isdisjoint(names(term))))
+
+    @cached_property
+    def x(self) -> Floats:
+        """Each rival's data less the chosen option's, as (rival, term)."""
+        assert self.terms is not None
+        losers, winners = self.choices.rivals()
+        x = np.empty((len(losers), len(self.terms)))
+        for index, term in enumerate(self.terms):
+            column = np.zeros(len(self.choices.option_row))
+            for label, options in self._options():
+                if (data := (self._separated[label] or {}).get(term)) is not None:
+                    column[options] = self._evaluate(data, label, options)
+            x[:, index] = column[losers] - column[winners]
+        return x
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        """The utilities as they were written, for whatever does not go through `terms`."""
+        groups = []
+        for label, options in self._options():
+            found: dict[Expression, Name] = {}
+            utility = lift_data(self.model.utilities[label], self.model.coefficients, found)
+            data = {name.value: self._evaluate(part, label, options) for part, name in found.items()}
+            groups.append(Group(utility, options, data))
+        return tuple(groups)
+
+    @cached_property
+    def _separated(self) -> dict[str | None, dict[Expression, Expression] | None]:
+        return {label: separate(u, self.model.coefficients) for label, u in self.model.utilities.items()}
+
+    def _options(self) -> Iterator[tuple[str | None, Ints]]:
+        alternative = self.choices.option_alternative
+        for label in self.model.utilities:
+            own = alternative >= 0 if label is None else alternative == self.choices.alternatives.index(label)
+            yield label, np.flatnonzero(own)
+
+    def _evaluate(self, data: Expression, label: str | None, options: Ints) -> Floats:
+        return evaluate(data, self.choices.table, self.choices.option_row[options], key_of("utility", label))

@@ -1,0 +1,1 @@
+"""What a model assumes: its coefficients, their distributions, and its keys in a model file."""

@@ -1,0 +1,117 @@
+"""Checking the keys of a model file, which are also the arguments of its class."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+from choicezoo.data.errors import InputError, real_number, suggestion
+
+
+class Model:
+    """A frozen dataclass whose fields are the keys of a model file with this `kind`."""
+
+    kind: ClassVar[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as the keys of its file."""
+        return {"kind": self.kind, **_fields(self)}
+
+    @classmethod
+    def from_dict(cls, keys: Mapping[str, Any]) -> "Model":
+        """The model with these keys, `kind` aside."""
+        return from_keys(cls, keys, f"a {cls.kind} model")
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    plain = {
+        field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init
+    }
+    return {name: item for name, item in plain.items() if item is not None and item not in ([], {})}
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return value.to_dict() if hasattr(value, "to_dict") else _fields(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def from_keys[T](cls: type[T], given: object, where: str) -> T:
+    """An instance of a dataclass, from itself or from a table of its fields."""
+    if isinstance(given, cls):
+        return given
+    keys = as_table(where, given)
+    fields = [field for field in dataclasses.fields(cls) if field.init]  # type: ignore[arg-type]
+    known = [field.name for field in fields]
+    for key in keys:
+        if key not in known:
+            raise InputError(f'{where} has no key "{key}". {suggestion(key, known)}')
+    for field in fields:
+        if field.default is field.default_factory is dataclasses.MISSING and field.name not in keys:
+            raise InputError(f'{where} needs the key "{field.name}".')
+    return cls(**keys)
+
+
+def as_table(where: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping) and not (hasattr(value, "items") and getattr(value, "ndim", 0) == 1):
+        raise InputError(f"{where} must be a table of keys and values, not {_shown(value)}.")
+    return {str(key): item for key, item in value.items()}
+
+
+def as_text(where: str, value: object) -> str:
+    """An expression. A bare number is one too."""
+    if isinstance(value, str | int | float):
+        return str(value)
+    raise InputError(f"{where} must be an expression in quotes, not {_shown(value)}.")
+
+
+def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ...]:
+    """Distinct names or, with `numbers`, labels. One name stands for a list of one."""
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, Iterable) or isinstance(items, Mapping | set):
+        raise InputError(f"{where} must be a list, not {_shown(value)}.")
+    names: dict[str, None] = {}
+    for item in items:
+        if numbers and not isinstance(item, str):
+            number = real_number(f"each label in {where}", item)
+            item = str(int(item) if number.is_integer() else number)
+        if not isinstance(item, str) or not item.strip():
+            raise InputError(f"{where} must list names, not {_shown(item)}.")
+        if item in names:
+            raise InputError(f'{where} lists "{item}" twice.')
+        names[str(item)] = None
+    return tuple(names)
+
+
+def by_parameter(where: str, value: object, known: Iterable[str]) -> dict[str, Any]:
+    """A table keyed by parameter name. TOML reads `b.mu = 1` as a table in a table, so that is flattened."""
+    names, out = list(known), {}
+    for key, item in as_table(where, value).items():
+        parts = {f"{key}.{k}": v for k, v in item.items()} if isinstance(item, Mapping) else {key: item}
+        for name, entry in parts.items():
+            name = _spelling(name, names)
+            if name not in names:
+                raise InputError(f'{where}: "{name}" is not a parameter. {suggestion(name, names)}')
+            if name in out:
+                raise InputError(f'{where} gives "{name}" twice.')
+            out[name] = entry
+    return out
+
+
+def numbers_by_parameter(where: str, value: object, known: Iterable[str]) -> dict[str, float]:
+    return {name: real_number(f"{where} {name}", x) for name, x in by_parameter(where, value, known).items()}
+
+
+def _spelling(name: str, known: list[str]) -> str:
+    """corr(b, a) means corr(a,b)."""
+    function, _, pair = name.replace(" ", "").removesuffix(")").partition("(")
+    options = (f"{function}({','.join(pair.split(',')[::step])})" for step in (1, -1))
+    return next((option for option in options if option in known), name)
+
+
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) < 60 else f"a {type(value).__name__}"

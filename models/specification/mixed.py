@@ -1,0 +1,177 @@
+"""Mixed logit and mixed probit models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from choicezoo.data.choices.layout import Columns, Layout, key_of
+from choicezoo.data.errors import InputError, listing, suggestion
+from choicezoo.data.expressions.parse import parse
+from choicezoo.data.expressions.tree import Expression, functions, names
+from choicezoo.models.specification.distributions import as_coefficients
+from choicezoo.models.specification.keys import (
+    Model,
+    as_table,
+    as_text,
+    from_keys,
+    name_list,
+    numbers_by_parameter,
+)
+from choicezoo.models.specification.tastes import Parameter, Tastes, as_correlation
+from choicezoo.models.specification.terms import lift_data
+
+MAX_COEFFICIENTS = 1000
+
+
+@dataclass(frozen=True)
+class MixedModel(Model):
+    """A random-utility model of individual choices. Each argument is a key of the model file."""
+
+    utility: str | Mapping[Any, str]
+    coefficients: Mapping[str, Any]
+    columns: Columns
+    _: KW_ONLY
+    alternatives: Sequence[Any] = ()
+    available: str | Mapping[Any, str] | None = None
+    keep: str | None = None
+    correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    start: Mapping[str, Any] = field(default_factory=dict)
+    hold: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        def put(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        put("columns", from_keys(Columns, self.columns, "[columns]"))
+        put("coefficients", as_coefficients(self.coefficients))
+        if len(self.coefficients) > MAX_COEFFICIENTS:
+            raise InputError(f"[coefficients] has more than the limit of {MAX_COEFFICIENTS:,}.")
+        put("alternatives", name_list("alternatives", self.alternatives, numbers=True))
+        put("utility", _expressions("utility", self.utility))
+        put("available", None if self.available is None else _expressions("available", self.available))
+        put("keep", None if self.keep is None else as_text("keep", self.keep))
+        put("correlation", as_correlation(self.correlation, self.coefficients))
+        known = [parameter.name for parameter in self.parameters]
+        for key in ("start", "hold"):
+            put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), known))
+            self.check_ranges(getattr(self, key), f"[{key}]")
+        self.tastes.raw({**self.start, **self.hold}, "[start] and [hold]")
+        self._check_names()
+
+    @cached_property
+    def tastes(self) -> Tastes:
+        return Tastes(self.coefficients, self._correlation, direct=frozenset(self.hold))
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return Tastes(self.coefficients, self._correlation).parameters
+
+    @cached_property
+    def utilities(self) -> dict[str | None, Expression]:
+        """Each alternative's utility. The key None means one expression for every row of long data."""
+        utilities = self._parsed("utility", self.utility)
+        for label in self.labels:
+            if label not in utilities and None not in utilities:
+                raise InputError(f'[utility] has no entry for the alternative "{label}". It may be "0".')
+        return utilities
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The alternatives, or nothing when long data supply them."""
+        labels = tuple(self.alternatives or (() if isinstance(self.utility, str) else self.utility))
+        if len(labels) == 1 or not (labels or self.columns.alternative):
+            raise InputError(
+                "the model needs at least two alternatives. For wide data, list them in alternatives or give "
+                "[utility] an entry for each. For long data, name alternative in [columns]."
+            )
+        return labels
+
+    @cached_property
+    def layout(self) -> Layout:
+        available = {} if self.available is None else self._parsed("available", self.available)
+        return Layout(
+            self.columns, self.labels, available, None if self.keep is None else parse(self.keep, "keep")
+        )
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the utility has a continuous derivative in every parameter."""
+        lifted = (lift_data(utility, self.coefficients, {}) for utility in self.utilities.values())
+        kinked = any(functions(utility) & {"abs", "min", "max"} for utility in lifted)
+        return not kinked and all(coefficient.smooth for coefficient in self.coefficients.values())
+
+    def check_ranges(self, values: Mapping[str, float], where: str) -> None:
+        """Refuse a reported value that its parameter cannot take."""
+        for parameter in self.parameters:
+            low, high = {"sigma": (0, None), "correlation": (-1, 1)}.get(parameter.kind, (None, None))
+            value = values.get(parameter.name)
+            if value is not None and (
+                (low is not None and value < low) or (high is not None and value > high)
+            ):
+                allowed = f"at least {low}" if high is None else f"between {low} and {high}"
+                raise InputError(f"{where} {parameter.name} must be {allowed}, not {value}.")
+
+    @property
+    def _correlation(self) -> dict[str, tuple[str, ...]]:
+        return {level: tuple(names) for level, names in self.correlation.items()}
+
+    def _parsed(self, key: str, given: str | Mapping[str, str]) -> dict[str | None, Expression]:
+        if isinstance(given, str):
+            if "{alt}" not in given or not self.labels:
+                return {None: parse(given, key)}
+            given = dict.fromkeys(self.labels, given)
+        for label in given:
+            if self.labels and label not in self.labels:
+                raise InputError(
+                    f'[{key}]: "{label}" is not an alternative. {suggestion(label, self.labels)}'
+                )
+        return {
+            label: parse(text.replace("{alt}", label), key_of(key, label)) for label, text in given.items()
+        }
+
+    def _check_names(self) -> None:
+        if None in self.utilities and not self.columns.alternative:
+            raise InputError(
+                "utility is the same for every alternative. Put {alt} where their columns differ."
+            )
+        used = {name for utility in self.utilities.values() for name in names(utility)}
+        if unused := [name for name in self.coefficients if name not in used]:
+            hint = suggestion(unused[0], sorted(used - set(self.coefficients)))
+            typo = f" {hint.replace('Did you mean', 'Is it the same as')}" if hint.startswith("Did") else ""
+            raise InputError(
+                f"[coefficients]: the utility does not use {listing(unused)}. Use it or remove it.{typo}"
+            )
+        conditions = {key_of("available", label): part for label, part in self.layout.available.items()}
+        for where, condition in {**conditions, "keep": self.layout.keep}.items():
+            if condition and (wrong := [name for name in names(condition) if name in self.coefficients]):
+                raise InputError(f'{where} can use only columns, and "{wrong[0]}" is a coefficient.')
+
+
+@dataclass(frozen=True)
+class MixedLogit(MixedModel):
+    """Utility plus an extreme value error, with coefficients that may vary over respondents and tasks.
+
+    >>> model = MixedLogit(
+    ...     utility="b_time*time + b_cost*cost",
+    ...     coefficients={"b_time": {"distribution": "normal", "intra": True}, "b_cost": "fixed"},
+    ...     columns=Columns(respondent="id", task="task", alternative="alt", choice="chosen"),
+    ... )
+    >>> [parameter.name for parameter in model.parameters]
+    ['b_time.mu', 'b_cost', 'b_time.sigma', 'b_time.sigma_intra']
+    """
+
+    kind = "logit"
+
+
+@dataclass(frozen=True)
+class MixedProbit(MixedModel):
+    """As `MixedLogit`, with an independent standard normal error on each alternative."""
+
+    kind = "probit"
+
+
+def _expressions(key: str, given: object) -> str | dict[str, str]:
+    if not isinstance(given, Mapping):
+        return as_text(key, given)
+    return {label: as_text(key_of(key, label), text) for label, text in as_table(key, given).items()}

@@ -1,0 +1,66 @@
+"""The mean and spread of each random coefficient, on its own scale."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats
+from choicezoo.models.specification.distributions import NORMAL_GRID, Coefficient
+from choicezoo.models.specification.space import Space
+from choicezoo.models.specification.tastes import sigma_name
+
+
+class Moments:
+    """Over the sample's respondents, so that the spread includes what `shifts` explain.
+
+    With variation within respondents, `sd` and `cv` are of the respondents' own means, and `sd_intra` and
+    `cv_intra` are of the rest, as in Hess and Train (2011). The levels' variances add up to the total.
+    """
+
+    def __init__(self, space: Space, columns: Mapping[str, Floats], weights: Floats) -> None:
+        self.space, self.columns, self.weights = space, {}, np.ones(1)
+        if columns:
+            rows, codes = np.unique(np.column_stack(list(columns.values())), axis=0, return_inverse=True)
+            self.columns = dict(zip(columns, rows.T, strict=True))
+            self.weights = np.bincount(codes.ravel(), weights) / weights.sum()
+
+    def __call__(self, raw: Floats) -> dict[str, float]:
+        scope, out = self.space.scope(raw, self.columns), {}
+        for name, coefficient in self.space.model.coefficients.items():
+            if not coefficient.levels:
+                continue
+            location = np.atleast_1d(scope[f"%location.{name}"])
+            weights = self.weights if coefficient.shifts else np.ones(1)
+            sds = {
+                level: abs(scope[f"@{sigma_name(name, level)}"]) * coefficient.shape_sd
+                for level in coefficient.levels
+            }
+            with np.errstate(all="ignore"):
+                mean, variances = _by_level(coefficient, location, weights, sds)
+                out[f"{name}.mean"] = mean
+                for level, variance in variances.items():
+                    suffix, sd = "" if level == "inter" else f"_{level}", np.sqrt(max(variance, 0.0))
+                    out[f"{name}.sd{suffix}"], out[f"{name}.cv{suffix}"] = sd, sd / np.abs(mean)
+        return out
+
+
+def _by_level(
+    coefficient: Coefficient, location: Floats, weights: Floats, sds: dict[str, float]
+) -> tuple[float, dict[str, float]]:
+    """The mean, and how much variance each level adds to the mean given the levels outside it."""
+    means, spreads = coefficient.moments(location, math.hypot(*sds.values()))
+    mean = float(weights @ means)
+    levels = {"inter": 0.0, **sds} if coefficient.shifts else sds
+    variances, explained = {}, 0.0
+    for depth, level in enumerate(levels, start=1):
+        outside, inside = (
+            math.hypot(*part) for part in (list(levels.values())[:depth], list(levels.values())[depth:])
+        )
+        if depth == len(levels):
+            variance = weights @ (spreads + (means - mean) ** 2)
+        else:
+            given = coefficient.moments(location[:, None] + outside * NORMAL_GRID[0], inside)[0]
+            variance = weights @ (given - mean) ** 2 @ NORMAL_GRID[1]
+        variances[level], explained = float(variance - explained), float(variance)
+    return mean, variances

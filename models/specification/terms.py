@@ -1,0 +1,72 @@
+"""Separating a utility into what depends on the data and what depends on the coefficients."""
+
+from collections.abc import Collection
+from itertools import product as pairs
+
+from choicezoo.data.expressions.tree import ONE, Call, Expression, Name, Number, call, names, product, total
+
+type _Terms = list[tuple[Expression, Expression]]
+
+_MOST_PRODUCTS = 2000
+
+
+def separate(utility: Expression, coefficients: Collection[str]) -> dict[Expression, Expression] | None:
+    """{function of the coefficients: function of the data}, whose products add up to the utility.
+
+    None if there is no such form, as for exp(b*x).
+    """
+    terms = _expand(utility, coefficients)
+    if terms is None:
+        return None
+    grouped: dict[Expression, list[Expression]] = {}
+    for taste, data in terms:
+        grouped.setdefault(taste, []).append(data)
+    return {taste: total(*parts) for taste, parts in grouped.items()}
+
+
+def lift_data(
+    utility: Expression, coefficients: Collection[str], found: dict[Expression, Name]
+) -> Expression:
+    """The utility with each largest part that is only data replaced by a name `&i`, recorded in `found`."""
+    used = names(utility)
+    if not any(name in coefficients for name in used):
+        return utility if isinstance(utility, Number) else found.setdefault(utility, Name(f"&{len(found)}"))
+    if not isinstance(utility, Call):
+        return utility
+    parts = list(utility.arguments)
+    if utility.function == "mul":  # together, so that a 0 among them excuses a missing value
+        data = [part for part in parts if not any(name in coefficients for name in names(part))]
+        parts = [part for part in parts if part not in data] + [product(*data)] * bool(data)
+    return call(utility.function, *(lift_data(part, coefficients, found) for part in parts))
+
+
+def _expand(expression: Expression, coefficients: Collection[str]) -> _Terms | None:
+    kinds = {name in coefficients for name in names(expression)}
+    if True not in kinds:
+        return [(ONE, expression)]
+    whole: _Terms | None = None if False in kinds else [(expression, ONE)]
+    if not isinstance(expression, Call) or expression.function not in ("add", "neg", "mul", "div"):
+        return whole
+    parts = [terms for part in expression.arguments if (terms := _expand(part, coefficients))]
+    if len(parts) < len(expression.arguments):
+        return whole
+    if expression.function == "add":
+        return [term for terms in parts for term in terms]
+    if expression.function == "neg":
+        parts.append([(ONE, Number(-1.0))])
+    if expression.function == "div":
+        divisor = expression.arguments[1]
+        if len(parts[1]) > 1 and not all(name in coefficients for name in names(divisor)):
+            return whole
+        taste, data = parts[1][0] if len(parts[1]) == 1 else (divisor, ONE)
+        parts[1] = [(_reciprocal(taste), _reciprocal(data))]
+    result = parts[0]
+    for terms in parts[1:]:
+        if len(result) * len(terms) > _MOST_PRODUCTS:
+            return whole
+        result = [(product(a, b), product(x, y)) for (a, x), (b, y) in pairs(result, terms)]
+    return result
+
+
+def _reciprocal(expression: Expression) -> Expression:
+    return ONE if expression == ONE else call("div", ONE, expression)

@@ -1,0 +1,84 @@
+"""What a modeller should be told about a fit, before it and after."""
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import InputError, listing
+from choicezoo.models.likelihood.pilot import Pilot
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.space import Space
+from choicezoo.models.specification.tastes import sigma_name
+
+# Closer to its boundary than this many standard errors, a parameter adds under 0.05 to the log-likelihood.
+_NEAR = 0.3
+_NOISY = 0.25
+
+
+def check_before(setup: Setup, estimator: str) -> list[str]:
+    """Refuse what no estimator could tell apart, and warn of what this one cannot."""
+    model, choices = setup.model, setup.choices
+    if not setup.rival_offsets[-1]:
+        raise InputError(
+            f"{choices.table.source}: every task has only one alternative, so there is no choice to explain. "
+            "Check task and respondent in [columns], and [available]."
+        )
+    both = [
+        name
+        for name, coefficient in model.coefficients.items()
+        if sum(sigma_name(name, level) not in model.hold for level in coefficient.levels) > 1
+    ]
+    if both and choices.n_tasks == choices.n_respondents:
+        raise InputError(
+            f"{listing(both)}: intra variation cannot be told apart from inter variation, because each "
+            "respondent has only one task. Name respondent in [columns], or keep one of the two levels."
+        )
+    if both and estimator.startswith("pooled"):
+        return [
+            f"The {estimator} estimator treats tasks as unrelated, so it cannot tell the inter from the intra "
+            f"variation of {listing(both)}. Only their total is estimated; the split is simulation noise."
+        ]
+    return []
+
+
+def wrong_signs(setup: Setup, pilot: Pilot) -> list[str]:
+    """Coefficients that can only be positive, where the data ask for a negative one."""
+    return [
+        f"{name} is {coefficient.name}, so it is positive, but in a plain logit it is {pilot.coefficients[name]:.3g}. "
+        f"It probably has the wrong sign in the utility: write -{name} where you have {name}."
+        for name, coefficient in setup.model.coefficients.items()
+        if coefficient.positive and pilot.coefficients[name] < 0
+    ]
+
+
+def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tuple[list[str], list[str]]:
+    """Warnings about parameters at the edge of their range, and the names whose errors would mislead."""
+    warnings, unknown = [], []
+    for parameter, value, error, unit, free in zip(
+        space.parameters, raw, errors, units, space.free, strict=True
+    ):
+        if not free:
+            continue
+        if parameter.kind == "sigma" and abs(value) < min(_NEAR * error, 0.2 * unit):
+            warnings.append(
+                f"{parameter.name} is at its boundary of 0: the data show no such variation. Its standard error "
+                "and z do not have their usual meaning. Consider a model without it."
+            )
+        elif parameter.kind == "correlation" and abs(np.cos(value)) < max(min(_NEAR * error, 0.2), 0.03):
+            unknown.append(parameter.name)
+            warnings.append(
+                f"{parameter.name} is at its boundary: the correlation matrix is singular, as when a correlation "
+                "is 1 or -1. It has no standard error. Consider holding it, or fewer random coefficients."
+            )
+    return warnings, unknown
+
+
+def noisy(names: list[str], simulation: Floats, errors: Floats) -> list[str]:
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(simulation / errors)
+    if not (ratios > _NOISY).any():
+        return []
+    over = [name for name, ratio in zip(names, ratios, strict=True) if ratio > _NOISY]
+    return [
+        f"The simulation error of {listing(over, most=6)} is over a quarter of the standard error (at worst "
+        f"{ratios.max():.2f} of it). Use more draws."
+    ]

@@ -1,0 +1,99 @@
+"""The fields of a mixed model's result."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats
+from choicezoo.inference.msl import diagnose
+from choicezoo.inference.msl.objective import LogLikelihood
+from choicezoo.inference.msl.simulation_error import SimulationError
+from choicezoo.inference.optimisation.covariance import delta_method, jacobian, sandwich
+from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.inference.results.verdict import verdict
+from choicezoo.models.likelihood.estimators import GivenDraws
+from choicezoo.models.likelihood.pilot import Pilot
+from choicezoo.models.specification.moments import Moments
+
+
+def report_fit(
+    objective: LogLikelihood,
+    optimum: Optimum,
+    pilot: Pilot,
+    simulation: SimulationError | None,
+    warnings: list[str],
+) -> dict[str, Any]:
+    rule, space, setup = objective.rule, objective.space, objective.rule.setup
+    model, choices, raw = setup.model, setup.choices, space.raw(optimum.point)
+    assert optimum.evaluation.scores is not None
+    clusters = choices.clusters[rule.respondents]
+    plain, robust = (
+        optimum.inverse / objective.scale,
+        sandwich(optimum.inverse, optimum.evaluation.scores, clusters),
+    )
+    if choices.clusters.max() < len(optimum.point):
+        robust = np.full_like(robust, np.nan)
+        warnings = [*warnings, "There are too few respondents or clusters for robust standard errors."]
+
+    estimates, slopes = space.reported(raw), space.slopes(raw)
+    if isinstance(rule, GivenDraws) and rule.own:
+        signs = np.where((space.kinds == "sigma") & (raw < 0), -1.0, 1.0)
+        estimates, slopes = estimates * signs, slopes * signs[:, None]
+    raw_errors = space.raw(np.sqrt(np.abs(np.diag(optimum.inverse))))
+    edges, unknown = ([], []) if optimum.problem else diagnose.boundaries(space, raw, raw_errors, pilot.units)
+    warnings = [*diagnose.wrong_signs(setup, pilot), *warnings, *edges, *choices.table.notes]
+    fields = verdict(optimum, space.names, estimates, slopes, (plain, robust), warnings, model.hold, unknown)
+
+    statistics = _statistics(objective, optimum)
+    if simulation is not None:
+        errors = np.sqrt(np.diag(fields["covariance"]) * objective.scale)
+        fields["simulation_err"] = pd.Series(
+            np.where(np.isnan(errors), np.nan, simulation.parameters), space.names
+        )
+        fields["warnings"] += tuple(diagnose.noisy(space.names, simulation.parameters, errors))
+        statistics |= {"log_likelihood_noise": simulation.noise, "log_likelihood_bias": simulation.bias}
+    mixed = any(coefficient.levels for coefficient in model.coefficients.values())
+    return fields | {
+        "model": model,
+        "title": f"{'Mixed' if mixed else 'Multinomial'} {model.kind}, by maximum {'simulated ' * mixed}likelihood",
+        "statistics": statistics,
+        "settings": rule.settings(),
+        "derived": _derived(objective, optimum, plain, robust) if mixed else None,
+        "data_hash": choices.table.digest(),
+        "state": {"raw": raw, "covariance": plain, "robust_covariance": robust},
+    }
+
+
+def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, Any]:
+    choices, count = objective.rule.setup.choices, len(optimum.point)
+    value, null = optimum.evaluation.value * objective.scale, choices.null_log_likelihood()
+    return {
+        "log_likelihood": value,
+        "n_respondents": choices.n_respondents,
+        "n_tasks": choices.n_tasks,
+        "n_parameters": count,
+        "null_log_likelihood": null,
+        "adjusted_rho_squared": 1 - (value - count) / null if null else math.nan,
+        "aic": 2 * count - 2 * value,
+        "bic": count * math.log(choices.n_tasks) - 2 * value,
+        "scaled_gradient": optimum.distance**0.5,
+    }
+
+
+def _derived(objective: LogLikelihood, optimum: Optimum, plain: Floats, robust: Floats) -> pd.DataFrame:
+    setup, space = objective.rule.setup, objective.space
+    moments = Moments(space, setup.columns, setup.choices.weights)
+    values = moments(space.raw(optimum.point))
+    with np.errstate(all="ignore"):
+        slopes = jacobian(
+            lambda x: np.array([*moments(space.raw(x)).values()]), optimum.point, 1e-6 * optimum.units
+        )
+        blank = optimum.undetermined(slopes) | bool(optimum.problem) | ~slopes.any(axis=1)
+        errors = [np.sqrt(np.diag(delta_method(slopes, matrix, blank))) for matrix in (plain, robust)]
+    return pd.DataFrame(
+        np.column_stack([[*values.values()], *errors]),
+        list(values),
+        ["estimate", "std_err", "robust_std_err"],
+    )

@@ -1,0 +1,75 @@
+"""How much the estimates and the log-likelihood would change with other draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, sum_by
+from choicezoo.inference.msl.objective import LogLikelihood
+from choicezoo.inference.optimisation.climb import climb
+from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.inference.progress import report
+from choicezoo.models.likelihood.rule import derived_seed
+
+METHODS = ("newton", "refit", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationError:
+    """The sd of each reported parameter, and the sd and bias of the log-likelihood."""
+
+    parameters: Floats
+    noise: float
+    bias: float
+
+
+def simulation_error(
+    objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int | None
+) -> SimulationError | None:
+    """Re-randomise the draws `count` times, and each time take one Newton step or fit again (Bhat 2003).
+
+    Where respondents' draws are independent, the variance of the gradient is the sum of their own. Each
+    re-randomisation then gives as many observations as there are respondents, so a few are enough.
+    """
+    rule, space, weights = objective.rule, objective.space, objective.weights
+    if method == "none" or optimum.problem or rule.reseeded(0) is None:
+        return None
+    count = count or (20 if method == "refit" else 4 if rule.independent else 12)
+    values, totals, estimates = [], [], []
+    sums: Floats | float = 0.0
+    squares: Floats | float = 0.0
+    for index in range(count):
+        report(f"Simulation error: re-randomisation {index + 1} of {count}")
+        other = LogLikelihood(rule.reseeded(derived_seed(seed, 1, index)) or rule, space)
+        value, scores = other.parts(optimum.point)
+        parts = np.column_stack([value, scores]) * weights[:, None]
+        parts = sum_by(rule.respondents, parts) if rule.independent else parts.sum(axis=0, keepdims=True)
+        if not index:
+            origin = parts  # moments about it keep their digits
+        sums, squares = sums + (parts - origin), squares + (parts - origin).T @ (parts - origin)
+        values.append(value)
+        if method == "refit":
+            point, there = climb(other, optimum.point, optimum.units, 1e-6)
+            estimates.append(space.reported(space.raw(point)))
+            totals.append(there.value)
+    assert isinstance(sums, np.ndarray)
+    variance = (squares - sums.T @ sums / count) / (count - 1)
+    bias = objective.scale * log_bias(np.array(values), weights)
+    if method == "refit":
+        return SimulationError(
+            np.std(estimates, axis=0, ddof=1), objective.scale * float(np.std(totals, ddof=1)), bias
+        )
+    steps = space.slopes(space.raw(optimum.point)) @ optimum.inverse
+    errors = np.sqrt(np.maximum(np.diag(steps @ variance[1:, 1:] @ steps.T), 0))
+    return SimulationError(errors, objective.scale * float(np.sqrt(max(variance[0, 0], 0))), bias)
+
+
+def log_bias(values: Floats, weights: Floats) -> float:
+    """The bias from taking the log of an unbiased simulator. `values` is (re-randomisation, unit).
+
+    The log of the mean over m re-randomisations has 1/m of the bias of one.
+    """
+    centred, count = values - values.max(axis=0), len(values)
+    return float(
+        weights @ (centred.mean(axis=0) - np.log(np.exp(centred).mean(axis=0))) * count / (count - 1)
+    )

@@ -1,0 +1,1 @@
+"""Finding a maximum, and saying how well the data determine it. Every family uses these."""

@@ -1,0 +1,120 @@
+"""A maximum, with the evidence that it is one and that it is unique."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicezoo.data.arrays import Bools, Floats
+from choicezoo.inference.optimisation.climb import Evaluation, Objective, climb
+
+# Squared distances from the maximum, in standard errors.
+TARGET = 1e-8
+ACCEPTED = 1e-6
+ACCEPTED_WITH_KINKS = 1e-2
+# Information below this, in units, means a standard error of over 1,000 units.
+_FLAT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`inverse` inverts `information`, minus the Hessian, in the directions that the data determine.
+
+    `null` holds the other directions, as (parameter, direction) in units. `problem` says why the search
+    failed, and is empty if it did not.
+    """
+
+    point: Floats
+    evaluation: Evaluation
+    units: Floats
+    information: Floats
+    inverse: Floats
+    null: Floats
+    distance: float
+    problem: str
+
+    def undetermined(self, jacobian: Floats | None = None) -> Bools:
+        """Which parameters, or which functions with this (function, parameter) Jacobian, the data leave open."""
+        slopes = (np.eye(len(self.units)) if jacobian is None else jacobian) * self.units
+        return np.asarray(np.linalg.norm(slopes @ self.null, axis=1) > 1e-4 * np.linalg.norm(slopes, axis=1))
+
+
+def maximise(
+    objective: Objective,
+    start: Floats,
+    units: Floats,
+    *,
+    information: Callable[[Floats], Floats] | None = None,
+    smooth: bool = True,
+    iterations: int = 400,
+    guess: Floats | None = None,
+) -> Optimum:
+    """Climb, then test the point on the Hessian: given by `information`, or from differences of the gradient.
+
+    An objective that is not `smooth` has many small kinks, which differences must step over.
+    """
+    accepted, point = ACCEPTED if smooth else ACCEPTED_WITH_KINKS, start
+    for attempt in range(4):
+        point, here = climb(objective, point, units, TARGET if smooth else accepted / 100, iterations, guess)
+        matrix = np.full((len(point),) * 2, np.nan)
+        if here.finite:
+            matrix = (
+                information(point) if information else _differences(objective, point, here, units, smooth)
+            )
+        if not np.isfinite(matrix).all():
+            where = "at the start values" if not here.finite else "next to the last point"
+            problem = f"the objective is not finite {where}"
+            return Optimum(point, here, units, matrix, matrix, np.zeros((len(point), 0)), np.nan, problem)
+        optimum, uphill = _examine(point, here, units, matrix, accepted)
+        if not optimum.problem or attempt == 3 or iterations < 10:
+            break
+        if uphill is None:
+            guess = matrix if not optimum.null.size else None
+        else:
+            point, guess = max((point + uphill, point - uphill), key=lambda x: _height(objective(x))), None
+    return optimum
+
+
+def _height(evaluation: Evaluation) -> float:
+    return evaluation.value if evaluation.finite else -np.inf
+
+
+def _differences(
+    objective: Objective, point: Floats, here: Evaluation, units: Floats, smooth: bool
+) -> Floats:
+    errors = np.minimum(1 / np.sqrt(np.diag(here.curvature) + 1e-300), units)
+    rows = np.empty((len(point), len(point)))
+    for index, step in enumerate(np.diag(errors * (1e-5 if smooth else 0.25))):
+        above, below = point + step, point if smooth else point - step
+        gradient = here.gradient if smooth else objective(below).gradient
+        rows[index] = (gradient - objective(above).gradient) / (above - below)[index]
+    return (rows + rows.T) / 2
+
+
+def _examine(
+    point: Floats, here: Evaluation, units: Floats, matrix: Floats, accepted: float
+) -> tuple[Optimum, Floats | None]:
+    """The verdict on a point, and a way off it if it is a saddle."""
+    square = np.outer(units, units)
+    information, curvature = matrix * square, here.curvature * square
+    # Differences are too noisy to show an exact dependence, but the curvature is singular along one.
+    scale = np.sqrt(np.maximum(np.abs(np.diag(information)), np.diag(curvature)) + _FLAT)
+    values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
+    singular = vectors[:, values < 1e-11] / scale[:, None]
+    values, vectors = np.linalg.eigh(singular.T @ information @ singular)
+    dependent = singular @ vectors[:, np.abs(values) < 1e-4]
+
+    basis = np.linalg.qr(dependent, mode="complete")[0]
+    null, rest = basis[:, : dependent.shape[1]], basis[:, dependent.shape[1] :]
+    values, vectors = np.linalg.eigh(rest.T @ information @ rest)
+    vectors, flat = rest @ vectors, np.abs(values) < _FLAT
+    null, values, vectors = np.hstack([null, vectors[:, flat]]), values[~flat], vectors[:, ~flat]
+    inverse = vectors / values @ vectors.T * square
+    distance = float(((here.gradient * units @ vectors) ** 2 / np.abs(values)).sum())
+    problem, uphill = "", None
+    if len(values) and values[0] < 0:
+        problem = "the search stopped where the objective still curves upward"
+        uphill = vectors[:, 0] * units * min((-values[0]) ** -0.5, 1.0)
+    elif distance > accepted:
+        problem = f"the search stopped about {distance**0.5:.2g} standard errors short of a maximum"
+    return Optimum(point, here, units, matrix, inverse, null, distance, problem), uphill

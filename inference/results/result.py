@@ -1,0 +1,164 @@
+"""The result of a fit, for every family of models."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.errors import listing
+from choicezoo.data.files import PathLike
+from choicezoo.inference.results import formats, storage
+
+_LABELS = {
+    "log_likelihood": "Log-likelihood",
+    "null_log_likelihood": "Null log-likelihood",
+    "log_likelihood_noise": "Its simulation sd",
+    "log_likelihood_bias": "Its simulation bias",
+    "adjusted_rho_squared": "Adjusted rho-squared",
+    "aic": "AIC",
+    "bic": "BIC",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Estimates and what is known of their errors. Whatever cannot be computed is NaN.
+
+    `converged` is true only at a maximum that the data determine. `statistics` describe the fit, `settings`
+    say how it was made, and `derived` holds functions of the parameters with their errors. `state` is what a
+    family keeps for its own later use.
+    """
+
+    model: Any
+    title: str
+    estimates: pd.Series
+    covariance: pd.DataFrame
+    robust_covariance: pd.DataFrame
+    simulation_err: pd.Series | None = None
+    converged: bool
+    unidentified: tuple[str, ...] = ()
+    held: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    statistics: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    derived: pd.DataFrame | None = None
+    data_hash: str = ""
+    state: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.statistics.get("log_likelihood", math.nan))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter. `z` and `p_value` use the robust standard error where there is one."""
+        frame = self._errors()
+        error = frame["robust_std_err"].fillna(frame["std_err"])
+        frame["z"] = frame["estimate"] / error.where(error > 0)
+        frame["p_value"] = [math.erfc(abs(z) / math.sqrt(2)) for z in frame["z"]]
+        frame.attrs["converged"] = self.converged
+        return frame.rename_axis("parameter" if self.converged else "parameter (NOT CONVERGED)")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. Whatever cannot be computed is None."""
+        parameters = self._errors().to_dict("index")
+        for name in self.held:
+            parameters[name]["held"] = True
+        out = {
+            "converged": self.converged,
+            **self.statistics,
+            "warnings": self.warnings,
+            "parameters": parameters,
+        }
+        derived = {} if self.derived is None else self.derived.to_dict("index")
+        out |= {"derived": derived, "unidentified": self.unidentified, "settings": self.settings}
+        return dict(storage.jsonable(out))
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `load` reads. It holds the model and the settings, but not the data."""
+        storage.write_result(self, path)
+
+    def to_markdown(self) -> str:
+        escaped = formats.escape_markdown
+        return self._render(formats.to_markdown, lambda text: f"**{escaped(text)}**", escaped)
+
+    def to_latex(self) -> str:
+        """Tables for a document that loads booktabs."""
+
+        def paragraph(text: str) -> str:
+            return rf"\noindent {formats.escape_latex(text)}\par\medskip"
+
+        def table(frame: pd.DataFrame) -> str:
+            return f"\\noindent{formats.to_latex(frame)}\\par\\medskip"
+
+        return self._render(
+            table, lambda text: rf"\noindent\textbf{{{formats.escape_latex(text)}}}\par\medskip", paragraph
+        )
+
+    def to_html(self) -> str:
+        def tag(name: str) -> Callable[[str], str]:
+            return lambda text: f"<{name}>{formats.escape_html(text)}</{name}>"
+
+        return f"<div>\n{self._render(formats.to_html, tag('h4'), tag('p'))}\n</div>"
+
+    def to_csv(self) -> str:
+        """The summary, in full precision."""
+        return formats.to_csv(self.summary())
+
+    def to_text(self, warnings: bool = True) -> str:
+        return self._render(formats.to_text, str, lambda text: textwrap.fill(text, 100), warnings)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def _errors(self) -> pd.DataFrame:
+        variances = (np.diag(matrix) for matrix in (self.covariance, self.robust_covariance))
+        std_err, robust = (np.sqrt(np.where(v > 0, v, np.nan)) for v in variances)
+        simulation = np.nan if self.simulation_err is None else self.simulation_err
+        columns = {"std_err": std_err, "robust_std_err": robust, "simulation_err": simulation}
+        return pd.DataFrame({"estimate": self.estimates, **columns})
+
+    def _render(
+        self,
+        table: Callable[[pd.DataFrame], str],
+        heading: Callable[[str], str],
+        text: Callable[[str], str],
+        warnings: bool = True,
+    ) -> str:
+        parts = [heading(self.title)]
+        if not self.converged:
+            verdict = (
+                f"NOT IDENTIFIED: {listing(self.unidentified)}." if self.unidentified else "NOT CONVERGED."
+            )
+            parts.append(heading(f"{verdict} Do not use these values as estimates."))
+        if self.settings:
+            parts.append(
+                text(", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in self.settings.items()))
+            )
+        summary = self.summary().drop(columns="p_value").rename_axis("parameter")
+        summary = summary.assign(z=[f"{z:.2f}" if math.isfinite(z) else None for z in summary["z"]])
+        summary = summary.rename(index={name: f"{name} (held)" for name in self.held})
+        if not self.converged:
+            summary = summary.rename(columns={"estimate": "last value"})
+        parts.append(table(summary.dropna(axis=1, how="all")))
+        if self.derived is not None and len(self.derived) and self.converged:
+            parts.append(table(self.derived.dropna(axis=1, how="all").rename_axis("implied")))
+        parts.append(table(self._statistics()))
+        return "\n\n".join(parts + [text(f"Warning: {warning}") for warning in self.warnings if warnings])
+
+    def _statistics(self) -> pd.DataFrame:
+        def shown(value: Any) -> str:
+            return f"{value:.3f}" if isinstance(value, float) and abs(value) >= 10 else formats.cell(value)
+
+        rows = {
+            _LABELS.get(key, key.removeprefix("n_").replace("_", " ").capitalize()): shown(value)
+            for key, value in self.statistics.items()
+            if isinstance(value, str | int | float) and shown(value)
+        }
+        return pd.Series(rows, dtype=object).to_frame("value").rename_axis("fit")

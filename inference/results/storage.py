@@ -1,0 +1,93 @@
+"""A result as a versioned JSON file. Reading one never runs code."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.errors import InputError
+from choicezoo.data.files import PathLike, write_text
+from choicezoo.data.tables.decode import read_bytes
+from choicezoo.models.files import model_from_keys
+
+FORMAT = "choicezoo result"
+FORMAT_VERSION = 1
+
+
+def jsonable(value: Any) -> Any:
+    """Plain Python values, with None for a number that is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def require_version(content: Any, kind: str, newest: int, source: object) -> None:
+    """Refuse what is not a stored `kind`, or is from a later release."""
+    if (
+        not isinstance(content, dict)
+        or content.get("format") != kind
+        or type(content.get("format_version")) is not int
+    ):
+        raise InputError(f"{source} is not a {kind}.")
+    if content["format_version"] > newest:
+        raise InputError(
+            f"{source} has format version {content['format_version']}, and this choicezoo reads up to "
+            f"version {newest}. Upgrade choicezoo to open it."
+        )
+
+
+def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    try:
+        content = json.loads(read_bytes(Path(path).expanduser()))
+    except InputError:
+        raise
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is not a {kind}, or is cut short.") from None
+    require_version(content, kind, newest, path)
+    return dict(content)
+
+
+def write_result(result: Any, path: PathLike) -> None:
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "choicezoo": version("choicezoo")}
+    for field in dataclasses.fields(result):
+        value = getattr(result, field.name)
+        if field.name == "model":
+            value = value.to_dict()
+        elif isinstance(value, pd.DataFrame):
+            value = {"index": list(value.index), "columns": list(value.columns), "values": value.to_numpy()}
+        elif isinstance(value, pd.Series):
+            value = {"index": list(value.index), "values": value.to_numpy()}
+        content[field.name] = jsonable(value)
+    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_fields(path: PathLike) -> dict[str, Any]:
+    """The arguments of the stored result's class."""
+    content = read_json(path, FORMAT, FORMAT_VERSION)
+    fields = {
+        key: value for key, value in content.items() if key not in ("format", "format_version", "choicezoo")
+    }
+    try:
+        fields["model"] = model_from_keys(fields["model"])
+        for key in ("estimates", "covariance", "robust_covariance", "simulation_err", "derived"):
+            if (stored := fields[key]) is not None:
+                values = np.array(stored["values"], dtype=float)
+                if "columns" in stored:
+                    shape = len(stored["index"]), len(stored["columns"])
+                    fields[key] = pd.DataFrame(values.reshape(shape), stored["index"], stored["columns"])
+                else:
+                    fields[key] = pd.Series(values, stored["index"])
+        fields["statistics"] = {key: math.nan if x is None else x for key, x in fields["statistics"].items()}
+        return fields | {key: tuple(fields[key]) for key in ("unidentified", "held", "warnings")}
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None

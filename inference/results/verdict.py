@@ -1,0 +1,61 @@
+"""From an optimum to the fields of a `Result`, so that every family reports failure in the same way."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import listing
+from choicezoo.inference.optimisation.covariance import delta_method
+from choicezoo.inference.optimisation.maximise import Optimum
+
+
+def verdict(
+    optimum: Optimum,
+    names: Sequence[str],
+    estimates: Floats,
+    slopes: Floats,
+    covariances: tuple[Floats | None, Floats | None],
+    warnings: Sequence[str] = (),
+    held: Collection[str] = (),
+    unknown: Collection[str] = (),
+) -> dict[str, Any]:
+    """The estimates, covariances, warnings and convergence of a `Result`.
+
+    `slopes` is (reported parameter, optimised parameter), and `covariances` are the plain and the robust one
+    of the optimised parameters. Those that are `held` or `unknown` get no standard error, nor do those that
+    the data leave open, nor any when the search failed.
+    """
+    open_ended = optimum.undetermined(slopes)
+    unidentified = tuple(name for name, flag in zip(names, open_ended, strict=True) if flag)
+    blank = open_ended | np.array(
+        [name in held or name in unknown or bool(optimum.problem) for name in names]
+    )
+    plain, robust = (
+        pd.DataFrame(
+            np.nan if matrix is None else delta_method(slopes, matrix, blank), list(names), list(names)
+        )
+        for matrix in covariances
+    )
+    failures = []
+    if optimum.problem:
+        failures.append(
+            f"The fit did not converge: {optimum.problem}. Try other values in [start], or a simpler model."
+        )
+    if unidentified:
+        failures.append(
+            f"Not identified: {listing(unidentified, most=50)}. The fit is the same over a range of values. Look for "
+            "an attribute that is the same for all of a task's alternatives, a constant on every alternative, "
+            "collinear columns, or a column that predicts some choices perfectly. Remove or [hold] one parameter."
+        )
+    return {
+        "estimates": pd.Series(estimates, list(names)),
+        "covariance": plain,
+        "robust_covariance": robust,
+        "converged": not failures,
+        "unidentified": unidentified,
+        "held": tuple(name for name in names if name in held),
+        "warnings": (*failures, *warnings),
+    }

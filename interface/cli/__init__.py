@@ -1,0 +1,1 @@
+"""The `choicezoo` command. Nothing heavy is imported until a command runs."""

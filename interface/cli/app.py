@@ -1,0 +1,51 @@
+"""The commands, and the exit statuses they share."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from choicezoo.cli import demo, fit, replicate, simulate
+from choicezoo.data.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (demo.demo, fit.fit, simulate.simulate, replicate.replicate):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"choicezoo {version('choicezoo')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Discrete choice models. Try `choicezoo demo`.
+
+    Exit status: 0 done; 2 bad input; 3 ran, but did not converge or is not identified.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(
+                errors="backslashreplace"
+            )  # a label that the terminal lacks must not lose the fit
+    try:
+        app(prog_name="choicezoo")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: not enough memory. Use fewer draws or a smaller table.", file=sys.stderr)
+        sys.exit(2)

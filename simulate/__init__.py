@@ -1,0 +1,1 @@
+"""Simulated data, choice designs and Monte Carlo studies."""

@@ -1,0 +1,99 @@
+"""Choices simulated from a model, by the same expressions that its likelihood evaluates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.choices.choices import Choices
+from choicezoo.data.errors import InputError, whole_number
+from choicezoo.inference.results.result import Result
+from choicezoo.models.files import as_model
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.likelihood.utilities import tastes_and_utilities
+from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`table` is the tasks with the choice column filled in.
+
+    `tastes` has the coefficients that each task was answered with. `respondent_tastes` has each respondent's
+    own, without the variation over tasks.
+    """
+
+    table: pd.DataFrame
+    tastes: pd.DataFrame
+    respondent_tastes: pd.DataFrame
+
+
+def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: int = 0) -> Simulation:
+    """Answer a table of `tasks` as `model` would.
+
+    `parameters` is a value for each parameter by name, or a `Result`. Without it, the model's [start] and
+    [hold] are used. Rows that `keep` drops get no choice.
+    """
+    model = as_model(model)
+    if not isinstance(model, MixedModel):
+        raise InputError(f"simulate_choices takes a logit or probit model, not a {model.kind} one.")
+    if isinstance(parameters, Result):
+        parameters = parameters.estimates
+    space, setup = Space(model), Setup.of(model, tasks, with_choices=False)
+    raw = space.from_reported(model.start if parameters is None else parameters)
+    choices, random = setup.choices, np.random.default_rng(whole_number("seed", seed, least=0))
+    respondent = choices.task_respondent
+
+    values = {
+        f"@{name}": np.full(choices.n_tasks, value) for name, value in zip(space.names, raw, strict=True)
+    }
+    values |= {name: column[respondent] for name, column in setup.columns.items()}
+    values |= {
+        draw: random.standard_normal(choices.n_respondents)[respondent]
+        for draw in model.tastes.draws("inter")
+    }
+    within = {draw: random.standard_normal(choices.n_tasks) for draw in model.tastes.draws("intra")}
+    tastes, utilities = tastes_and_utilities(setup, values | within)
+    own = (
+        tastes_and_utilities(setup, values | {draw: 0 * z for draw, z in within.items()})[0]
+        if within
+        else tastes
+    )
+    if not np.isfinite(utilities).all():
+        raise choices.table.error(
+            choices.option_row[~np.isfinite(utilities)][0], "the utility is not finite."
+        )
+    errors = (random.standard_normal if model.kind == "probit" else random.gumbel)(size=len(utilities))
+
+    labels = pd.Index(choices.respondents, name="respondent")
+    task = np.arange(choices.n_tasks) - choices.task_offsets[respondent] + 1
+    return Simulation(
+        _with_choices(model, choices, _best(choices, utilities + errors)),
+        pd.DataFrame(
+            tastes, pd.MultiIndex.from_arrays([labels[respondent], task], names=["respondent", "task"])
+        ),
+        pd.DataFrame({name: column[choices.task_offsets[:-1]] for name, column in own.items()}, labels),
+    )
+
+
+def _best(choices: Choices, utilities: Floats) -> Ints:
+    return np.lexsort((-utilities, choices.option_task))[choices.option_offsets[:-1]]
+
+
+def _with_choices(model: MixedModel, choices: Choices, chosen: Ints) -> pd.DataFrame:
+    table, kept = choices.table, choices.row_task >= 0
+    if model.columns.alternative:
+        column = np.zeros(len(table), dtype=np.int64)
+        column[choices.option_row[chosen]] = 1
+    else:
+        labels = np.array(choices.alternatives, dtype=object)
+        if all(label.removeprefix("-").isdecimal() and str(int(label)) == label for label in labels):
+            labels = labels.astype(np.int64)
+        column = labels[choices.option_alternative[chosen]][choices.row_task]
+    frame, name = table.frame.copy(), model.columns.choice
+    frame[table.header(name) if table.has(name) else name] = (
+        column if kept.all() else pd.Series(column, frame.index).convert_dtypes().where(kept)
+    )
+    return frame

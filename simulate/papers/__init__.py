@@ -1,0 +1,1 @@
+"""Published studies, each rerun by `choicezoo replicate`."""

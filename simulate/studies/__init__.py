@@ -1,0 +1,1 @@
+"""Running a grid of fits, summarising it and writing it up."""

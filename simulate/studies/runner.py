@@ -1,0 +1,91 @@
+"""Computing a study's cells: on this machine or a Dask cluster, resuming where a run stopped."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.files import PathLike
+from choicezoo.inference.cluster import connected
+from choicezoo.inference.progress import report, showing_progress
+from choicezoo.models.kernels.threads import cores
+from choicezoo.simulate.studies.folder import opened
+from choicezoo.simulate.studies.study import Cell, Row, Study, compute_cell, digest
+
+type _Finished = Iterator[tuple[Row, list[Row]]]
+
+_QUEUED = 2000  # cells that a cluster holds at once
+
+
+def run_study(
+    study: Study, out: PathLike, *, scheduler: Any = None, workers: int | None = None, progress: bool = True
+) -> pd.DataFrame:
+    """Compute the cells that `out` lacks, and return every row. Only this process writes to the folder."""
+    workers = cores() if workers is None else whole_number("workers", workers, most=1024)
+    if len({digest(keys) for keys in study.cells}) < len(study.cells):
+        raise InputError(
+            "the study lists a cell twice. Remove the repeated sample size, process or estimator."
+        )
+    with opened(out, study) as folder, showing_progress(progress):
+        # In a mixed order, the cells so far predict how long the rest will take.
+        cells = [
+            Cell(keys, study.seed) for keys in sorted(study.cells, key=digest) if folder.read(keys) is None
+        ]
+        finished = (
+            _locally(study, cells, workers) if scheduler is None else _on_cluster(study, cells, scheduler)
+        )
+        started = time.monotonic()
+        for count, (keys, rows) in enumerate(finished, start=1):
+            folder.write(keys, rows)
+            left = (time.monotonic() - started) / count * (len(cells) - count)
+            done = len(study.cells) - len(cells) + count
+            report(f"{study.name}: {done:,} of {len(study.cells):,} cells, about {_duration(left)} left")
+        results = folder.gather()
+    errors = results["error"][results["error"] != ""]
+    if len(errors) and progress:
+        print(
+            f"Warning: {len(errors):,} of {len(results):,} rows record an error. The first: {errors.iloc[0]}",
+            file=sys.stderr,
+        )
+    return results
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 100
+        else f"{seconds / 60:.0f} min"
+        if seconds < 6000
+        else f"{seconds / 3600:.1f} h"
+    )
+
+
+def _locally(study: Study, cells: Sequence[Cell], workers: int) -> _Finished:
+    # Joblib's processes, unlike Dask's, start from a script that has no `if __name__ == "__main__"`.
+    from joblib import Parallel, delayed
+
+    parallel = Parallel(
+        max(min(workers, len(cells)), 1), backend="loky", batch_size=1, return_as="generator_unordered"
+    )
+    yield from parallel(delayed(compute_cell)(study.compute, cell) for cell in cells)
+
+
+def _on_cluster(study: Study, cells: Sequence[Cell], scheduler: Any) -> _Finished:
+    from distributed import as_completed
+
+    with connected(scheduler) as client:
+        # As a task rather than scattered data, so that the cluster can make it again if its worker dies.
+        compute = client.submit(_itself, study.compute, pure=False)
+        futures = (client.submit(compute_cell, compute, cell, pure=False) for cell in cells)
+        pending = as_completed(list(islice(futures, _QUEUED)), loop=client.loop)
+        for future in pending:
+            yield future.result()
+            pending.update(list(islice(futures, 1)))
+
+
+def _itself[T](value: T) -> T:
+    return value

@@ -22,6 +22,7 @@ _MODULES = {
     "inference.families": ["fit", "load"],
     "inference.results.result": ["Result"],
     "simulate.choices": ["simulate_choices"],
+    "simulate.studies.recovery": ["recovery"],
     "simulate.papers.catalogue": ["replicate"],
 }  # fmt: skip
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -1,14 +1,18 @@
 """Expressions as PyTensor graphs, and graphs as functions that start at once."""
 
-import threading
 from collections.abc import Callable, Sequence
+from functools import reduce
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
-from pytensor.link.vm import VMLinker
+from pytensor.graph import FunctionGraph
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.link.utils import fgraph_to_python
+from pytensor.scalar import Cast, Second
+from pytensor.tensor.elemwise import Elemwise
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.operations import operations_of
@@ -33,20 +37,40 @@ TENSOR = operations_of(
 
 
 def compiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Floats]]:
-    """A function of arrays that have exactly the inputs' types.
+    """A function of arrays that have exactly the inputs' types. Any number of threads may call it at once.
 
     The time goes in the Ops' kernels, which are compiled once for all models. So the few nodes around them
-    are interpreted: compiling those too would cost each new model seconds, and save it almost nothing.
+    become a Python function of NumPy calls: PyTensor's own back ends would cost each new model seconds, and
+    its Python one loops over the elements of some arrays.
     """
-    mode = Mode(linker=VMLinker(use_cloop=False, c_thunks=False), optimizer=None)
-    function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore", trust_input=True)
-    lock = threading.Lock()  # a PyTensor function keeps its intermediate values in itself
+    graph = FunctionGraph(list(inputs), list(outputs), clone=True)
+    MergeOptimizer().rewrite(graph)
+    function = fgraph_to_python(graph, _on_numpy)
 
     def call(*arrays: Any) -> list[Floats]:
-        with lock, np.errstate(all="ignore"):
-            return list(function(*arrays))
+        with np.errstate(all="ignore"):
+            return [np.asarray(value) for value in function(*arrays)]
 
     return call
+
+
+def _on_numpy(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
+    scalar = op.scalar_op if isinstance(op, Elemwise) else None
+    if isinstance(scalar, Second):
+        return lambda shaped, value: np.broadcast_arrays(shaped, value)[1]
+    if isinstance(scalar, Cast):
+        return lambda value: value.astype(node.outputs[0].dtype)
+    if spec := getattr(scalar, "nfunc_spec", None):
+        module, _dot, name = spec[0].rpartition(".")
+        ufunc, arity = getattr(import_module(module or "numpy"), name), spec[1]
+        return lambda *values: ufunc(*values) if len(values) == arity else reduce(ufunc, values)
+
+    def perform(*values: Any) -> Any:
+        cells: list[list[Any]] = [[None] for _ in node.outputs]
+        op.perform(node, [np.asarray(value) for value in values], cells)
+        return cells[0][0] if len(cells) == 1 else [cell[0] for cell in cells]
+
+    return perform
 
 
 def log_sum_exp(values: Tensor, axis: int) -> Tensor:

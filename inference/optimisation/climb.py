@@ -10,6 +10,8 @@ from scipy import optimize
 from choicezoo.data.arrays import Floats
 
 _MEMORY = 12
+# A search that gains less than this in so many steps is creeping along a ridge, or off to infinity.
+_STALLED, _PATIENCE = 1e-3, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,12 @@ def climb(
     earlier fit nearby has given one.
     """
     search = _Search(objective, start, units, guess)
-    origin = np.zeros(len(start))
+    origin, losses = np.zeros(len(start)), list[float]()
 
     def check(intermediate_result: Any) -> None:
-        if search.distance(intermediate_result.x) < tolerance:
+        losses.append(intermediate_result.fun)
+        stalled = len(losses) > _PATIENCE and losses[-_PATIENCE] - losses[-1] < _STALLED
+        if stalled or search.distance(intermediate_result.x) < tolerance:
             raise StopIteration
 
     if len(start) and search.at(origin)[0].finite and search.distance(origin) >= tolerance:

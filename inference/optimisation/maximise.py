@@ -54,6 +54,7 @@ def maximise(
     An objective that is not `smooth` has many small kinks, which differences must step over.
     """
     accepted, point = ACCEPTED if smooth else ACCEPTED_WITH_KINKS, start
+    best = -np.inf
     for attempt in range(4):
         point, here = climb(objective, point, units, TARGET if smooth else accepted / 100, iterations, guess)
         matrix = np.full((len(point),) * 2, np.nan)
@@ -66,8 +67,9 @@ def maximise(
             problem = f"the objective is not finite {where}"
             return Optimum(point, here, units, matrix, matrix, np.zeros((len(point), 0)), np.nan, problem)
         optimum, uphill = _examine(point, here, units, matrix, accepted)
-        if not optimum.problem or attempt == 3 or iterations < 10:
+        if not optimum.problem or attempt == 3 or iterations < 10 or here.value - best < 1e-3:
             break
+        best = here.value
         if uphill is None:
             guess = matrix if not optimum.null.size else None
         else:

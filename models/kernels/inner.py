@@ -16,7 +16,7 @@ from choicezoo.models.kernels.lanes import (
 )
 from choicezoo.models.kernels.links import LOGIT, PROBIT, SAFE_LEAD, logit, nested, probit
 from choicezoo.models.kernels.special import exp
-from choicezoo.models.kernels.tape import FRESH, LINEAR, Tape, backward, fill, forward, scale
+from choicezoo.models.kernels.tape import ON_TAPE, Tape, backward, fill, forward, scale
 from choicezoo.models.kernels.workspace import (
     CHUNK,
     FIRST_INNER,
@@ -42,6 +42,11 @@ def link(
 
 
 @inlined
+def has_slot_slopes(tape: Tape) -> bool:
+    return tape.inner == ON_TAPE or len(tape.scales) > 0
+
+
+@inlined
 def average(
     tape: Tape, problem: Problem, work: Workspace, task: int, at: int, spread: Floats, draw: int, draws: int
 ) -> tuple[Lanes, Lanes]:
@@ -54,10 +59,11 @@ def average(
     slopes, spread_slopes = after(work.slopes, at), after(work.spread_slopes, at * dimensions)
     fill(slopes, count, 0.0)
     fill(spread_slopes, count * dimensions, 0.0)
-    fill(work.task_slopes, tape.first_inner, 0.0)
+    slots = tape.first_inner if has_slot_slopes(tape) else 0
+    fill(work.task_slopes, slots, 0.0)
     total, top = broadcast(0.0), broadcast(0.0)
     for k in range(problem.tasks[task, INNER_COUNT]):
-        position = problem.tasks[task, FIRST_INNER] + (k * draws + draw if tape.inner == FRESH else k)
+        position = problem.tasks[task, FIRST_INNER] + (k * draws + draw if tape.fresh else k)
         _inner_leads(tape, problem, work, first, count, at, spread, position, draws - draw)
         shift, part = link(tape, problem, work, task, work.trial_leads, work.trial_slopes)
         if k == 0:
@@ -68,7 +74,7 @@ def average(
             total *= factor
             scale(slopes, count, factor)
             scale(spread_slopes, count * dimensions, factor)
-            scale(work.task_slopes, tape.first_inner, factor)
+            scale(work.task_slopes, slots, factor)
             part *= exp(shift - top)
         part *= problem.inner_weights[problem.tasks[task, FIRST_WEIGHT] + k]
         total += part
@@ -76,15 +82,17 @@ def average(
             work.trial_slopes[rival] = slope = part * work.trial_slopes[rival]
             slopes[rival] += slope
             for dimension in range(dimensions):
-                spread_slopes[rival * dimensions + dimension] += slope * problem.inner[dimension, position]
+                spread_slopes[rival * dimensions + dimension] += (
+                    slope * work.values[tape.first_inner + dimension]
+                )
         for nest in range(len(tape.scales)):
             work.task_slopes[tape.scales[nest]] += part * work.scale_slopes[nest]
-        if tape.inner != LINEAR:
+        if tape.inner == ON_TAPE:
             _pull_back(tape, problem, work, first, count)
     reciprocal = 1.0 / total
     scale(slopes, count, reciprocal)
     scale(spread_slopes, count * dimensions, reciprocal)
-    for slot in range(tape.first_inner):
+    for slot in range(slots):
         work.slot_slopes[slot] += work.task_slopes[slot] * reciprocal
     return top, total
 
@@ -101,16 +109,16 @@ def _inner_leads(
     position: int,
     left: int,
 ) -> None:
-    inner = problem.inner
-    if tape.inner != LINEAR:
-        for dimension in range(len(inner)):
-            start = dimension * inner.shape[1] + position
-            work.values[tape.first_inner + dimension] = load(inner, start, left if tape.inner == FRESH else 1)
+    inner, draws = problem.inner, after(work.values, tape.first_inner)
+    for dimension in range(len(inner)):
+        start = dimension * inner.shape[1] + position
+        draws[dimension] = load(inner, start, left) if tape.fresh else broadcast(inner[dimension, position])
+    if tape.inner == ON_TAPE:
         forward(tape.steps, tape.outer_steps, len(tape.steps), work.values)
     for rival in range(count):
         lead = work.leads[at + rival]
         for dimension in range(spread.shape[1]):
-            lead += spread[rival, dimension] * inner[dimension, position]
+            lead += spread[rival, dimension] * draws[dimension]
         for term in range(tape.outer_terms, len(tape.terms)):
             lead += problem.x[first + rival, term] * work.values[tape.terms[term]]
         work.trial_leads[rival] = lead

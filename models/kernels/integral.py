@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.kernels.inner import average, factored, link, tabulate
+from choicezoo.models.kernels.inner import average, factored, has_slot_slopes, link, tabulate
 from choicezoo.models.kernels.jit import inlined, kernel
 from choicezoo.models.kernels.lanes import (
     WIDTH,
@@ -51,7 +51,7 @@ def integrate(
     for unit in range(first, stop):
         rivals = max(rivals, _rival_count(problem, unit))
         tasks = max(tasks, problem.units[unit, STOP_TASK] - problem.units[unit, FIRST_TASK])
-        entries = max(entries, _table_size(problem, unit, dimensions))
+        entries = max(entries, _table_size(problem, unit, dimensions) if _factors(tape) else 0)
     memory = np.zeros((rows_needed(tape, rivals, dimensions) + 1) * WIDTH)
     work = lay_out(rows_in(memory), tape, rivals, dimensions)
     table, starts = np.empty(entries + 1), np.empty(tasks, dtype=np.int64)
@@ -78,13 +78,15 @@ def _rival_count(problem: Problem, unit: int) -> int:
 
 
 @inlined
+def _factors(tape: Tape) -> bool:
+    return tape.inner == LINEAR and tape.link == LOGIT and not tape.fresh
+
+
+@inlined
 def _table_size(problem: Problem, unit: int, dimensions: int) -> int:
-    size = 0
-    if dimensions:
-        for task in range(problem.units[unit, FIRST_TASK], problem.units[unit, STOP_TASK]):
-            size += (problem.rival_offsets[task + 1] - problem.rival_offsets[task]) * problem.tasks[
-                task, INNER_COUNT
-            ]
+    size, offsets = 0, problem.rival_offsets
+    for task in range(problem.units[unit, FIRST_TASK], problem.units[unit, STOP_TASK]):
+        size += (offsets[task + 1] - offsets[task]) * problem.tasks[task, INNER_COUNT]
     return size * (1 + dimensions)
 
 
@@ -96,7 +98,7 @@ def _tabulate_unit(
     first, offsets, start = problem.units[unit, FIRST_TASK], problem.rival_offsets, 0
     for task in range(first, problem.units[unit, STOP_TASK]):
         starts[task - first] = -1
-        if tape.inner == LINEAR and tape.link == LOGIT:
+        if _factors(tape):
             own = spread[offsets[task] - offsets[first] : offsets[task + 1] - offsets[first]]
             if tabulate(problem, task, own, table[start:]):
                 starts[task - first] = start
@@ -119,18 +121,18 @@ def _unit(
             start = dimension * problem.draws.shape[1] + problem.units[unit, FIRST_DRAW] + draw
             work.values[first_draw + dimension] = load(problem.draws, start, draws - draw)
         forward(tape.steps, 0, tape.outer_steps, work.values)
-        value = _sequence(tape, problem, work, unit, spread, table, starts, draw)
+        mantissa, value = _sequence(tape, problem, work, unit, spread, table, starts, draw)
         if tape.log_weight >= 0:
             value += work.values[tape.log_weight]
         if len(out.per_draw):
-            store(out.per_draw, kept + draw, draws - draw, value)
+            store(out.per_draw, kept + draw, draws - draw, value + log(mantissa))
         if any_less(top, value):
             factor = broadcast(math.exp(top - lane_max(value)))
             top = lane_max(value)
             total *= factor
             scale(work.adjoints, n_parameters, factor)
             scale(work.spread_adjoints, spreads, factor)
-        weight = where_less(lane_numbers(), draws - draw, exp(value - top), 0.0)
+        weight = where_less(lane_numbers(), draws - draw, mantissa * exp(value - top), 0.0)
         total += weight
         _pull_back(tape, problem, work, unit, first_draw, weight)
         for row in range(spreads):
@@ -153,8 +155,8 @@ def _sequence(
     table: Floats,
     starts: Ints,
     draw: int,
-) -> Lanes:
-    """The log-probability of a unit's choices. The product keeps its exponent apart, so one log serves."""
+) -> tuple[Lanes, Lanes]:
+    """The probability of a unit's choices as m * exp(e), with m near 1. No log is needed, and none underflows."""
     first, offsets = problem.units[unit, FIRST_TASK], problem.rival_offsets
     for rival in range(_rival_count(problem, unit)):
         lead = broadcast(0.0)
@@ -163,7 +165,7 @@ def _sequence(
         work.leads[rival] = lead
     for nest in range(len(tape.scales)):
         work.scales[nest] = work.values[tape.scales[nest]]
-    if _has_slot_slopes(tape):
+    if has_slot_slopes(tape):
         fill(work.slot_slopes, tape.first_inner, 0.0)
     product, powers, shifts = broadcast(1.0), broadcast(0.0), broadcast(0.0)
     for task in range(first, problem.units[unit, STOP_TASK]):
@@ -184,12 +186,7 @@ def _sequence(
         product, power = split(product * probability)
         powers += power
         shifts += shift
-    return log(product) + powers * LOG_2 + shifts
-
-
-@inlined
-def _has_slot_slopes(tape: Tape) -> bool:
-    return tape.inner != NO_INNER or len(tape.scales) > 0
+    return product, powers * LOG_2 + shifts
 
 
 @inlined
@@ -203,7 +200,7 @@ def _pull_back(
         for rival in range(_rival_count(problem, unit)):
             slope += problem.x[first + rival, term] * work.slopes[rival]
         work.adjoints[tape.terms[term]] += weight * slope
-    if _has_slot_slopes(tape):
+    if has_slot_slopes(tape):
         for slot in range(tape.first_inner):
             work.adjoints[slot] += weight * work.slot_slopes[slot]
     if tape.log_weight >= 0:

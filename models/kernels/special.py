@@ -24,8 +24,6 @@ from choicezoo.models.kernels.lanes import (
 )
 
 LOG_2 = math.log(2)
-_LOG_2_HIGH = round(LOG_2 * 2**32) / 2**32  # so that its product with an exponent is exact
-_LOG_2_LOW = -4.2009150726810846e-11
 _BIAS = 1023.0
 _ROUNDER = 1.5 * 2**52 + _BIAS  # adding it leaves the nearest integer, biased, in the lowest bits
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -50,7 +48,11 @@ def _quantile_ratio(t: Floats) -> Floats:
     )
 
 
-_EXP = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_HALF = LOG_2 / 2
+_EXP = (
+    *(np.array(_fitted(lambda t: special.exprel(_HALF * t), 9)) / _HALF ** np.arange(9, -1, -1)).tolist(),
+    1.0,
+)
 _ATANH = tuple(2 / power for power in range(19, 0, -2))
 _TAIL = _fitted(_scaled_tail, 22)
 _QUANTILE = _fitted(_quantile_ratio, 31)
@@ -59,8 +61,8 @@ _QUANTILE = _fitted(_quantile_ratio, 31)
 @inlined
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     result = broadcast(coefficients[0])
-    for coefficient in coefficients[1:]:
-        result = result * x + coefficient
+    for index in range(1, len(coefficients)):
+        result = result * x + coefficients[index]
     return result
 
 
@@ -70,7 +72,7 @@ def exp(x: Lanes) -> Lanes:
     x = minimum(maximum(x, -709.0), 709.0)
     rounded = x * (1 / LOG_2) + _ROUNDER
     power = rounded - _ROUNDER
-    return _polynomial(x - power * _LOG_2_HIGH - power * _LOG_2_LOW, _EXP) * bits_to_exponent(rounded)
+    return _polynomial(x - power * LOG_2, _EXP) * bits_to_exponent(rounded)
 
 
 @inlined

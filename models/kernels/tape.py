@@ -23,9 +23,8 @@ from choicezoo.models.kernels.special import exp, log, normal_cdf, normal_densit
 OPERATIONS = ("fma", "add", "mul", "div", "neg", "exp", "log", "sqrt", "abs", "sign", "max", "min", "ncdf")
 FMA, ADD, MUL, DIV, NEG, EXP, LOG, SQRT, ABS, SIGN, MAX, MIN, NCDF = range(len(OPERATIONS))
 
-# How the inner level enters: not at all; as normal terms added to the utilities; through the tape, with the
-# same inner draws for every outer draw; through the tape, with new ones for each.
-NO_INNER, LINEAR, SHARED, FRESH = range(4)
+# How the inner level enters: not at all, as normal terms added to the utilities, or through the tape.
+NO_INNER, LINEAR, ON_TAPE = range(3)
 
 
 class Tape(NamedTuple):
@@ -41,13 +40,14 @@ class Tape(NamedTuple):
     slots: int
     log_weight: int  # the slot of a draw's log importance weight, or -1
     inner: int
+    fresh: int  # 1 if each outer draw has inner draws of its own
     link: int
 
 
 @inlined
 def fill(rows: Rows, count: int, value: float) -> None:
     for row in range(count):
-        rows[row] = broadcast(value)
+        rows[row] = broadcast(value or -0.0)  # LLVM would turn +0.0 into a call of memset, which is slower
 
 
 @inlined

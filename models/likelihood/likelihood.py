@@ -19,9 +19,8 @@ from choicezoo.models.likelihood.structure import Structure, structure_of
 type Arrays = dict[str, np.ndarray]
 type _Signature = tuple[tuple[str, str, tuple[int | None, ...]], ...]
 
-# In numbers of 8 bytes. Blocks past the cache's size have their draws made again at each evaluation.
+# In numbers of 8 bytes. Blocks past a rule's `cache_size` have their draws made again at each evaluation.
 BLOCK_SIZE = 2**23
-CACHE_SIZE = 2**26
 MAX_UNIT_SIZE = 2**28
 # The plain graph holds about this many arrays with a value for each option and draw.
 _PLAIN_COPIES = 16
@@ -41,7 +40,8 @@ class Likelihood:
             )
         self.blocks = blocks(sizes, BLOCK_SIZE)
         self._cache: dict[int, Arrays] = {}
-        self._room = CACHE_SIZE
+        self._functions: dict[bool, Callable[..., list[Floats]]] = {}
+        self._room = rule.cache_size
 
     def __call__(self, raw: Floats) -> tuple[Floats, Floats]:
         parts = [(values, np.column_stack(scores)) for values, *scores in self._evaluate(raw, per_draw=False)]
@@ -69,8 +69,11 @@ class Likelihood:
     def _evaluate(self, raw: Floats, per_draw: bool) -> Iterator[list[Floats]]:
         for first, stop in self.blocks:
             arrays = self.arrays(first, stop)
-            function = _function(self.structure, _signature(self.structure, arrays), per_draw)
-            yield function(
+            if per_draw not in self._functions:
+                self._functions[per_draw] = _function(
+                    self.structure, _signature(self.structure, arrays), per_draw
+                )
+            yield self._functions[per_draw](
                 *np.repeat(np.asarray(raw, dtype=float)[:, None], stop - first, axis=1), *arrays.values()
             )
 
@@ -111,8 +114,8 @@ def _signature(structure: Structure, arrays: Arrays) -> _Signature:
 @lru_cache(maxsize=256)
 def _function(structure: Structure, signature: _Signature, per_draw: bool) -> Callable[..., list[Floats]]:
     # Each unit has its own copy of the parameters, so that the gradient of the sum is the units' scores.
-    raw = {name: pt.dvector(name) for name in structure.parameters}
-    data = {name: pt.tensor(name, dtype=dtype, shape=shape) for name, dtype, shape in signature}
+    raw = {name: pt.dvector() for name in structure.parameters}
+    data = {name: pt.tensor(dtype=dtype, shape=shape) for name, dtype, shape in signature}
     values = log_likelihood(structure, raw, data, per_draw)
     scores = [] if per_draw else pytensor.grad(values.sum(), list(raw.values()), disconnected_inputs="ignore")
     return compiled([*raw.values(), *data.values()], [values, *scores])

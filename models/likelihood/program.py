@@ -54,9 +54,9 @@ class Translator:
         terms: Sequence[Expression],
         scales: Sequence[Expression],
         log_weight: Expression | None,
-        inner: int,
-        link: int,
+        modes: tuple[int, int, int],
     ) -> Program:
+        """`modes` are the last three fields of a `Tape`."""
         outputs = [
             [self._slot(part) for part in parts]
             for parts in (terms, scales, [log_weight] if log_weight else [])
@@ -84,16 +84,7 @@ class Translator:
         term_slots, scale_slots, weight_slot = map(number, outputs)
         counts = len(outer), sum(self._depth(term) < 2 for term in terms), starts[_INNER_DRAW], starts[-1]
         return Program(
-            (
-                steps,
-                tuple(self._constants),
-                term_slots,
-                scale_slots,
-                *counts,
-                (*weight_slot, -1)[0],
-                inner,
-                link,
-            )
+            (steps, tuple(self._constants), term_slots, scale_slots, *counts, (*weight_slot, -1)[0], *modes)
         )
 
     def _depth(self, expression: Expression) -> int:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Rule(ABC):
     """A unit is what the likelihood is a product over: a respondent or, with `by_task`, a task."""
 
     setup: Setup
+    cache_size: ClassVar[int] = 2**28
 
     @property
     @abstractmethod

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from choicezoo.data.expressions.tree import Expression, Name, Number, names
 from choicezoo.models.kernels.links import LOGIT, PROBIT
-from choicezoo.models.kernels.tape import FRESH, LINEAR, NO_INNER, SHARED
+from choicezoo.models.kernels.tape import LINEAR, NO_INNER, ON_TAPE
 from choicezoo.models.likelihood.program import NotOnTapeError, Program, Translator
 from choicezoo.models.likelihood.rule import Plan
 from choicezoo.models.likelihood.setup import Setup
@@ -36,16 +36,16 @@ def structure_of(setup: Setup, plan: Plan, plain: bool = False) -> Structure:
     common = tuple(parameter.name for parameter in model.parameters), tuple(setup.columns)
     link = PROBIT if model.kind == "probit" else LOGIT
     if setup.terms is not None and not plain:
-        linear = linear_terms(setup) if plan.inner and not plan.fresh else ()
+        linear = linear_terms(setup) if plan.inner else ()
         definitions = tastes.definitions(LEVELS[:-1] if linear else LEVELS, plan.centred)
         loadings = tuple(
             tuple(tastes.loading(name, "intra", d) for d in range(len(plan.inner))) for name in linear
         )
-        inner = LINEAR if linear else NO_INNER if not plan.inner else FRESH if plan.fresh else SHARED
-        translator = Translator(definitions, plan.outer, () if linear else plan.inner)
+        inner = LINEAR if linear else ON_TAPE if plan.inner else NO_INNER
+        translator = Translator(definitions, plan.outer, plan.inner)
         weight = Name(LOG_WEIGHT) if WEIGHT_DRAW in plan.outer else None
         try:
-            program = translator.program(setup.terms, (), weight, inner, link)
+            program = translator.program(setup.terms, (), weight, (inner, int(plan.fresh), link))
         except NotOnTapeError:
             return structure_of(setup, plan, plain=True)
         lifted = tuple(translator.parameters) or (Number(0.0),)

@@ -35,6 +35,6 @@ def tastes_and_utilities(setup: Setup, values: Mapping[str, Floats]) -> tuple[di
 def _function(
     inputs: tuple[str, ...], definitions: tuple[tuple[str, Expression], ...], outputs: tuple[Expression, ...]
 ) -> Callable[..., list[Floats]]:
-    tensors = {name: pt.dvector(name) for name in inputs}
+    tensors = {name: pt.dvector() for name in inputs}
     scope = Scope(tensors, dict(definitions), TENSOR)
     return compiled(list(tensors.values()), [scope.evaluate(output) for output in outputs])

@@ -74,5 +74,12 @@ class Appendix:
         return "\n\n".join([self.title, *self._headline])
 
 
+def with_error(value: float, error: float, decimals: int = 2) -> str:
+    """A figure followed by its Monte Carlo error in brackets."""
+    if pd.isna(value):
+        return ""
+    return f"{value:z.{decimals}f}" + ("" if pd.isna(error) else f" ({error:.{decimals}f})")
+
+
 def _kept_together(heading: str, body: str) -> str:
     return f"\\bigskip\\begin{{minipage}}{{\\linewidth}}\n{heading}\\par\\medskip\n{body}\n\\end{{minipage}}"

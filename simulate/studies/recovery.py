@@ -1,0 +1,193 @@
+"""A recovery study of the user's own model and tasks."""
+
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import offsets_of, owners, ranges
+from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.files import PathLike
+from choicezoo.inference.families import fit
+from choicezoo.inference.results.result import Result
+from choicezoo.models.files import as_model
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.keys import as_table, name_list
+from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.space import Space
+from choicezoo.simulate.choices import simulate_choices
+from choicezoo.simulate.studies.appendix import Appendix
+from choicezoo.simulate.studies.runner import run_study
+from choicezoo.simulate.studies.study import Cell, Study, digest, grid
+from choicezoo.simulate.studies.summary import Recovery, fit_row
+
+
+def recovery(
+    model: Any,
+    tasks: Any,
+    truth: Any = None,
+    *,
+    processes: Mapping[str, Any] | None = None,
+    respondents: int | Sequence[int] | None = None,
+    replications: int = 20,
+    estimators: Sequence[str] | Mapping[str, Mapping[str, Any]] = ("panel",),
+    seed: int = 0,
+    out: PathLike | None = None,
+    scheduler: Any = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Recovery:
+    """Simulate choices on `tasks` at `truth`, fit them, and see how near the estimates come.
+
+    `truth` is as for `simulate_choices`; `processes` gives several, by label. A sample of each size in
+    `respondents` goes through the table's respondents in turn, and round again if need be. `estimators` are
+    names, or labels with the options of `fit`, among which may be another `model`. With `out`, the study is
+    kept in that folder with its appendix, and a second call resumes it.
+    """
+    model = as_model(model)
+    if not isinstance(model, MixedModel):
+        raise InputError(f"recovery takes a logit or probit model, not a {model.kind} one.")
+    if processes is not None and truth is not None:
+        raise InputError("give truth or processes, not both.")
+    truths = {
+        label: _truth(model, values)
+        for label, values in as_table("processes", processes or {"truth": truth}).items()
+    }
+    if not isinstance(estimators, Mapping):
+        estimators = {name: {"estimator": name} for name in name_list("estimators", estimators)}
+    options = {
+        str(label): {"model": model} | as_table(f"estimators {label}", given)
+        for label, given in estimators.items()
+    }
+    options = {label: given | {"model": as_model(given["model"])} for label, given in options.items()}
+    if not options:
+        raise InputError("estimators is empty.")
+    sampler = _Sampler.of(model, tasks)
+    counts = [len(sampler.offsets) - 1] if respondents is None else np.ravel(respondents).tolist()
+    sizes = sorted(whole_number("respondents", count, least=2) for count in counts)
+
+    compute = _Compute(model, sampler, truths, options)
+    cells = grid(
+        process=list(truths),
+        size=sizes,
+        estimator=list(options),
+        replication=range(whole_number("replications", replications)),
+    )
+    for label in options:  # a mistake in the options should stop the study, not fill it with failures
+        compute(Cell({**cells[0], "estimator": label}, whole_number("seed", seed, least=0)), trial=True)
+    settings = {"model": model.to_dict(), "tasks": sampler.digest, "processes": truths}
+    settings["estimators"] = {
+        label: {key: _setting(x) for key, x in given.items()} for label, given in options.items()
+    }
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        study = Study("recovery", settings, cells, compute, seed)
+        found = Recovery(run_study(study, folder, scheduler=scheduler, workers=workers, progress=progress))
+    if out is not None:
+        _appendix(found, list(truths)).write(out)
+    return found
+
+
+def _truth(model: MixedModel, values: Any) -> dict[str, float]:
+    space, given = Space(model), values.estimates if isinstance(values, Result) else values
+    raw = space.from_reported(model.start if given is None else given, "truth")
+    return dict(zip(space.names, space.reported(raw).round(14).tolist(), strict=True))
+
+
+def _setting(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return digest(value)
+    return (
+        value.to_dict()
+        if isinstance(value, MixedModel)
+        else value
+        if isinstance(value, str | int | float)
+        else repr(value)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampler:
+    """The kept rows, sorted by respondent, and the columns that must be numbered anew in a sample."""
+
+    frame: pd.DataFrame
+    offsets: np.ndarray
+    ids: tuple[str, ...]
+    digest: str
+
+    @classmethod
+    def of(cls, model: MixedModel, tasks: Any) -> "_Sampler":
+        setup = Setup.of(model, tasks, with_choices=False)
+        choices, table, columns = setup.choices, setup.choices.table, model.columns
+        _ = setup.groups, setup.columns  # refuse a bad cell now, by its own row
+        rows = np.flatnonzero(choices.row_task >= 0)
+        rows = rows[np.argsort(choices.row_task[rows], kind="stable")]
+        offsets = offsets_of(np.bincount(choices.task_respondent[choices.row_task[rows]]))
+        names = (columns.respondent or columns.task, columns.cluster)
+        ids = tuple(dict.fromkeys(table.header(name) for name in names if name))
+        return cls(table.settled().iloc[rows], offsets, ids, table.digest())
+
+    def sample(self, size: int) -> pd.DataFrame:
+        rounds, who = np.divmod(np.arange(size), len(self.offsets) - 1)
+        counts = np.diff(self.offsets)[who]
+        frame = self.frame.iloc[ranges(self.offsets[who], counts)].reset_index(drop=True)
+        copy = rounds[owners(offsets_of(counts))]
+        return frame.assign(
+            **{name: copy * len(self.frame) + pd.factorize(frame[name])[0] for name in self.ids}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Compute:
+    model: MixedModel
+    sampler: _Sampler
+    truths: Mapping[str, Mapping[str, float]]
+    options: Mapping[str, Mapping[str, Any]]
+
+    def __call__(self, cell: Cell, trial: bool = False) -> dict[str, Any]:
+        truth, axes = self.truths[cell["process"]], ("process", "size", "replication")
+        process = replace(self.model, hold={name: truth[name] for name in self.model.hold})
+        table = simulate_choices(
+            process, self.sampler.sample(cell["size"]), truth, seed=cell.seed("data", *axes)
+        ).table
+        options = {
+            "seed": cell.seed("draws", *axes),
+            "simulation_error": "none",
+            **self.options[cell["estimator"]],
+        }
+        started = time.perf_counter()
+        result = fit(table=table, **options | {"progress": False} | ({"max_iterations": 1} if trial else {}))
+        shared = {name: name for name in result.estimates.index if name in truth and name not in result.held}
+        return fit_row(result, shared, truth) | {
+            "seconds": time.perf_counter() - started,
+            "seed": options["seed"],
+        }
+
+
+def _appendix(found: Recovery, processes: list[str]) -> Appendix:
+    appendix, summary = Appendix("Recovery study"), found.summary()
+    appendix.text(
+        "Sample sizes count respondents. Errors are over the runs that converged, coverage is that of the 95% "
+        "interval, and each mcse is the Monte Carlo error of the figure before it."
+    )
+    for number, process in enumerate(processes, start=1):
+        if process not in summary.index or not summary.loc[process, "converged"].any():
+            appendix.text(f"No run converged for {process}.")
+            continue
+        table = summary.loc[process]
+        errors = [f"{name}{end}" for name in ("mean_error", "rmse", "coverage") for end in ("", "_mcse")]
+        fits = [f"{name}{end}" for name in ("adjusted_rho_squared", "seconds") for end in ("", "_mcse")]
+        by_fit = table.groupby(["size", "estimator"], sort=False).first()[[*fits, "converged", "runs"]]
+        for name, caption, frame in (("errors", "Errors", table[errors]), ("fits", "Fit and time", by_fit)):
+            headers = ["mcse" if column.endswith("_mcse") else column.replace("_", " ") for column in frame]
+            appendix.table(f"{name}-{number}", f"{caption}: {process}", frame.set_axis(headers, axis=1))
+        appendix.figure(
+            f"errors-{number}", f"Error against sample size: {process}", found.plot_errors(process)
+        )
+        appendix.figure(f"boxes-{number}", f"Errors over replications: {process}", found.plot_boxes(process))
+    return appendix

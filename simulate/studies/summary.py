@@ -1,0 +1,209 @@
+"""How well estimates recover the truth, over the replications of a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.inference.results.figures import panels, plain
+from choicezoo.inference.results.formats import to_html, to_text
+from choicezoo.inference.results.result import Result
+
+AXES = ["process", "size", "estimator"]
+_Z = 1.959963984540054
+
+
+def fit_row(result: Result, quantities: Mapping[str, str], truth: Mapping[str, float]) -> dict[str, Any]:
+    """A fit as a row of a study. `quantities` maps each label to a parameter or an implied moment."""
+    found = result.to_dict()
+    entries = found["parameters"] | found["derived"]
+    row = {"converged": result.converged, "warnings": " ".join(result.warnings)}
+    row |= {key: found.get(key) for key in ("log_likelihood", "adjusted_rho_squared")}
+    for label, name in quantities.items():
+        estimate, error = (np.float64(entries[name][key]) for key in ("estimate", "std_err"))
+        row |= quantity_row(
+            label, truth[label], estimate, error, estimate - _Z * error, estimate + _Z * error
+        )
+    return row
+
+
+def quantity_row(
+    label: str, truth: float, estimate: float, error: float, low: float, high: float
+) -> dict[str, Any]:
+    values = {"truth": truth, "estimate": estimate, "std_err": error, "low": low, "high": high}
+    return {f"{key}:{label}": float(value) for key, value in values.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recovery:
+    """`results` has a row for each fit. Errors, coverage and fit are over the runs that converged.
+
+    An error is measured from `truth:` or, where a study has that column, from the sample's own `realised:`
+    value. Coverage is always of `truth:`, by the 95% interval.
+    """
+
+    results: pd.DataFrame
+
+    @cached_property
+    def dataset(self) -> Any:
+        """An xarray Dataset over process, size, estimator, replication and quantity, for ArviZ and your own use."""
+        import xarray as xr
+
+        rows = self.results.set_index([*AXES, "replication"])
+        labels = [name.partition(":")[2] for name in rows if name.startswith("estimate:")]
+        good = rows["converged"].astype(bool)
+
+        def part(kind: str) -> pd.DataFrame:
+            frame = rows.reindex(columns=[f"{kind}:{label}" for label in labels]).astype(float)
+            return frame.set_axis(pd.Index(labels, name="quantity"), axis=1).where(good, axis=0)
+
+        truth, low, high = part("truth"), part("low"), part("high")
+        by_quantity = {
+            "estimate": part("estimate"),
+            "error": part("estimate") - part("realised").fillna(truth),
+            "std_err": part("std_err"),
+            "covered": ((low <= truth) & (truth <= high)).astype(float).where(low.notna()),
+            "width": high - low,
+        }
+        by_fit = rows.reindex(columns=["adjusted_rho_squared"]).astype(float).where(good, axis=0)
+        by_fit = by_fit.assign(converged=good.astype(float), seconds=rows["seconds"])
+        stacked = pd.DataFrame({name: frame.stack(future_stack=True) for name, frame in by_quantity.items()})
+        order = {axis: list(dict.fromkeys(self.results[axis])) for axis in AXES} | {"quantity": labels}
+        return xr.merge([stacked.to_xarray(), by_fit.to_xarray()], join="outer").reindex(order)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each process, size, estimator and quantity. `_mcse` is a figure's Monte Carlo error."""
+        return self._summary.copy()
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        data = self.dataset
+        names = {"error": "mean_error", "covered": "coverage", "converged": "converged_share"}
+        data = data.rename(names).assign(rmse=data["error"] ** 2)
+        mean, mcse = replication_means(data)
+        mean["rmse"] = np.sqrt(mean["rmse"])
+        mcse["rmse"] = mcse["rmse"] / (2 * mean["rmse"])
+        columns = {}
+        for name in (
+            "estimate",
+            "mean_error",
+            "rmse",
+            "coverage",
+            "width",
+            "adjusted_rho_squared",
+            "seconds",
+            "converged_share",
+        ):
+            columns |= {name: mean[name], f"{name}_mcse": mcse[name]}
+        runs = self.dataset["converged"]
+        columns |= {"converged": runs.sum("replication").astype(int), "runs": runs.count("replication")}
+        frame = mean[[]].assign(columns).to_dataframe(dim_order=[*AXES, "quantity"])
+        # A quantity belongs to a process and an estimator even at a size where every run failed.
+        labelled = self.results.groupby(["process", "estimator"]).count().filter(like="estimate:").stack()
+        has = {(p, e, name.partition(":")[2]) for (p, e, name), count in labelled.items() if count}
+        return frame[
+            (frame["runs"] > 0) & np.array([(p, e, q) in has for p, _, e, q in frame.index], dtype=bool)
+        ]
+
+    def plot_errors(self, process: str | None = None) -> Any:
+        """Mean error and RMSE against sample size, with bars of one Monte Carlo error."""
+        table = self._summary.loc[self._process(process)]
+        labels = list(table.index.unique("quantity"))
+        figure, axes = panels(
+            2 * len(labels), columns=len(labels), size=(max(3.2, 6 / len(labels)), 2.8), sharex=True
+        )
+        for panel, (statistic, label) in zip(
+            axes, ((s, q) for s in ("mean_error", "rmse") for q in labels), strict=True
+        ):
+            for colour, estimator in enumerate(table.index.unique("estimator")):
+                rows = table.query("estimator == @estimator and quantity == @label").reset_index()
+                style = {
+                    "marker": "osD^v<>"[colour % 7],
+                    "markersize": 3,
+                    "linewidth": 1,
+                    "color": f"C{colour}",
+                }
+                panel.errorbar(
+                    rows["size"], rows[statistic], rows[f"{statistic}_mcse"], label=plain(estimator), **style
+                )
+            panel.set(xscale="log", ylabel="RMSE" if statistic == "rmse" else "mean error")
+            if statistic == "rmse":
+                panel.set(yscale="log", xlabel="sample size")
+            else:
+                panel.axhline(0, color="0.6", linewidth=0.8)
+                panel.set(title=plain(label), ylim=_limits(table.xs(label, level="quantity")[statistic], 0.0))
+            _size_ticks(panel, sorted(table.index.unique("size")))
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8, frameon=False
+        )
+        return figure
+
+    def plot_boxes(self, process: str | None = None, variable: str = "error", quantities: Any = None) -> Any:
+        """The spread of a variable of `dataset` over replications, by sample size."""
+        data = self.dataset[variable].sel(process=self._process(process))
+        data = data if quantities is None else data.sel(quantity=list(quantities))
+        for axis in ("size", "estimator", "quantity"):
+            data = data.dropna(axis, how="all")
+        estimators, labels = data["estimator"].values, data["quantity"].values
+        figure, axes = panels(
+            len(labels) * len(estimators), columns=len(estimators), size=(3.2, 2.6), sharey="row"
+        )
+        for panel, (label, estimator) in zip(axes, ((q, e) for q in labels for e in estimators), strict=True):
+            values = data.sel(quantity=label, estimator=estimator).transpose("size", "replication").values
+            sizes = [f"{size:,}" for size in data["size"].values]
+            panel.boxplot(
+                [row[np.isfinite(row)] for row in values], tick_labels=sizes, flierprops={"markersize": 3}
+            )
+            panel.set(title=plain(estimator), xlabel="sample size")
+            panel.set_ylabel(plain(f"{label}: {variable}") if estimator == estimators[0] else "")
+            panel.set_ylim(_limits(data.sel(quantity=label).to_series(), 0.0))
+            panel.tick_params(axis="x", labelrotation=60 * (len(sizes) > 5), labelsize=8)
+            panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        return figure
+
+    def _process(self, process: str | None) -> Any:
+        return self.results["process"].iloc[0] if process is None else process
+
+    def _brief(self) -> pd.DataFrame:
+        return self._summary[
+            ["mean_error", "mean_error_mcse", "rmse", "rmse_mcse", "coverage", "converged", "runs"]
+        ]
+
+    def __repr__(self) -> str:
+        return to_text(self._brief(), 3)
+
+    def _repr_html_(self) -> str:
+        return to_html(self._brief(), 3)
+
+
+def replication_means(data: Any) -> tuple[Any, Any]:
+    """Means over replications and their Monte Carlo errors. Replications are independent, unlike MCMC draws."""
+    import warnings
+
+    import arviz_stats
+
+    options = {"dim": "replication", "skipna": True, "round_to": "none"}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
+        mean = arviz_stats.mean(data, **options)
+        count = data.count("replication")
+        return mean, np.sqrt(arviz_stats.mean((data - mean) ** 2, **options) / (count - 1).where(count > 1))
+
+
+def _limits(values: pd.Series, include: float) -> tuple[float, float]:
+    """Room for all but wild outliers, which would flatten the rest."""
+    low, first, third, high = values.dropna().quantile([0, 0.25, 0.75, 1]).fillna(0)
+    low, high = (
+        min(max(low, first - 12 * (third - first)), include),
+        max(min(high, third + 12 * (third - first)), include),
+    )
+    margin = 0.15 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def _size_ticks(panel: Any, sizes: list[int]) -> None:
+    shown = sizes[:: -(-len(sizes) // 4)]
+    panel.set_xticks(shown, [f"{size:,}" for size in shown])
+    panel.set_xticks([], minor=True)

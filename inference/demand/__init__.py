@@ -1,0 +1,1 @@
+"""Estimating demand from market shares, by least squares or GMM."""

@@ -1,0 +1,83 @@
+"""The tables of a demand model's file that describe its consumers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.errors import InputError
+from choicezoo.data.markets.agents import Population
+from choicezoo.models.specification.keys import as_table, from_keys, name_list
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgentColumns:
+    """Columns of the agents table: the weight, and for each random coefficient its standard normal draws."""
+
+    weight: str | None = None
+    draws: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "draws", as_table("[agents] draws", self.draws))
+        for name in [*self.draws.values(), *([] if self.weight is None else [self.weight])]:
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"[agents] must name columns of the agents table, and {name!r} is no name.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demographic:
+    """A discrete distribution. With `columns` it is a joint one, and each of its `values` is a list."""
+
+    values: Sequence[Any]
+    probabilities: Sequence[float] = ()
+    columns: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", name_list("columns", self.columns))
+        values, chances = _array("values", self.values), _array("probabilities", self.probabilities)
+        if (
+            not values.size
+            or not values.ndim
+            or values.shape[1:] != (len(self.columns),) * bool(self.columns)
+        ):
+            each = f"lists of {len(self.columns)} numbers" if self.columns else "numbers"
+            raise InputError(f"values must be a list of {each}. A joint distribution names its columns.")
+        if chances.size and chances.shape != values.shape[:1]:
+            raise InputError(
+                f"it has {len(values)} values and {chances.size} probabilities. Give one for each."
+            )
+        if chances.size and (chances.min() < 0 or abs(chances.sum() - 1) > 1e-3):
+            raise InputError(
+                f"probabilities must be 0 or more and sum to 1. These sum to {chances.sum():.6g}."
+            )
+        object.__setattr__(self, "values", values.tolist())
+        object.__setattr__(self, "probabilities", chances.tolist())
+
+    def population(self, name: str) -> Population:
+        values = np.array(self.values).reshape(len(self.values), -1).T
+        weights = np.array(self.probabilities or [1.0] * len(self.values))
+        return Population.ordered(tuple(self.columns) or (name,), values, weights)
+
+
+def as_demographics(given: object) -> dict[str, Demographic]:
+    demographics, seen = {}, set[str]()
+    for name, keys in as_table("[demographics]", given).items():
+        try:
+            demographics[name] = entry = from_keys(Demographic, keys, "it")
+        except InputError as error:
+            raise InputError(f"[demographics] {name}: {error}") from None
+        if twice := seen.intersection(entry.columns or [name]):
+            raise InputError(f'[demographics] describes "{min(twice)}" twice. Keep one distribution.')
+        seen.update(entry.columns or [name])
+    return demographics
+
+
+def _array(key: str, given: object) -> np.ndarray:
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"{key} must hold finite numbers, in lists of equal length.")
+    return array

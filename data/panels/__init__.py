@@ -1,0 +1,1 @@
+"""Units followed over time, with a state and a choice in each period."""

@@ -1,0 +1,176 @@
+"""A table with a row for each unit and period, in any order, to a validated `Panel`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from choicezoo.data.arrays import Bools, Floats, Ints
+from choicezoo.data.choices.arrange import _codes, _condition, _first_repeat, _positions
+from choicezoo.data.errors import InputError, listing
+from choicezoo.data.expressions.evaluate import evaluate
+from choicezoo.data.expressions.tree import Expression, Name
+from choicezoo.data.tables.table import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelColumns:
+    """Which column plays which part. `state` is for a model whose states are simply numbered."""
+
+    unit: str
+    period: str
+    choice: str
+    state: str | None = None
+    weight: str | None = None
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        for role, name in asdict(self).items():
+            needed = name is not None or role in ("unit", "period", "choice")
+            if needed and not (isinstance(name, str) and name.strip()):
+                raise InputError(f"[columns] {role} must be the name of a column, not {name!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The kept rows, sorted by unit and period.
+
+    `rows` are their places in the table, and `levels` their places on each state variable's grid.
+    `weights` and `clusters` are by unit. The weights have a mean of 1, and were `scale` times that.
+    """
+
+    table: Table
+    rows: Ints
+    unit: Ints
+    period: Ints
+    choice: Ints
+    levels: Mapping[str, Ints]
+    labels: list[str]
+    weights: Floats
+    scale: float
+    clusters: Ints
+
+    @cached_property
+    def first(self) -> Bools:
+        """Which rows open a unit's history."""
+        return np.diff(self.unit, prepend=-1) != 0
+
+
+def read_panel(
+    table: Table,
+    columns: PanelColumns,
+    grids: Mapping[str, Floats],
+    choices: tuple[str, ...],
+    horizon: int | None,
+    keep: Expression | None,
+) -> Panel:
+    """`grids` holds the values that each state column may take."""
+    for role, name in asdict(columns).items():
+        if name is not None:
+            table.require(name, f"[columns] {role}")
+    rows = np.arange(len(table))
+    if keep is not None:
+        rows = rows[_condition(keep, table, rows, "keep")]
+        if not rows.size:
+            raise InputError(f"keep: no row of {table.source} meets the condition.")
+    codes, unit = np.unique(_codes(table, columns.unit, rows), return_inverse=True)
+    period = whole_numbers(table, columns.period, rows, "[columns] period")
+    if horizon is not None and (outside := (period < 1) | (period > horizon)).any():
+        raise table.error(
+            rows[outside][0],
+            f"period {period[outside][0]} is outside the horizon, whose periods are 1 to {horizon}. "
+            "Number the periods from 1, or change horizon.",
+        )
+    order = np.lexsort((period, unit))
+    rows, unit, period = rows[order], unit[order], period[order]
+    _require_consecutive(table, columns, rows, unit, period)
+
+    weights, clusters = np.ones(len(codes)), np.arange(len(codes))
+    if columns.weight:
+        weights = _weights(table, columns.weight, rows, unit)
+    if columns.cluster:
+        found = _by_unit(table, columns.cluster, rows, unit, _codes(table, columns.cluster, rows))
+        clusters = np.unique(found, return_inverse=True)[1]
+    return Panel(
+        table=table,
+        rows=rows,
+        unit=unit,
+        period=period,
+        choice=_positions(table, columns.choice, rows, choices),
+        levels={name: grid_levels(table, name, rows, grid) for name, grid in grids.items()},
+        labels=list(table.labels(columns.unit).texts[codes]),
+        weights=weights / weights.mean(),
+        scale=float(weights.mean()),
+        clusters=clusters,
+    )
+
+
+def whole_numbers(table: Table, name: str, rows: Ints, where: str) -> Ints:
+    table.require(name, where)
+    values = evaluate(Name(name), table, rows, where)
+    if (bad := (values != np.round(values)) | (np.abs(values) > 2**53)).any():
+        row = rows[bad].min()
+        raise table.error(
+            row,
+            f'column "{name}" holds {table.cell(name, row)}, and {where} needs whole numbers. Correct it.',
+        )
+    return values.astype(np.int64)
+
+
+def grid_levels(table: Table, name: str, rows: Ints, grid: Floats) -> Ints:
+    """Each row's place on an increasing grid."""
+    table.require(name, "states")
+    values = evaluate(Name(name), table, rows, "states")
+    nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
+    spacing = np.diff(grid).min() if len(grid) > 1 else 1.0
+    if (bad := np.abs(values - grid[nearest]) > 1e-4 * spacing).any():
+        row = rows[bad].min()
+        shown = [f"{value:g}" for value in grid]
+        allowed = listing(shown if len(shown) < 6 else [*shown[:2], "...", shown[-1]])
+        raise table.error(
+            row,
+            f'the state {table.cell(name, row)} in column "{name}" is out of range: the model\'s states are '
+            f"{allowed}. Change states, or recode the column.",
+        )
+    return nearest.astype(np.int64)
+
+
+def _require_consecutive(table: Table, columns: PanelColumns, rows: Ints, unit: Ints, period: Ints) -> None:
+    same, steps = np.diff(unit) == 0, np.diff(period)
+    if repeat := _first_repeat(np.cumsum(np.append(True, ~same | (steps != 0))), rows):
+        row, earlier = repeat
+        raise table.error(
+            row,
+            f'unit "{table.cell(columns.unit, row)}" repeats period {table.cell(columns.period, row)}, which '
+            f"is in {table.place(earlier)} too. Delete one of the rows, or check unit and period in [columns].",
+        )
+    if (gaps := np.flatnonzero(same & (steps > 1))).size:
+        at = gaps[np.argmin(rows[gaps + 1])]
+        raise table.error(
+            rows[at + 1],
+            f'unit "{table.cell(columns.unit, rows[at])}" has a gap, from period {period[at]} to '
+            f"{period[at + 1]}. Periods must go up by 1: add the missing rows, renumber the periods, or give "
+            "the rows after the gap a new unit id.",
+        )
+
+
+def _by_unit(table: Table, name: str, rows: Ints, unit: Ints, values: np.ndarray) -> np.ndarray:
+    starts = np.flatnonzero(np.diff(unit, prepend=-1))
+    if (differs := np.flatnonzero(values != values[starts][unit])).size:
+        row, earlier = rows[differs[0]], rows[starts[unit[differs[0]]]]
+        raise table.error(
+            row,
+            f'"{name}" changes within a unit, from {table.cell(name, earlier)} in {table.place(earlier)} to '
+            f"{table.cell(name, row)}. Give each unit one value.",
+        )
+    return np.asarray(values[starts])
+
+
+def _weights(table: Table, name: str, rows: Ints, unit: Ints) -> Floats:
+    values = evaluate(Name(name), table, rows, "[columns] weight")
+    if (values <= 0).any():
+        raise table.error(
+            rows[values <= 0].min(), f'the weight "{name}" must be above 0. To leave a unit out, use keep.'
+        )
+    return _by_unit(table, name, rows, unit, values)

@@ -1,0 +1,1 @@
+"""Dynamic discrete choice: the model, its transitions, and its solution."""

@@ -1,0 +1,142 @@
+"""The utilities in every period and state, with their slopes in the free parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.choices.layout import key_of
+from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.tree import ONE, Expression, Name, Number, interpret, names, substitute
+from choicezoo.models.dynamic.states import StateSpace
+from choicezoo.models.specification.terms import lift_data, separate
+
+# The imaginary part of f(x + ih) / h is f'(x) to rounding error, since nothing is subtracted.
+_STEP = 1e-100
+
+
+def _by_real_part(name: str) -> Any:
+    return lambda *parts: NUMPY[name](*map(np.real, parts))
+
+
+_COMPLEX = {
+    **NUMPY,
+    **{name: _by_real_part(name) for name in ("eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or")},
+    "floordiv": _by_real_part("floordiv"),
+    "mod": lambda a, b: a - b * (np.real(a) // np.real(b)),
+    "abs": lambda x: np.where(np.real(x) < 0, -x, x),
+    "pow": np.power,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Payoffs as a sum of terms. Column 0 is their value, and the other columns are their slopes.
+
+    mix: (column, term). time: (term, period). state: (term, choice, state).
+    """
+
+    mix: Floats
+    time: Floats
+    state: Floats
+
+    def period(self, period: int) -> Floats:
+        """(column, choice, state)"""
+        return self._always if self._steady else self._in(period)
+
+    def terms(self, periods: Ints, states: Ints) -> Floats:
+        """(term, choice, cell)"""
+        return self.time[:, None, periods] * self.state.take(states, axis=2)
+
+    def mixed(self, terms: Floats) -> Floats:
+        return np.tensordot(self.mix, terms, 1)
+
+    @cached_property
+    def _steady(self) -> bool:
+        return bool((self.time == self.time[:, :1]).all())
+
+    @cached_property
+    def _always(self) -> Floats:
+        return self._in(0)
+
+    def _in(self, period: int) -> Floats:
+        return np.tensordot(self.mix * self.time[:, period], self.state, 1)
+
+
+class Payoffs:
+    """A function of the `free` parameters. The utilities' other coefficients are `known`.
+
+    If they are `separable`, only the `mix` of their flows changes with the parameters.
+    """
+
+    def __init__(
+        self,
+        utilities: Mapping[str, Expression],
+        space: StateSpace,
+        free: Sequence[str],
+        known: Mapping[str, float],
+    ) -> None:
+        self._space, self._free = space, list(free)
+        numbers = {name: Number(value) for name, value in known.items()}
+        filled = {key_of("utility", label): substitute(it, numbers) for label, it in utilities.items()}
+        expanded = {where: separate(utility, free) for where, utility in filled.items()}
+        self.separable = None not in expanded.values()
+        self._tastes: list[Expression] = []
+        if self.separable:
+            self._expand(expanded)
+        else:
+            self._lift(filled)
+        self.linear = self.separable and all(it == ONE or isinstance(it, Name) for it in self._tastes)
+
+    def __call__(self, point: Floats) -> Flows:
+        if self.separable:
+            mix = np.column_stack([self._with_slopes(taste, point, {}) for taste in self._tastes])
+            return Flows(mix, self._time, self._state)
+        periods, size, columns = len(self._time), self._space.size, len(point) + 1
+        state = np.empty((columns, periods, len(self._lifted), size))
+        for choice, utility in enumerate(self._lifted):
+            for column, values in enumerate(self._with_slopes(utility, point, self._data)):
+                state[column, :, choice] = values
+        mix = np.eye(columns).repeat(periods, axis=1)
+        return Flows(mix, np.tile(self._time, (columns, 1)), state.reshape(columns * periods, -1, size))
+
+    def _expand(self, expanded: Mapping[str, dict[Expression, Expression] | None]) -> None:
+        terms = [
+            (taste, choice, time, state)
+            for choice, (where, parts) in enumerate(expanded.items())
+            for taste, data in (parts or {}).items()
+            for time, state in self._space.factors(data, where)
+        ]
+        self._tastes = [term[0] for term in terms]
+        self._time: Floats = np.array([term[2] for term in terms])
+        self._state: Floats = np.zeros((len(terms), len(expanded), self._space.size))
+        for place, (_, choice, _, state) in enumerate(terms):
+            self._state[place, choice] = state
+
+    def _lift(self, utilities: Mapping[str, Expression]) -> None:
+        found: dict[Expression, Name] = {}
+        self._lifted, self._data = [], dict[str, Floats]()
+        for where, utility in utilities.items():
+            self._lifted.append(lift_data(utility, self._free, found))
+            self._data |= {
+                name.value: self._space.evaluate(part, where)
+                for part, name in found.items()
+                if name.value not in self._data
+            }
+        varies = any(self._space.period in names(part) for part in found)
+        self._time = np.eye(self._space.periods) if varies else np.ones((1, self._space.periods))
+
+    def _with_slopes(self, expression: Expression, point: Floats, data: Mapping[str, Floats]) -> list[Any]:
+        values, used = {**data, **dict(zip(self._free, point, strict=True))}, names(expression)
+
+        def slope(name: str) -> Any:
+            return (
+                np.imag(interpret(expression, values | {name: values[name] + 1j * _STEP}, _COMPLEX)) / _STEP
+            )
+
+        with np.errstate(all="ignore"):
+            value = interpret(expression, values, NUMPY)
+            return [value, *(slope(name) if name in used else 0.0 for name in self._free)]

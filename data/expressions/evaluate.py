@@ -4,10 +4,11 @@ from functools import reduce
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Call, Expression, Name, Number, Text, names
+from choicezoo.data.tables.cells import MISSING
 from choicezoo.data.tables.table import Table
 
 
@@ -25,6 +26,21 @@ def evaluate(expression: Expression, table: Table, rows: Ints, where: str) -> Fl
     return values
 
 
+def condition(expression: Expression, table: Table, rows: Ints, where: str) -> Bools:
+    """Which of `rows` meet the condition: those where it is not 0."""
+    for name in names(expression):
+        table.require(name, where)
+    values = evaluate(expression, table, rows, where)
+    if isinstance(expression, Name) and (odd := rows[(values != 0) & (values != 1)]).size:
+        name = expression.value
+        table.note(
+            odd.min(),
+            f'"{name}" is {table.cell(name, odd.min())}, which {where} takes as true, like every value but 0. '
+            f"Write {name} == 1 or {name} > 0 to say which you mean.",
+        )
+    return np.asarray(values != 0)
+
+
 def _values(expression: Expression, table: Table, rows: Ints) -> Floats:
     match expression:
         case Name(value=name):
@@ -35,15 +51,16 @@ def _values(expression: Expression, table: Table, rows: Ints) -> Floats:
             return np.asarray(float(first == second))
         case Call("eq", (Name(value=name), Text(value=text))):
             return table.equals(name, text)[rows]
-        case Call("eq" | "ne" as test, (Name(value=a), Name(value=b))) if table.is_text(a):
-            equal = table.labels(a).equals(table.labels(b))[rows]
+        case Call("eq" | "ne" as test, (Name(value=a), Name(value=b))) if _are_labels(table, a, b):
+            equal = table.spelled(a).equals(table.spelled(b))[rows]
             return equal if test == "eq" else 1.0 - equal
     assert isinstance(expression, Call)
     function = expression.function
     parts = [_values(part, table, rows) for part in expression.arguments]
     result = NUMPY[function](*parts)
-    missing = reduce(np.logical_or, map(np.isnan, parts))
-    if np.any(missing) or not np.all(np.isfinite(result)):
+    # An infinity is refused where it arises, or x/0 > 1 would pass for true.
+    missing = reduce(np.logical_or, map(np.isnan, parts), ~np.isfinite(result))
+    if np.any(missing):
         result = np.where(missing, np.nan, result)
         if function in ("mul", "and"):
             result = np.where(reduce(np.logical_or, (part == 0 for part in parts)), 0.0, result)
@@ -52,19 +69,27 @@ def _values(expression: Expression, table: Table, rows: Ints) -> Floats:
     return np.asarray(result)
 
 
+def _are_labels(table: Table, first: str, second: str) -> bool:
+    """Whether two columns are compared as labels: they hold words, or ids too long for floating point."""
+    numbers = table.numbers(first), table.numbers(second)
+    if any(np.isnan(values).all() or (np.abs(values) >= 2**53).any() for values in numbers):
+        return True
+    gaps = all(np.isnan(values).any() for values in numbers)
+    return gaps and all(table.spelled(name).words.any() for name in (first, second))
+
+
 def _explain(expression: Expression, table: Table, bad: Ints, where: str) -> InputError:
     row = int(bad.min())
     others = f" ({bad.size - 1:,} more rows fail too)" if bad.size > 1 else ""
     culprit = _innermost_failure(expression, table, np.array([row]))
     columns = names(culprit)
-    if isinstance(culprit, Name) or (isinstance(culprit, Call) and culprit.function in ("eq", "ne")):
+    if isinstance(culprit, Name) or _compares_labels(culprit, table):
         column = next((name for name in columns if not table.cell(name, row)), columns[0])
         cell = table.cell(column, row)
         fault = f'holds "{cell}", which is not a finite number' if cell else "has a missing value"
         return table.error(
             row,
-            f'column "{column}" {fault}, and {where} uses it{others}. '
-            "Correct the cell, or drop the row with keep.",
+            f'column "{column}" {fault}, and {where} uses it{others}. {_remedy(table, column, cell, where)}',
         )
     cells = ", ".join(f"{name} = {table.cell(name, row)}" for name in columns)
     return table.error(
@@ -74,8 +99,28 @@ def _explain(expression: Expression, table: Table, bad: Ints, where: str) -> Inp
     )
 
 
+def _remedy(table: Table, column: str, cell: str, where: str) -> str:
+    name = column if column.isidentifier() else f"`{column}`"
+    if cell.lower() not in MISSING and table.is_text(column):
+        if any(map(str.isdigit, cell)):
+            return "Save the column as plain numbers, with no units or symbols."
+        return f"To use a column of labels, compare it with one: ({name} == '{cell}')."
+    if where == "keep":
+        return f"Correct the cell, or drop such rows first: keep = \"{name} != '' and ...\"."
+    return "Correct the cell, or drop the row with keep."
+
+
+def _compares_labels(expression: Expression, table: Table) -> bool:
+    match expression:
+        case Call("eq", (_, Text())):
+            return True
+        case Call("eq" | "ne", (Name(value=first), Name(value=second))):
+            return _are_labels(table, first, second)
+    return False
+
+
 def _innermost_failure(expression: Expression, table: Table, row: Ints) -> Expression:
-    if isinstance(expression, Call) and not any(isinstance(part, Text) for part in expression.arguments):
+    if isinstance(expression, Call) and not _compares_labels(expression, table):
         for part in expression.arguments:
             with np.errstate(all="ignore"):
                 if not np.isfinite(_values(part, table, row)).all():

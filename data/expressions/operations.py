@@ -6,7 +6,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 type Operations = dict[str, Callable[..., Any]]
 
@@ -48,4 +47,10 @@ def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
     }
 
 
-NUMPY = operations_of(np, ncdf=ndtr)
+def _normal_cdf(x: Any) -> Any:
+    from scipy.special import ndtr  # slow to import, and no model file can call it
+
+    return ndtr(x)
+
+
+NUMPY = operations_of(np, ncdf=_normal_cdf)

@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from choicezoo.data.expressions.tree import Expression, Name, Number, Text, call
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 60
+MAX_PARTS = 100_000
 
 # The number of arguments of each function; None means two or more.
 FUNCTIONS: Mapping[str, int | None] = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "min": None, "max": None}
@@ -26,20 +28,23 @@ _HINTS = {
 }
 _BACKTICK_HINT = "A column whose name is not a plain word goes in backticks: `price.1`."
 _SPECIAL = re.compile(r"""(?P<text>'[^'\n]*'|"[^"\n]*")|`(?P<column>[^`\n]+)`|#[^\n]*|\s""")
-_PLACEHOLDER = "_backticked_"
+_PLACEHOLDER = "_quoted_part_"
 
 
 def parse(source: str, where: str, functions: Mapping[str, int | None] = FUNCTIONS) -> Expression:
     """Parse `source`. Errors start with `where`, the key that it came from."""
     if len(source) > MAX_LENGTH:
         raise InputError(f"{where}: the expression is longer than the limit of {MAX_LENGTH:,} characters.")
-    columns: dict[str, str] = {}
+    if _PLACEHOLDER in unicodedata.normalize("NFKC", _SPECIAL.sub(" ", source)):
+        raise InputError(f"{where}: put a name that holds {_PLACEHOLDER} in backticks.")
+    quoted: dict[str, str] = {}
 
+    # Python never sees what is quoted, so a backslash is a backslash, and 'car' 'bus' is not 'carbus'.
     def flatten(match: re.Match[str]) -> str:
-        if match["column"] is None:
-            return match["text"] or " "
-        placeholder = f"{_PLACEHOLDER}{len(columns)}_"
-        columns[placeholder] = match["column"]
+        if match.lastgroup is None:
+            return " "
+        placeholder = f"{_PLACEHOLDER}{len(quoted)}_"
+        quoted[placeholder] = match[0]
         return f" {placeholder} "
 
     line = _SPECIAL.sub(flatten, source).strip()
@@ -48,45 +53,59 @@ def parse(source: str, where: str, functions: Mapping[str, int | None] = FUNCTIO
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(line, mode="eval").body
-        return _Reader(where, columns, functions).number(tree, 0)
+        return _Reader(where, quoted, functions).number(tree, 0)
     except SyntaxError as error:
         at = (error.offset or len(line)) - 1
-        near = _restore(line[max(at - 25, 0) : at + 25], columns)
-        raise InputError(f'{where}: cannot read "{near}" ({error.msg}). {_BACKTICK_HINT}') from None
+        at = line.rfind(" ", 0, at + 1) + 1 if quoted else at  # never inside a placeholder
+        before, after = _restore(line[:at], quoted), _restore(line[at:], quoted)
+        near = " ".join(f"{before[-25:]}{after[:25]}".split())
+        hint = "Write == to compare." if re.search(r"(?<![=<>!])=(?!=)", line) else _BACKTICK_HINT
+        raise InputError(f'{where}: cannot read "{near}" ({error.msg}). {hint}') from None
     except (RecursionError, MemoryError):
         raise InputError(f"{where}: the expression has too many parts. Group them in brackets.") from None
-    except UnicodeError:
-        raise InputError(f"{where}: the expression holds a character that is not valid text.") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(
+            f"{where}: the expression holds a character or number that cannot be read."
+        ) from None
 
 
-def _restore(text: str, columns: Mapping[str, str]) -> str:
-    for placeholder, column in columns.items():
-        text = text.replace(placeholder, f"`{column}`")
-    return text.strip()
+def _restore(text: str, quoted: Mapping[str, str]) -> str:
+    return re.sub(rf"{_PLACEHOLDER}\d+_", lambda match: quoted.get(match[0], match[0]), text)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Reader:
     where: str
-    columns: Mapping[str, str]
+    quoted: Mapping[str, str]
     functions: Mapping[str, int | None]
+    parts: int = 0
+
+    def text(self, node: ast.expr) -> Text | None:
+        found = self.quoted.get(node.id, "`") if isinstance(node, ast.Name) else "`"
+        return None if found.startswith("`") else Text(found[1:-1])
 
     def refuse(self, node: ast.AST, remedy: str) -> InputError:
-        shown = _restore(ast.unparse(node), self.columns)[:80]
+        shown = _restore(ast.unparse(node), self.quoted)[:80]
         return InputError(f'{self.where}: "{shown}" is not allowed. {remedy}')
 
     def number(self, node: ast.expr, depth: int) -> Expression:
         """Any part of an expression that has a numeric value."""
         if depth > MAX_DEPTH:
             raise InputError(f"{self.where}: the expression nests deeper than the limit of {MAX_DEPTH}.")
+        # a < b < c and b in [a, c] use b twice, so a short text can stand for a huge expression.
+        self.parts += 1
+        if self.parts > MAX_PARTS:
+            raise InputError(f"{self.where}: the expression has more than the limit of {MAX_PARTS:,} parts.")
         depth += 1
         match node:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308 and math.isfinite(value):
                 return Number(float(value))
-            case ast.Constant(value=str()):
+            case ast.Name() if self.text(node):
                 raise self.refuse(node, "Text can only be compared, as in alt == 'car'.")
             case ast.Name(id=name):
-                return Name(self.columns.get(name, name))
+                return Name(self.quoted[name][1:-1] if name in self.quoted else name)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self.chain(node, "add", (ast.Add, ast.Sub), depth)
             case ast.BinOp(op=ast.Mult()):
@@ -110,6 +129,8 @@ class _Reader:
                 raise self.refuse(node, _HINTS[type(op)])
             case ast.Attribute():
                 raise self.refuse(node, _BACKTICK_HINT)
+            case ast.Tuple():
+                raise self.refuse(node, "Write decimals with a point, and a list only after in.")
             case ast.Set(elts=[ast.Name(id="alt")]):
                 raise self.refuse(node, "List the labels that replace it in alternatives.")
         raise self.refuse(node, f"Use arithmetic, comparisons, and, or, not, in, {', '.join(FUNCTIONS)}.")
@@ -141,14 +162,15 @@ class _Reader:
             return found if isinstance(op, ast.In) else call("not", found)
         if type(op) not in _COMPARISONS:
             raise self.refuse(whole, "Compare with == or !=.")
-        first, second = sides = [_text(side) or self.number(side, depth) for side in (left, right)]
+        first, second = sides = [self.text(side) or self.number(side, depth) for side in (left, right)]
+        for side in (left, right) if isinstance(op, ast.Eq | ast.NotEq) else ():
+            if isinstance(side, ast.Constant) and isinstance(side.value, int) and side.value >= 2**53:
+                raise self.refuse(
+                    whole, f"So long a number would be rounded. Write '{side.value}', in quotes."
+                )
         if not any(isinstance(side, Text) for side in sides):
             return call(_COMPARISONS[type(op)], *sides)
         if not isinstance(op, ast.Eq | ast.NotEq) or not all(isinstance(s, Text | Name) for s in sides):
             raise self.refuse(whole, "Text can only be compared with a column or other text, by == or !=.")
         equal = call("eq", second, first) if isinstance(first, Text) else call("eq", first, second)
         return equal if isinstance(op, ast.Eq) else call("not", equal)
-
-
-def _text(node: ast.expr) -> Text | None:
-    return Text(node.value) if isinstance(node, ast.Constant) and isinstance(node.value, str) else None

@@ -1,65 +1,56 @@
-"""A grid of cells to a table: find the header, and pass over titles and empty rows."""
+"""Finding the header among a file's first rows, and finding it again where it should not be."""
+
+import re
+import statistics
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow.compute as pc
 
+from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError
-from choicezoo.data.tables.labels import as_text
-from choicezoo.data.tables.table import Table
+from choicezoo.data.tables.cells import Texts, among, trim
 
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 60
+
+_NUMERIC = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
 
-def table_from_grid(grid: pd.DataFrame, source: str, decimal: str | None, workbook: bool = False) -> Table:
-    """`grid` is indexed by row number. Outside workbooks, a missing cell is one that the line lacks."""
-    filled = np.zeros(grid.shape, dtype=bool)
-    for index, (_, column) in enumerate(grid.items()):
-        filled[:, index] = as_text(column) != ""
-    used = filled.any(axis=1)
-    if not used.any():
+def find_header(rows: Sequence[Sequence[str]], numbers: Sequence[int], source: str) -> int:
+    """Which of `rows`, none of them empty, is the header. Those above it are titles.
+
+    It has the most words of the rows down to the first full row with a number in it, which is surely data.
+    """
+    if not rows:
         raise InputError(f"{source} is empty.")
-    if not used.all():
-        grid, filled = grid[used], filled[used]
-
-    # A title fills a cell or two. The header fills about as many as the rows under it.
-    counts = filled[:_SAMPLE_ROWS].sum(axis=1)
-    at = int(np.argmax(counts > np.median(counts) / 2))
-    while at + 2 < len(counts) and counts[at] < counts[at + 1] and _all_words(grid.iloc[at + 1]):
-        at += 1
-    header = as_text(grid.iloc[at]).tolist()
-    body, filled = grid.iloc[at + 1 :], filled[at + 1 :]
-    lines = body.index.to_numpy(dtype=np.int64)
-    if not workbook and len(body):
-        header = _fit_to_rows(header, int(grid.iloc[at].notna().sum()), body, filled, source)
-
-    named = [index for index, name in enumerate(header) if name]
-    repeats = np.ones(len(body), dtype=bool)
-    for index in named[:3]:
-        repeats &= (as_text(body.iloc[:, index]).str.lstrip("\ufeff") == header[index]).to_numpy(dtype=bool)
-    if repeats.any():
-        raise InputError(f"{source}, row {lines[repeats][0]}: the header is repeated. Delete this row.")
-    frame = body.iloc[:, named].set_axis([header[index] for index in named], axis=1)
-    return Table(frame.reset_index(drop=True), source, lines, decimal)
+    usual = statistics.median_low(sum(map(bool, row)) for row in rows[len(rows) // 2 :])
+    scores = []
+    for row in rows:
+        cells = list(filter(None, map(trim, row)))
+        words = [cell for cell in cells if not _NUMERIC.fullmatch(cell)]
+        scores.append((2 * len(cells) > usual, len(set(words))))
+        if len(cells) >= usual and 0 < len(cells) - len(words) >= len(cells) // 4:
+            break
+    at = scores.index(max(scores))
+    if not scores[at][1]:
+        raise InputError(f"{source}, row {numbers[at]}: there is no header. Add a row of column names above.")
+    return at
 
 
-def _all_words(row: pd.Series) -> bool:
-    cells = as_text(row)
-    cells = cells[cells != ""]
-    return bool(cells.is_unique and not cells.str.fullmatch(r"[-+\d.,eE ]+").any())
-
-
-def _fit_to_rows(
-    header: list[str], width: int, body: pd.DataFrame, filled: np.ndarray, source: str
-) -> list[str]:
-    """Refuse a row whose cells would land under the wrong headers."""
-    widths = body.notna().sum(axis=1).to_numpy()
-    if (widths == width + 1).all() and filled[:, width].any() and body.iloc[:, 0].is_unique:
-        return ["", *header[:-1]]  # R writes row names with no header above them
-    last = max(index for index, name in enumerate(header) if name) + 1
-    wrong = np.flatnonzero((widths < last) | filled[:, width:].any(axis=1))
-    if wrong.size:
+def refuse_repeats(header: Sequence[str], columns: Sequence[Texts], lines: Ints, source: str) -> None:
+    """A header among the data means that files were joined, perhaps with their columns in another order."""
+    names = frozenset(name.lower() for name in header)
+    sizes = [len(name.encode()) for name in names]
+    if not len(lines) or pc.max(pc.binary_length(columns[-1])).as_py() < min(sizes):
+        return
+    rows = np.flatnonzero(among(pc.ascii_trim_whitespace(columns[-1]), names))
+    if not rows.size:
+        return
+    count = sum(among(pc.ascii_trim_whitespace(column.take(rows)), names).astype(int) for column in columns)
+    # A byte-order mark may spoil the first name.
+    repeats = rows[count >= (len(columns) - 1 if len(columns) > 3 else len(columns))]
+    if repeats.size:
         raise InputError(
-            f"{source}, row {body.index[wrong[0]]}: there are {widths[wrong[0]]} cells, but the header has "
-            f"{width}. Look for a missing separator, or one inside a value that lacks quotes."
+            f"{source}, row {lines[repeats[0]]}: the header is repeated. Delete this row, and check that the "
+            "columns under it are in the same order."
         )
-    return header

@@ -1,46 +1,79 @@
 """Text cells read as numbers: decimal commas, thousands separators, and words for yes and no."""
 
-from collections.abc import Iterable
+import re
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from choicezoo.data.arrays import Bools, Floats
+from choicezoo.data.tables.cells import Texts, among, matching
 
-_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_GROUP_SPACES = " '\u00a0\u202f\u2009\u2019"
-_EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
-_SAMPLE = 20_000
+# With the words that Excel saves in the larger European languages.
+YES = frozenset({"true", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "ja", "oui"})
+NO = frozenset({"false", "no", "falsch", "faux", "falso", "onwaar", "nein", "nee", "non"})
+GROUP_SPACES = " '\u00a0\u202f\u2009\u2019"
+
+_EITHER = r"[+\-\x{2212}]?[1-9]\d{0,2}[.,]\d{3}"
+_PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
+_UNCLEAR = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_PROBE = 24
 
 
 def _pattern(decimal: str) -> str:
-    thousands = ("," if decimal == "." else ".") + _GROUP_SPACES
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+)"
-    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    thousands = ("," if decimal == "." else ".") + GROUP_SPACES
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+"
+    if decimal == ".":
+        grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
+    return rf"[+\-\x{{2212}}]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
 
 
-def _matching(texts: pd.Series, pattern: str) -> Bools:
-    return np.asarray(texts.str.fullmatch(pattern).to_numpy(dtype=bool))
+def plain_numbers(texts: Texts) -> Floats | None:
+    """The fast way: the values, if every cell is a bare number and none can have a thousands separator."""
+    head = texts[:_PROBE].to_pylist()
+    if not all(cell and _PLAIN.fullmatch(cell) for cell in head):
+        return None
+    values = np.empty(len(texts))
+    try:
+        # A cast that fails still goes through all of its cells, and slowly.
+        for start in range(0, len(texts), 100_000):
+            values[start : start + 100_000] = texts[start : start + 100_000].cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if any("." in cell and not _UNCLEAR.fullmatch(cell) for cell in head):
+        return values
+    chunks = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
+    return None if any(b"." in chunk.buffers()[2].to_pybytes() for chunk in chunks) else values
 
 
-def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
+def decimal_marks(texts: Texts) -> set[str]:
     """The decimal marks that some cell proves to be in use. "0,5" proves a comma; "1,500" proves nothing."""
-    marks = set()
-    for texts in columns:
-        distinct = texts.iloc[:: len(texts) // _SAMPLE + 1].drop_duplicates()
-        point, comma = _matching(distinct, _pattern(".")), _matching(distinct, _pattern(","))
-        marks |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
-    return marks
+    point, comma = matching(texts, _pattern(".")), matching(texts, _pattern(","))
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
-def ambiguous(texts: pd.Series) -> Bools:
+def ambiguous(texts: Texts) -> Bools:
     """Cells such as "1,500", whose value depends on the decimal mark."""
-    return _matching(texts, _EITHER)
+    return matching(texts, _EITHER)
 
 
-def parse_numbers(texts: pd.Series, decimal: str) -> Floats:
+def parse_numbers(texts: Texts, decimal: str) -> Floats:
     """The value of each cell, or NaN where it is no number."""
-    texts = texts.str.lower().str.replace("\u2212", "-").replace(_WORDS)
-    digits = texts.str.replace(rf"[^\de+{decimal}-]", "", regex=True).str.replace(",", ".")
-    valid = digits.where(_matching(texts, _pattern(decimal)), "nan").str.lstrip("+")
-    return np.asarray(valid.astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan))
+    valid = matching(texts, _pattern(decimal))
+    digits = pc.replace_substring(texts.filter(valid), "\u2212", "-")
+    digits = pc.replace_substring_regex(digits, rf"[^\deE{decimal}-]", "")
+    values = np.full(len(texts), np.nan)
+    values[valid] = pc.replace_substring(digits, ",", ".").cast(pa.float64())
+    return values
+
+
+def with_words(texts: Texts, values: Floats) -> Floats:
+    """`values` with 1 and 0 for yes and no, unless other numbers show that the column is no indicator."""
+    words = np.isnan(values)
+    if not words.any() or not (words | (values == 0) | (values == 1)).all():
+        return values
+    yes, no = YES, NO
+    for pair in ("tf", "yn"):  # a lone F is as likely to mean female
+        if among(texts, frozenset({*pair, "", "na"})).all() and among(texts, frozenset(pair[0])).any():
+            yes, no = frozenset(pair[0]), frozenset(pair[1])
+    return np.where(among(texts, yes), 1.0, np.where(among(texts, no), 0.0, values))

@@ -2,18 +2,20 @@
 
 import io
 import os
-import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from choicezoo.data.errors import InputError, listing
-from choicezoo.data.tables.decode import decode, read_bytes
-from choicezoo.data.tables.delimited import split_cells
-from choicezoo.data.tables.header import table_from_grid
+from choicezoo.data.errors import InputError
+from choicezoo.data.tables.decode import as_utf8, read_bytes
+from choicezoo.data.tables.delimited import table_from_text
 from choicezoo.data.tables.table import Table
+from choicezoo.data.tables.workbook import table_from_workbook
 
 
 def read_table(source: Any) -> Table:
@@ -28,90 +30,101 @@ def read_table(source: Any) -> Table:
 def _as_pandas(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
-    if hasattr(source, "to_pandas"):
-        return source.to_pandas()
-    if hasattr(source, "__arrow_c_stream__"):
-        import pyarrow
-
-        return pyarrow.table(source).to_pandas()
-    if isinstance(source, Mapping):
-        try:
+    try:
+        if isinstance(source, Mapping) or (isinstance(source, np.ndarray) and source.dtype.names):
             return pd.DataFrame(source)
-        except ValueError as error:
-            raise InputError(f"the columns do not make a table: {error}.") from None
-    raise InputError(f"the table must be a data frame or a path, not {type(source).__name__}.")
+        if hasattr(type(source), "__arrow_c_stream__"):
+            return _from_arrow(pa.table(source))
+        if hasattr(type(source), "to_pandas") and isinstance(frame := source.to_pandas(), pd.DataFrame):
+            return frame
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"this {type(source).__name__} does not make a table: {error}.") from None
+    hint = " Call its collect() first." if hasattr(type(source), "collect") else ""
+    raise InputError(f"the table must be a data frame or a path, not {type(source).__name__}.{hint}")
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    # One gap would otherwise turn a column of integers to floating point, which rounds long ids.
+    return table.to_pandas(integer_object_nulls=True, use_threads=False)
 
 
 def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Ids that were set as the index are columns too."""
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return frame.assign(**{str(name): frame.index.get_level_values(name) for name in levels})
+    levels = {
+        str(name): frame.index.get_level_values(level)
+        for level, name in enumerate(frame.index.names)
+        if name is not None and name not in frame.columns
+    }
+    return frame.assign(**levels) if levels else frame
 
 
 def _read_file(path: Path) -> Table:
     content = read_bytes(path)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    for marks, suffixes, kind, reader in _BINARY_FORMATS:
+    for marks, suffixes, kind in _OTHER_FORMATS:
         if content.startswith(marks) or suffix in suffixes:
-            try:
-                return reader(content, str(path))
-            except InputError:
-                raise
-            except Exception as error:  # each library has its own errors for a damaged file
-                raise InputError(f"{path}: cannot read it as {kind} ({error}).") from None
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
+            raise InputError(f"{path} is {kind}")
+    # The content counts for more than the name.
+    by_content = [entry for entry in _BINARY_FORMATS if content.startswith(entry[0])]
+    for _, _, kind, reader in by_content or [entry for entry in _BINARY_FORMATS if suffix in entry[1]]:
+        try:
+            return reader(content, str(path))
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # each library has its own errors for a damaged file
+            raise InputError(f"{path}: cannot read it as {kind} ({error}). Save it again.") from None
     notes: list[str] = []
-    text = decode(content, str(path), notes)
-    del content
-    grid, separator = split_cells(text, str(path))
-    # Where semicolons part the cells, "1.500" is as likely to mean 1500.
-    table = table_from_grid(grid, str(path), decimal=None if separator == ";" else ".")
+    content = as_utf8(content, str(path), notes)
+    table = table_from_text(content, str(path))
+    table.code_page = bool(notes)
     table.notes += notes
     return table
 
 
-def _workbook(content: bytes, source: str) -> Table:
-    with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-        sheets = pd.read_excel(
-            io.BytesIO(content),
-            sheet_name=None,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            engine="openpyxl",
-        )
-    names = [name for name, sheet in sheets.items() if min(sheet.shape) > 1] or list(sheets)[:1]
-    grid = sheets[names[0]]
-    table = table_from_grid(grid.set_axis(grid.index + 1), source, decimal=".", workbook=True)
-    table.frame = table.frame.mask(table.frame == "").infer_objects()
-    if len(names) > 1:
-        table.notes.append(f'{source}: read the sheet "{names[0]}", and not {listing(names[1:])}.')
-    return table
-
-
-def _records(frame: pd.DataFrame, source: str) -> Table:
+def _records(frame: pd.DataFrame, source: str, labels: Mapping[str, Mapping[str, str]]) -> Table:
     frame = _with_named_index(frame)
-    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), source)
+    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), source, value_labels=labels)
 
 
 def _parquet(content: bytes, source: str) -> Table:
-    return _records(pd.read_parquet(io.BytesIO(content)), source)
+    import pyarrow.parquet
+
+    table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    return _records(_from_arrow(table), source, {})
 
 
-def _stata(content: bytes, source: str) -> Table:
-    return _records(pd.read_stata(io.BytesIO(content), convert_categoricals=False), source)
-
-
-def _spss(content: bytes, source: str) -> Table:
+def _labelled(function: str, content: bytes, source: str) -> Table:
+    """Values that the file declares missing, such as Stata's .a or a user's 99 in SPSS, are missing."""
     import pyreadstat
 
-    return _records(pyreadstat.read_sav(io.BytesIO(content))[0], source)
+    frame, about = getattr(pyreadstat, function)(io.BytesIO(content))
+    singles = {name: np.float32 for name, kind in about.readstat_variable_types.items() if kind == "float"}
+    labels = {
+        name: {str(value).removesuffix(".0"): str(label) for value, label in pairs.items()}
+        for name, pairs in about.variable_value_labels.items()
+    }
+    return _records(frame.astype(singles), source, labels)
 
 
 _BINARY_FORMATS: tuple[tuple[tuple[bytes, ...], tuple[str, ...], str, Callable[[bytes, str], Table]], ...] = (
-    ((b"PK\x03\x04",), (".xlsx", ".xlsm"), "an xlsx workbook", _workbook),
+    ((b"PK\x03\x04",), (".xlsx", ".xlsm"), "an xlsx workbook", table_from_workbook),
     ((b"PAR1\x15",), (".parquet",), "Parquet", _parquet),
-    ((b"<stata_dta>",), (".dta",), "a Stata file", _stata),
-    ((b"$FL2", b"$FL3"), (".sav", ".zsav"), "an SPSS file", _spss),
+    ((b"<stata_dta>",), (".dta",), "a Stata file", partial(_labelled, "read_dta")),
+    ((b"$FL2", b"$FL3"), (".sav", ".zsav"), "an SPSS file", partial(_labelled, "read_sav")),
+)
+
+_OTHER_FORMATS: tuple[tuple[tuple[bytes, ...], tuple[str, ...], str], ...] = (
+    ((b"\xd0\xcf\x11\xe0",), (), "an old or encrypted Excel file. Save it as xlsx or CSV."),
+    ((), (".ods", ".numbers", ".xlsb"), "a kind of spreadsheet that cannot be read. Save it as xlsx or CSV."),
+    (
+        (),
+        (".zip", ".7z", ".bz2", ".xz", ".zst", ".tar"),
+        "an archive. Unpack it: only gzip is read as it is.",
+    ),
+    (
+        (b"RDX2\n", b"RDX3\n"),
+        (".rds", ".rda", ".rdata"),
+        "an R data file. Save the table from R with write.csv.",
+    ),
+    ((b"ARROW1",), (".sas7bdat", ".json", ".jsonl", ".pkl"), "in a format that is not read. Save it as CSV."),
 )

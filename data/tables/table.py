@@ -1,7 +1,8 @@
 """A table whose columns are read on demand, as numbers or as labels, and that knows its row numbers."""
 
-import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,16 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing, suggestion
-from choicezoo.data.tables.labels import Labels, as_text, fold
-from choicezoo.data.tables.numbers import ambiguous, decimal_marks, parse_numbers
+from choicezoo.data.tables.cells import Cells, arrow_text, trim, widened
+from choicezoo.data.tables.decode import misreadings
+from choicezoo.data.tables.digest import digest
+from choicezoo.data.tables.labels import Labels, fold, label_key, rounded
+from choicezoo.data.tables.notation import decimal_mark
+from choicezoo.data.tables.numbers import ambiguous, decimal_marks, parse_numbers, plain_numbers, with_words
+
+type Row = int | np.integer[Any]
+
+_SAMPLE_ROWS = 20_000
 
 
 class Table:
@@ -19,35 +28,58 @@ class Table:
 
     `lines` are the file's own row numbers; a data frame's rows are named by its index instead.
     `decimal` is the mark to assume when no cell settles it, or None to refuse to guess.
+    `separator` is what parted a text file's cells, and `code_page` says that its encoding was assumed.
+    `value_labels` are a Stata or SPSS file's, as {column: {value: label}}.
     `notes` collects what is suspicious but not wrong, for the result's warnings.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, source: str, lines: Ints | None = None, decimal: str | None = "."
+        self,
+        frame: pd.DataFrame,
+        source: str,
+        lines: Ints | None = None,
+        decimal: str | None = ".",
+        *,
+        separator: str = ",",
+        value_labels: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
-        self.frame = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
-        self.columns: list[str] = list(self.frame.columns)
+        self.columns: list[str] = [trim(str(name)) for name in frame.columns.tolist()]
+        self.frame = frame.set_axis(self.columns, axis=1)
         self.source = source
         self.notes: list[str] = []
-        self._lines = lines
-        self._decimal = decimal
+        self.code_page = False
+        self._lines, self._decimal, self._separator = lines, decimal, separator
+        self._value_labels = value_labels or {}
         self._numbers: dict[str, Floats] = {}
+        self._spelled: dict[str, Labels] = {}
         self._labels: dict[str, Labels] = {}
-        repeated = [name for name in self.frame.columns[self.frame.columns.duplicated()] if name]
-        if repeated:
-            raise InputError(f'{source}: the column name "{repeated[0]}" is repeated. Rename one of them.')
+        self._alternatives: set[str] = set()
+        self._headers: set[str] = set()
+        for name in filter(None, self.columns):
+            if name in self._headers:
+                raise InputError(f'{source}: the column name "{name}" is repeated. Rename one of them.')
+            self._headers.add(name)
         if not len(frame):
             raise InputError(f"{source} has no rows of data.")
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def place(self, row: int | np.integer[Any]) -> str:
+    def place(self, row: Row) -> str:
         """A row as the user would look it up."""
-        return f"row {self.frame.index[row] if self._lines is None else self._lines[row]}"
+        if self._lines is not None:
+            return f"row {self._lines[row]}"
+        index = self.frame.index
+        return f"row {index[row : row + 1].tolist()[0]}" + ("" if index.is_unique else f" (position {row})")
 
-    def error(self, row: int | np.integer[Any], message: str) -> InputError:
+    def error(self, row: Row, message: str) -> InputError:
         return InputError(f"{self.source}, {self.place(row)}: {message}")
+
+    def note(self, row: Row | None, message: str) -> None:
+        """Add to `notes`, once."""
+        text = f"{self.source}{'' if row is None else ', ' + self.place(row)}: {message}"
+        if text not in self.notes:
+            self.notes.append(text)
 
     def has(self, name: str) -> bool:
         return bool(self._candidates(name))
@@ -69,83 +101,220 @@ class Table:
             raise InputError(f'{self.source}: "{name}" could mean any of {listing(found)}. Spell it exactly.')
         return found[0]
 
-    def cell(self, name: str, row: int | np.integer[Any]) -> str:
-        return str(as_text(self.frame[self.header(name)].iloc[row : row + 1]).iloc[0])
+    def cell(self, name: str, row: Row) -> str:
+        cells = self._cells(self.header(name), slice(row, row + 1))
+        return "" if cells.codes[0] < 0 else str(cells.texts[0].as_py())
+
+    def spelled(self, name: str) -> Labels:
+        """The column as labels, where only an empty cell is missing."""
+        name = self.header(name)
+        if name not in self._spelled:
+            cells = self._cells(name)
+            if (lost := rounded(cells)).any():
+                row = cells.first_row(lost)
+                raise self.error(
+                    row,
+                    f'"{self.cell(name, row)}" in column "{name}" has been rounded, so different ids may '
+                    "have become one. Export the column from its source again, as text.",
+                )
+            self._spelled[name] = replace(Labels.of(cells), names=self._names(name), code_page=self.code_page)
+        return self._spelled[name]
 
     def labels(self, name: str) -> Labels:
+        """The column as labels. Among numbers, NA and its like are missing too."""
+        name = self.header(name)
         if name not in self._labels:
-            self._labels[name] = Labels.of(self.frame[self.header(name)])
+            labels = self.spelled(name)
+            if labels.markers.any() and not labels.words.any():
+                labels = labels.merged(np.where(labels.markers, -1, np.arange(len(labels.texts))))
+            self._labels[name] = labels
         return self._labels[name]
+
+    def ids(self, name: str, rows: Ints) -> Ints:
+        """The codes of `labels` on `rows`, refused where one is missing."""
+        labels = self.labels(name)
+        codes = labels.codes[rows]
+        if (codes < 0).any():
+            raise self.missing(name, rows[codes < 0].min())
+        if pair := labels.lookalikes():
+            self._note_apart(name, labels, *pair)
+        self._note_markers(name, labels)
+        return codes
+
+    def missing(self, name: str, row: Row, hint: str = "") -> InputError:
+        cell = self.cell(name, row)
+        fault = f'has a missing value ("{cell}")' if cell else "has a missing value"
+        return self.error(row, f'column "{name}" {fault}. Fill it in, or drop the row with keep.{hint}')
+
+    def name_alternatives(self, name: str, labels: Labels) -> None:
+        """Say that a column holds these alternatives. Then each of its labels means just what it spells."""
+        name = self.header(name)
+        self._labels[name] = self._spelled[name] = labels
+        self._alternatives.add(name)
 
     def numbers(self, name: str) -> Floats:
         """The column as numbers, with NaN for every cell that is not a finite number."""
+        name = self.header(name)
         if name not in self._numbers:
-            column = self.frame[self.header(name)]
-            if _is_numeric(column):
-                values = column.to_numpy(dtype=float, na_value=np.nan)
+            column = self.frame[name]
+            if column.dtype.kind in "biuf":
+                single = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4
+                values = widened(column.to_numpy(dtype=np.float32 if single else float, na_value=np.nan))
+            elif (texts := arrow_text(column)) is not None and (plain := plain_numbers(texts)) is not None:
+                values = plain
             else:
-                values = self._parsed(name, column)
+                values = self._parsed(name)
+            self._names(name)
             self._numbers[name] = np.where(np.isfinite(values), values, np.nan)
         return self._numbers[name]
 
     def digest(self) -> str:
         """A hash of the columns that have been read, whatever the order of the rows or the file's format."""
-        columns = {name: self._numbers[name] + 0.0 for name in self._numbers}
-        columns |= {name: pd.Categorical.from_codes(it.codes, it.texts) for name, it in self._labels.items()}
-        rows = pd.util.hash_pandas_object(pd.DataFrame(dict(sorted(columns.items()))), index=False)
-        return hashlib.sha256(np.sort(rows.to_numpy()).tobytes()).hexdigest()
+        return digest(len(self), self._numbers, self._spelled)
 
     def is_text(self, name: str) -> bool:
         return bool(np.isnan(self.numbers(name)).all())
 
     def equals(self, name: str, text: str) -> Floats:
         """1 where the column holds `text`, else 0, and NaN where it is empty."""
-        labels = self.labels(name)
-        if not text:
-            return (labels.codes < 0).astype(float)
+        if not text.strip():
+            return self._absent(name).astype(float)
+        labels = self.spelled(name)
         found = labels.matches(text)
         if len(found) > 1:
-            spellings = listing(f'"{label}"' for label in labels.texts[found])
-            raise self.error(
-                int(max(np.argmax(labels.codes == code) for code in found)),
-                f'column "{name}" holds {spellings}. Use one spelling if they are the same, '
-                "or names that differ by more than letter case if they are not.",
-            )
+            found = self._meant(name, text, found)
         if not len(found):
-            hint = suggestion(text, labels.texts[:1000])
-            note = f'{self.source}: no row of "{name}" is "{text}". {hint}'
-            self.notes += [note] * (note not in self.notes)
-        return np.where(labels.codes < 0, np.nan, np.isin(labels.codes, found))
+            known = labels.names.values() or labels.texts[:1000]
+            self.note(None, f'no row of "{name}" is "{text}". {suggestion(text, known)}')
+        if not labels.markers[found].any():
+            self._note_markers(name, labels)
+        truth = np.append(np.zeros(len(labels.texts)), np.nan)
+        truth[found] = 1
+        return truth[labels.codes]
+
+    def as_read(self) -> pd.DataFrame:
+        """A copy of `frame` for writing, in which what has been read no longer depends on the file's format.
+
+        Text that was read as numbers is numbers, and values that were read by their value labels are those.
+        """
+        frame = self.frame.copy()
+        for name, values in self._numbers.items():
+            if name not in self._spelled and frame[name].dtype.kind not in "biuf":
+                gaps = np.isnan(values)
+                whole = (gaps | ((values == np.rint(values)) & (np.abs(values) < 2**53))).all()
+                numbers = pd.Series(values, frame.index, dtype="Int64" if whole else float)
+                if gaps.any() and (gaps & ~self._absent(name)).any():
+                    numbers = numbers.astype(object).mask(gaps, frame[name].to_numpy(dtype=object))
+                frame[name] = numbers
+        for name, labels in self._spelled.items():
+            if labels.names_used and name not in self._numbers:
+                texts = [labels.names.get(text, text) for text in labels.texts]
+                frame[name] = np.array([*texts, None], dtype=object)[labels.codes]
+        return frame
 
     def _candidates(self, name: str) -> list[str]:
-        return [name] if name in self.columns else [c for c in self.columns if fold(c) == fold(name)]
+        if name in self._headers:
+            return [name]
+        spellings = (name, *misreadings(name)) if self.code_page else (name,)
+        return next(filter(None, (self._folded_headers.get(fold(text)) for text in spellings)), [])
 
-    def _parsed(self, name: str, column: pd.Series) -> Floats:
-        codes, distinct = pd.factorize(column)
-        texts = as_text(pd.Series(distinct))
-        unclear = np.flatnonzero(ambiguous(texts))
-        marks = decimal_marks([texts])
-        if len(marks) != 1 and unclear.size:
-            marks = marks or self._marks or {self._decimal or ""} - {""}
-            guessing = not self._marks and texts.iloc[unclear].str.contains(",").any()
-            if len(marks) != 1 or guessing:
-                raise self.error(
-                    int(np.argmax(codes == unclear[0])),
-                    f'"{texts.iloc[unclear[0]]}" in column "{name}" could have a decimal mark or a '
-                    "thousands separator. Save the file with decimal points, commas between fields "
-                    "and no thousands separators.",
+    @cached_property
+    def _folded_headers(self) -> dict[str, list[str]]:
+        folded: dict[str, list[str]] = {}
+        for name in filter(None, self.columns):
+            folded.setdefault(fold(name), []).append(name)
+        return folded
+
+    def _cells(self, name: str, rows: slice | None = None) -> Cells:
+        column = self.frame[name]
+        try:
+            return Cells.of(column if rows is None else column.iloc[rows])
+        except (TypeError, NotImplementedError, UnicodeError):
+            raise InputError(
+                f'{self.source}: column "{name}" holds something other than numbers and text, such as lists. '
+                "Put one value in each cell."
+            ) from None
+
+    def _absent(self, name: str) -> np.ndarray:
+        """Where `labels` would be missing. This reads no labels, as the column may hold any numbers."""
+        name = self.header(name)
+        if name in self._labels:
+            return self._labels[name].codes < 0
+        labels = Labels.of(self._cells(name))
+        gone = labels.markers & (not labels.words.any())
+        return np.asarray(np.append(gone, True)[labels.codes])
+
+    def _names(self, name: str) -> Mapping[str, str]:
+        names = self._value_labels.get(name, {})
+        for value, label in names.items():
+            if not isinstance(key := label_key(label), str) and key != label_key(value):
+                self.note(
+                    None,
+                    f'in column "{name}" the value {value} is labelled "{label}". The value is used. If the '
+                    "labels are the data, store them as values.",
                 )
-        values = parse_numbers(texts, "," if marks == {","} else ".")
-        return np.asarray(np.append(values, np.nan)[codes])
+                break
+        return names
+
+    def _meant(self, name: str, text: str, found: Ints) -> Ints:
+        """Which of several matching labels `text` stands for."""
+        labels = self.spelled(name)
+        spellings = labels.texts[found].tolist()
+        if self.header(name) in self._alternatives and text in spellings:
+            return found[[spellings.index(text)]]
+        alike = found[[fold(spelling) == fold(text) for spelling in spellings]]
+        if len(alike) > 1:
+            raise self.error(
+                int(max(np.argmax(labels.codes == code) for code in alike)),
+                f'column "{name}" holds {listing(f'"{label}"' for label in labels.texts[alike])}. Use one '
+                "spelling if they are the same, or names that differ by more than letter case if they are not.",
+            )
+        if len(alike):
+            self._note_apart(name, labels, int(alike[0]), int(found[found != alike[0]][0]))
+        return alike if len(alike) else found
+
+    def _note_apart(self, name: str, labels: Labels, first: int, second: int) -> None:
+        self.note(
+            max(int(np.argmax(labels.codes == code)) for code in (first, second)),
+            f'"{labels.texts[first]}" and "{labels.texts[second]}" in column "{name}" were kept apart. '
+            "If they are the same, use one spelling.",
+        )
+
+    def _note_markers(self, name: str, labels: Labels) -> None:
+        if self.header(name) in self._alternatives:
+            return
+        for code in np.flatnonzero(labels.markers):
+            if fold(labels.texts[code]) != "none":  # a common level, and a rare way to save a gap
+                self.note(
+                    np.argmax(labels.codes == code),
+                    f'"{labels.texts[code]}" in column "{name}" was read as a label. If it means that the '
+                    "value is missing, empty those cells or drop their rows with keep.",
+                )
+
+    def _parsed(self, name: str) -> Floats:
+        cells = self._cells(name)
+        typed = np.isnan(cells.stored)
+        texts, values = cells.texts.filter(typed), cells.stored.copy()
+        mark, tell = decimal_mark(texts, lambda: self._marks, self._decimal, self._separator)
+        values[typed] = parse_numbers(texts, mark or ".")
+        if mark is None or tell:
+            row = cells.first_row(typed & ambiguous(cells.texts))
+            start = f'"{self.cell(name, row)}" in column "{name}"'
+            remedy = "save the file with decimal points, commas between cells and no thousands separators."
+            if mark is None:
+                raise self.error(
+                    row, f"{start} could have a decimal mark or a thousands separator. To settle it, {remedy}"
+                )
+            self.note(row, f"{start} was read as {values[cells.codes[row]]:g}. If that is wrong, {remedy}")
+        return np.asarray(np.append(with_words(cells.texts, values), np.nan)[cells.codes])
 
     @cached_property
     def _marks(self) -> set[str]:
-        """What the other columns prove about the decimal mark."""
-        return decimal_marks(as_text(column) for _, column in self.frame.items() if not _is_numeric(column))
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "biuf" or (
-        column.dtype == object
-        and pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float", "decimal")
-    )
+        """What the columns prove about the decimal mark, from rows throughout the table."""
+        marks = set()
+        for _, column in self.frame.iloc[:: len(self) // _SAMPLE_ROWS + 1].items():
+            if column.dtype.kind not in "biufMm":
+                with suppress(TypeError, NotImplementedError, UnicodeError):
+                    cells = Cells.of(column)
+                    marks |= decimal_marks(cells.texts.filter(np.isnan(cells.stored)))
+        return marks

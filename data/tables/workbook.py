@@ -1,0 +1,93 @@
+"""An xlsx workbook to a table."""
+
+import io
+import warnings
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from choicezoo.data.errors import InputError, listing
+from choicezoo.data.tables.cells import trim
+from choicezoo.data.tables.header import SAMPLE_ROWS, find_header, refuse_repeats
+from choicezoo.data.tables.labels import fold
+from choicezoo.data.tables.table import Table
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    hidden: bool
+    rows: dict[int, list[Any]]  # those that are not empty, by number
+
+    def header(self, source: str) -> tuple[int, list[str]]:
+        """How many of `rows` come before the data, and the column names."""
+        numbers = list(self.rows)[:SAMPLE_ROWS]
+        texts = [["" if cell is None else str(cell) for cell in self.rows[number]] for number in numbers]
+        at = find_header(texts, numbers, source)
+        return at + 1, list(map(trim, texts[at]))
+
+    def names(self) -> set[str]:
+        """The column names, if the sheet has any data under them."""
+        try:
+            above, header = self.header(self.name)
+            return set(map(fold, filter(None, header))) if len(self.rows) > above else set()
+        except InputError:
+            return set()
+
+
+def table_from_workbook(content: bytes, source: str) -> Table:
+    """The longest sheet that is not hidden. Another with the same columns makes the choice unclear."""
+    sheets = _sheets(content)
+    if not sheets:
+        raise InputError(f"{source} is empty.")
+    sheet = max(sheets, key=lambda sheet: (not sheet.hidden, len(sheet.rows)))
+    others, names = [other for other in sheets if other is not sheet], sheet.names()
+    if twins := [it.name for it in others if not it.hidden and 2 * len(names & it.names()) > len(names)]:
+        raise InputError(
+            f'{source}: the sheets "{sheet.name}" and "{twins[0]}" have much the same columns. Join them on '
+            "one sheet, or hide or delete the one that is not to be used."
+        )
+    table = _table(sheet, f'{source}, sheet "{sheet.name}"' if others else source)
+    if others:
+        table.note(None, f"only this sheet was read, and not {listing(f'"{it.name}"' for it in others)}.")
+    return table
+
+
+def _sheets(content: bytes) -> list[_Sheet]:
+    import openpyxl  # type: ignore[import-untyped]
+
+    sheets = []
+    with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs record them wrongly, which would cut the table short
+            rows = {
+                number: list(map(_cell, row))
+                for number, row in enumerate(sheet.iter_rows(values_only=True), 1)
+                if any(cell is not None and str(cell).strip() for cell in row)
+            }
+            sheets += [_Sheet(sheet.title, sheet.sheet_state != "visible", rows)] if rows else []
+    return sheets
+
+
+def _cell(value: Any) -> Any:
+    # Excel keeps 15 digits. As text in its own notation, a longer number is refused as an id.
+    return f"{value:.14E}" if isinstance(value, int | float) and abs(value) >= 1e15 else value
+
+
+def _table(sheet: _Sheet, source: str) -> Table:
+    above, header = sheet.header(source)
+    lines = np.array(list(sheet.rows)[above:], dtype=np.int64)
+    grid = zip_longest(header, *list(sheet.rows.values())[above:])
+    columns = [(name, cells) for name, *cells in grid if name]
+    names = [name for name, _ in columns]
+    texts = [
+        pa.array([it if isinstance(it, str) else "" for it in cells], pa.string()) for _, cells in columns
+    ]
+    refuse_repeats(names, texts, lines, source)
+    frame = pd.DataFrame({index: pd.Series(cells, dtype=object) for index, (_, cells) in enumerate(columns)})
+    return Table(frame.infer_objects().set_axis(names, axis=1), source, lines)

@@ -1,0 +1,1 @@
+"""Choice experiments that are efficient for a logit or a panel mixed logit."""

@@ -1,0 +1,123 @@
+"""The parameter values that a design is made for, and the draws that evaluate its information."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.tree import Expression
+from choicezoo.inference.results.result import Result
+from choicezoo.models.demand.slopes import TermSlopes
+from choicezoo.models.draws.base import PointSet, Streams
+from choicezoo.models.draws.sobol import Sobol
+from choicezoo.models.specification.keys import by_parameter
+from choicezoo.models.specification.mixed import MixedLogit
+from choicezoo.models.specification.space import Space
+from choicezoo.simulate.designs.information import Logit, Panel
+from choicezoo.simulate.designs.plan import spread_of
+
+
+class Beliefs:
+    """`raw` are the assumed values. `wanted` are the parameters that the experiment is to measure."""
+
+    def __init__(self, model: MixedLogit, terms: Sequence[Expression], parameters: Any, prior: Any) -> None:
+        self.space, self.terms = (space := Space(model)), terms
+        if isinstance(parameters, Result):
+            if not parameters.converged:
+                raise InputError("the pilot fit did not converge, so its values are no basis for a design.")
+            parameters = parameters.estimates
+        where = "the assumed values, from [start]" if parameters is None else "the assumed values"
+        self.raw = space.from_reported(model.start if parameters is None else parameters, where)
+        self.prior = {
+            name: spread_of(name, x) for name, x in by_parameter("[prior]", prior, space.names).items()
+        }
+        kinds = dict(zip(space.names, space.kinds, strict=True))
+        for name in self.prior:
+            if kinds[name] == "correlation" or name in model.hold:
+                raise InputError(f"[prior] {name}: a correlation or a held parameter cannot have a prior.")
+        zero = {
+            name for name, x in zip(space.names, self.raw, strict=True) if kinds[name] == "sigma" and x == 0
+        }
+        flat = {name.removesuffix(".sigma") for name in zero}
+        self.silent = [
+            p.name
+            for p in space.parameters
+            if p.name not in model.hold and p.kind != "location" and flat & {p.coefficient, p.other}
+        ]
+        if clash := [name for name in self.prior if name in zero]:
+            raise InputError(f"[prior] {clash[0]}: its assumed value is 0. Assume a value within the prior.")
+        self.wanted = [name for name in space.names if name not in model.hold and name not in self.silent]
+        self.locations = [name for name in self.wanted if kinds[name] == "location"]
+        if not self.wanted:
+            raise InputError("every parameter is held, so the design has nothing to measure.")
+        self.random = [name for name in model.tastes.varying("inter") if name not in flat]
+
+    def drawn(self, count: int, seed: int) -> Floats:
+        """`count` draws from the prior as (parameter, belief, 1), or the assumed values if there is none."""
+        if not self.prior or not count:
+            return self.raw[:, None, None]
+        raw = np.repeat(self.raw[:, None, None], count, axis=1)
+        cube = Sobol().uniforms(Streams(np.array([2**40]), seed), count, len(self.prior))[:, 0, :, None]
+        for (name, spread), u in zip(self.prior.items(), cube, strict=True):
+            at = self.space.names.index(name)
+            raw[at] = raw[at] + spread[0] * ndtri(u) if len(spread) == 1 else spread[0] + np.ptp(spread) * u
+        return raw
+
+    def logit(self, raw: Floats) -> Logit:
+        """The plain logit in the locations alone, with every coefficient at its median."""
+        if not self.locations:
+            raise InputError("the logit criterion measures the means, and all of them are held.")
+        terms = TermSlopes(self.space, self.terms, self.locations)
+        draws, shape = self._named(np.zeros((len(self.random), raw.shape[1], 1))), (raw.shape[1], 1)
+        by_term = np.eye(len(self.terms))[:, terms.link_term]
+        slopes = by_term @ (terms.slopes(raw, draws, shape) * terms.incidence)
+        return Logit(_finite(terms.values(raw, draws, shape)), _finite(slopes))
+
+    def panel(
+        self, raw: Floats, tasks: int, inner: tuple[PointSet, int, int], outer: tuple[PointSet, int, int]
+    ) -> Panel:
+        """`inner` and `outer` are the (points, size, seed) of the score's integrals and of the sequences."""
+        terms, count, beliefs = (
+            TermSlopes(self.space, self.terms, self.wanted),
+            len(self.random),
+            raw.shape[1],
+        )
+        cube = inner[0].uniforms(Streams(np.arange(beliefs), inner[2]), inner[1], count)
+        draws, shape = self._named(_normals(cube)), (beliefs, inner[1])
+        cube = outer[0].uniforms(Streams(beliefs + np.arange(beliefs), outer[2]), outer[1], count + tasks)
+        return Panel(
+            _finite(terms.values(raw, draws, shape)),
+            _finite(terms.slopes(raw, draws, shape)),
+            terms.link_term,
+            terms.incidence,
+            _finite(terms.values(raw, self._named(_normals(cube[:count])), (beliefs, outer[1]))),
+            cube[count:].swapaxes(0, 1),
+        )
+
+    def own(
+        self, raw: Floats, tasks: int, points: PointSet, draws: int, sequences: int, seed: int
+    ) -> Logit | Panel:
+        """The information of the model as it stands."""
+        if not self.random:
+            return self.logit(raw)
+        return self.panel(raw, tasks, (points, draws, seed), (points, sequences, seed))
+
+    def _named(self, normals: Floats) -> dict[str, Floats]:
+        tastes, given = self.space.model.tastes, dict(zip(self.random, normals, strict=True))
+        pairs = zip(tastes.varying("inter"), tastes.draws("inter"), strict=True)
+        return {draw: given.get(name, np.zeros(1)) for name, draw in pairs}
+
+
+def _normals(uniforms: Floats) -> Floats:
+    return np.asarray(ndtri(np.clip(uniforms, 2.0**-53, 1 - 2.0**-53)))
+
+
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise InputError(
+            "the utility is not finite at the assumed values. Look for a division by 0 or an overflow."
+        )
+    return values

@@ -1,0 +1,176 @@
+"""One respondent's information matrix, and the D-criterion. Sandor, eq. 12 to 14.
+
+`x` is the data of the tasks, as (task, alternative, term). "Belief" is the axis of draws from the prior.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+
+# From new data for some tasks, as (candidate, task, alternative, term), to (candidate, belief, parameter, parameter).
+type Trial = Callable[[Floats], Floats]
+
+_PIECE = 2**18  # numbers held at once
+_NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to multiply
+
+
+def log_criterion(information: Floats, ridge: Floats | float = 0.0) -> Floats:
+    """The mean over beliefs of log(det I) / d, for (..., belief, parameter, parameter)."""
+    size = information.shape[-1]
+    sign, value = np.linalg.slogdet(information + ridge * np.eye(size))
+    return np.asarray(np.where(sign > 0, value, -np.inf).mean(axis=-1) / size)
+
+
+def _log_probabilities(x: Floats, tastes: Floats) -> Floats:
+    """(..., task, alternative, term) and (belief, term, draw) to (belief, ..., task, alternative, draw)."""
+    utilities = (x.reshape(-1, x.shape[-1]) @ tastes).reshape(len(tastes), *x.shape[:-1], tastes.shape[-1])
+    utilities -= utilities.max(axis=-2, keepdims=True)
+    return np.maximum(utilities - np.log(np.exp(utilities).sum(axis=-2, keepdims=True)), _NEGLIGIBLE)
+
+
+def _sequences(alternatives: int, tasks: int) -> Ints:
+    return np.array(list(product(range(alternatives), repeat=tasks)), dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Logit:
+    """The plain logit's information, which has a closed form and adds up over tasks."""
+
+    tastes: Floats  # (belief, term, 1)
+    slopes: Floats  # (belief, term, parameter)
+
+    def enumerates(self, tasks: int, alternatives: int) -> bool:
+        return True
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.asarray(self._of(x[None])[0])
+
+    def varying(self, x: Floats, tasks: list[int]) -> Trial:
+        rest = self(np.delete(x, tasks, axis=0))
+        return lambda candidates: rest + self._of(candidates)
+
+    def _of(self, x: Floats) -> Floats:
+        p = np.exp(_log_probabilities(x, self.tastes))
+        spread = (np.sqrt(p) * (x - (p * x).sum(axis=-2, keepdims=True))).reshape(
+            *p.shape[:2], -1, x.shape[-1]
+        )
+        scores = spread @ self.slopes[:, None]
+        return np.asarray((scores.swapaxes(2, 3) @ scores).swapaxes(0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The expected outer product of the panel mixed logit's score.
+
+    `tastes` and their `slopes` are the draws for the score's integrals. The sum over sequences of choices is
+    exact when there are no more of them than simulated `respondents`. Otherwise each of those answers the
+    tasks by her `uniforms`.
+    """
+
+    tastes: Floats  # (belief, term, draw)
+    slopes: Floats  # (belief, link, draw)
+    link_term: Ints
+    incidence: Floats  # (link, parameter)
+    respondents: Floats  # (belief, term, respondent)
+    uniforms: Floats  # (belief, task, respondent)
+
+    def enumerates(self, tasks: int, alternatives: int) -> bool:
+        return bool(alternatives**tasks <= self.respondents.shape[2])
+
+    def __call__(self, x: Floats) -> Floats:
+        """As (belief, parameter, parameter)."""
+        return self._summed(x, *self._choices(x, np.arange(len(x))))
+
+    def simulated(self, x: Floats) -> Floats:
+        """The same from the simulated respondents, even where every sequence could be listed."""
+        return self._summed(x, self._answers(x, np.arange(len(x))), False)
+
+    def varying(self, x: Floats, tasks: list[int]) -> Trial:
+        """The other tasks' choices are drawn once, and those of `tasks` are summed over.
+
+        So candidates share all their simulation noise, and the criterion is smooth in their data.
+        """
+        others = np.delete(np.arange(len(x)), tasks)
+        choices, exact = self._choices(x[others], others)
+        trial = self._given(x[others], _log_probabilities(x[others], self.tastes), choices, exact)
+        width = max(choices.shape[1], self.tastes.shape[2]) * len(choices) * sum(self.incidence.shape)
+        step = max(_PIECE // (width * x.shape[1] ** len(tasks)), 1)
+
+        def in_pieces(candidates: Floats) -> Floats:
+            parts = [trial(candidates[first : first + step]) for first in range(0, len(candidates), step)]
+            return np.asarray(np.concatenate(parts) / (1 if exact else choices.shape[1]))
+
+        return in_pieces
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Ints]:
+        """A row of ones, then the slopes that are anything else, and each link's row among these."""
+        varies = (self.slopes != 1).any(axis=(0, 2))
+        rows = np.concatenate([np.ones_like(self.tastes[:, :1]), self.slopes[:, varies]], axis=1)
+        return rows, np.cumsum(varies) * varies
+
+    def _choices(self, x: Floats, tasks: Ints) -> tuple[Ints, bool]:
+        """As (belief, sequence, task), and whether they are every sequence."""
+        if self.enumerates(*x.shape[:2]):
+            return np.repeat(_sequences(x.shape[1], len(x))[None], len(self.tastes), axis=0), True
+        return self._answers(x, tasks), False
+
+    def _answers(self, x: Floats, tasks: Ints) -> Ints:
+        below = np.cumsum(np.exp(_log_probabilities(x, self.respondents))[:, :, :-1], axis=2)
+        return np.asarray((below <= self.uniforms[:, tasks, None]).sum(axis=2).swapaxes(1, 2))
+
+    def _summed(self, x: Floats, choices: Ints, exact: bool) -> Floats:
+        log_p, nothing = _log_probabilities(x, self.tastes), x[None, :0]
+        step = max(_PIECE // self.tastes[:, 0].size, 256)
+        pieces = (choices[:, first : first + step] for first in range(0, choices.shape[1], step))
+        parts = (self._given(x, log_p, piece, exact)(nothing)[0] for piece in pieces)
+        return np.asarray(sum(parts) / (1 if exact else choices.shape[1]))
+
+    def _given(self, x: Floats, log_p: Floats, choices: Ints, exact: bool) -> Trial:
+        """The information summed over these sequences in the tasks `x`, and over all choices in further tasks.
+
+        At one draw, the score by a term is the chosen data less its expectation. Eq. 13 averages that, times
+        the term's slopes, over the draws given the choices.
+        """
+        (beliefs, terms, draws), parameters = self.tastes.shape, self.incidence.shape[1]
+        factors, factor_of = self._factors
+        flat, term, gather = x.reshape(-1, terms), self.link_term, self.incidence.T
+        marks = (
+            (choices[..., None] == np.arange(x.shape[1])).reshape(*choices.shape[:2], len(flat)).astype(float)
+        )
+        log_p = log_p.reshape(beliefs, len(flat), draws)
+        posterior = marks @ log_p
+        top = posterior.max(axis=2, keepdims=True)
+        posterior -= top
+        np.exp(np.maximum(posterior, _NEGLIGIBLE, out=posterior), out=posterior)
+        weights = np.exp(top[..., 0]) / draws if exact else 1 / posterior.sum(axis=2)
+        chosen, expected = (marks @ flat[:, term]).swapaxes(1, 2), flat.T @ np.exp(log_p)
+
+        def trial(candidates: Floats) -> Floats:
+            count, tasks, alternatives, _ = candidates.shape
+            outcomes, each = _sequences(alternatives, tasks), np.arange(tasks)
+            log_new = _log_probabilities(candidates, self.tastes)
+            chance = np.exp(np.maximum(log_new[:, :, each, outcomes].sum(axis=3), _NEGLIGIBLE))[:, :, :, None]
+            mean = candidates.reshape(count, -1, terms).swapaxes(1, 2) @ np.exp(log_new).reshape(
+                beliefs, count, -1, draws
+            )
+            excess = (expected[:, None] + mean)[:, :, None] - candidates[:, each, outcomes].sum(axis=2)[
+                ..., None
+            ]
+            pulls = gather @ (self.slopes[:, None, None] * excess[:, :, :, term])
+            rows = np.concatenate([chance * factors[:, None, None], chance * pulls], axis=3)
+            sums = rows.reshape(beliefs, -1, draws) @ posterior.swapaxes(1, 2)
+            sums = sums.reshape(beliefs, count * len(outcomes), factors.shape[1] + parameters, -1)
+            scores = gather @ (sums[:, :, factor_of] * chosen[:, None]) - sums[:, :, -parameters:]
+            scores *= np.sqrt(weights[:, None, None] / sums[:, :, :1])
+            squares = scores @ scores.swapaxes(2, 3)
+            return np.asarray(
+                squares.reshape(beliefs, count, -1, parameters, parameters).sum(axis=2).swapaxes(0, 1)
+            )
+
+        return trial

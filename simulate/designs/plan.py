@@ -1,0 +1,117 @@
+"""What an experiment may show: the keys of a plan file."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Ints
+from choicezoo.data.errors import InputError, one_of, real_number, whole_number
+from choicezoo.data.tables.decode import decode, read_bytes
+from choicezoo.data.tables.labels import Labels, fold
+from choicezoo.models.files import MAX_BYTES
+from choicezoo.models.specification.keys import as_table, from_keys, name_list
+
+MAX_TASKS = 200
+MAX_BLOCKS = 100
+MAX_ALTERNATIVES = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attribute:
+    """`dummy` coding has a column for each level but the first, and `effects` for each but the last, which is -1."""
+
+    levels: Sequence[Any]
+    coding: str | None = None
+
+    def __post_init__(self) -> None:
+        labels = name_list("levels", self.levels, numbers=True)
+        distinct = {fold(text) for text in Labels.of(pd.Series(labels, dtype=object)).texts}
+        if len(distinct) < max(len(labels), 2):
+            raise InputError("it needs at least two levels, which differ by more than spelling.")
+        text = any(isinstance(level, str) for level in self.levels)
+        coding = one_of(
+            "coding", self.coding or ("dummy" if text else "numeric"), ("numeric", "dummy", "effects")
+        )
+        if text and coding == "numeric":
+            raise InputError("numeric coding needs levels that are numbers. Use dummy or effects.")
+        vars(self).update(
+            levels=labels if text else tuple(np.array(list(self.levels)).tolist()), coding=coding
+        )
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return name_list("levels", self.levels, numbers=True)
+
+    def columns(self, name: str, levels: Ints) -> dict[str, Any]:
+        """The attribute's own column and its coded ones, at these positions in its levels."""
+        columns, last = {name: np.array(self.levels)[levels]}, len(self.levels) - 1
+        for place, label in enumerate(self.labels):
+            if self.coding == "dummy" and place > 0:
+                columns[f"{name}_{label}"] = 1 * (levels == place)
+            elif self.coding == "effects" and place < last:
+                columns[f"{name}_{label}"] = 1 * (levels == place) - (levels == last)
+        return columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Each respondent answers the `tasks` of one of the `blocks`."""
+
+    attributes: Mapping[str, Any]
+    tasks: int
+    alternatives: Any = None
+    blocks: int = 1
+    balance: bool = False
+    repeats: bool = False
+    forbidden: Sequence[str] = ()
+    prior: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        attributes = {}
+        for name, given in as_table("[attributes]", self.attributes).items():
+            try:
+                keys = given if isinstance(given, Mapping | Attribute) else {"levels": given}
+                attributes[name] = from_keys(Attribute, keys, "it")
+            except InputError as error:
+                raise InputError(f"[attributes] {name}: {error}") from None
+        if not attributes:
+            raise InputError("[attributes] is empty. List each attribute's levels.")
+        whole_number("tasks", self.tasks, most=MAX_TASKS)
+        whole_number("blocks", self.blocks, most=MAX_BLOCKS)
+        for key in ("balance", "repeats"):
+            if not isinstance(getattr(self, key), bool):
+                raise InputError(f"{key} must be true or false, not {getattr(self, key)!r}.")
+        labels = self.alternatives
+        if labels is not None and np.ndim(labels) == 0:
+            labels = range(1, whole_number("alternatives", labels, 2, MAX_ALTERNATIVES) + 1)
+        vars(self).update(
+            attributes=attributes,
+            alternatives=None if labels is None else name_list("alternatives", labels, numbers=True),
+            forbidden=name_list("forbidden", self.forbidden),
+        )
+
+
+def as_plan(given: Any) -> Plan:
+    """A plan from its keys or from its TOML file."""
+    if not isinstance(given, str | os.PathLike):
+        return from_keys(Plan, given, "the plan")
+    text = decode(read_bytes(Path(given).expanduser(), MAX_BYTES), str(given), [])
+    try:
+        return from_keys(Plan, tomllib.loads(text), "the plan")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{given}: {error}") from None
+
+
+def spread_of(name: str, given: Any) -> tuple[float, ...]:
+    """One entry of [prior]: a standard deviation, or the two ends of a uniform range."""
+    where = f"[prior] {name}"
+    numbers = tuple(real_number(where, x) for x in (given if isinstance(given, list | tuple) else [given]))
+    if not (len(numbers) == 1 and numbers[0] >= 0) and not (len(numbers) == 2 and numbers[0] < numbers[1]):
+        raise InputError(f"{where} must be a standard deviation or a range [low, high], not {given!r}.")
+    return numbers

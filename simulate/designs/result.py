@@ -1,0 +1,97 @@
+"""A design, with what to expect of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats, ranges
+from choicezoo.data.errors import InputError, whole_number
+from choicezoo.inference.results import formats
+from choicezoo.inference.results.storage import jsonable
+from choicezoo.simulate.designs.profiles import BLOCK
+
+RESPONDENTS = 100
+MAX_ROWS = 10**8
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design:
+    """`tasks` has a row for each alternative of each task of each block.
+
+    `criterion` is det(I)**(1/d) for one respondent's information I at the `assumed` values, and larger is
+    better. `prior_criterion` is its geometric mean over the prior, if there is one. `logit_criterion` is that
+    of a plain logit in the means. `exact` says whether every sequence of choices was summed.
+    """
+
+    tasks: pd.DataFrame
+    assumed: pd.Series
+    criterion: float
+    prior_criterion: float | None
+    logit_criterion: float | None
+    exact: bool
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...]
+    _respondent: str
+    _by_block: Floats  # (block, parameter, parameter), in raw parameters
+    _slopes: Floats  # of the reported parameters by the raw ones
+
+    def table(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
+        """The tasks of a sample, as `simulate_choices` and `fit` read them. Blocks are dealt in turn."""
+        size = len(self.tasks) // len(self._by_block)
+        people = np.arange(whole_number("respondents", respondents, most=MAX_ROWS // size))
+        frame = self.tasks.iloc[ranges(people % len(self._by_block) * size, np.full(len(people), size))]
+        frame = frame.reset_index(drop=True)
+        frame.insert(0, self._respondent, people.repeat(size) + 1)
+        return frame
+
+    def covariance(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
+        """The large-sample covariance of the estimates from `table(respondents)`."""
+        blocks = len(self._by_block)
+        if whole_number("respondents", respondents) < blocks:
+            raise InputError(f"{respondents} respondents cannot answer {blocks} blocks. Ask for more.")
+        counts = respondents // blocks + (np.arange(blocks) < respondents % blocks)
+        matrix = self._slopes @ np.linalg.solve(np.tensordot(counts, self._by_block, 1), self._slopes.T)
+        return pd.DataFrame(matrix, self.assumed.index, self.assumed.index)
+
+    def summary(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
+        """Each parameter's standard error, and the sample at which its expected z reaches 1.96."""
+        errors = np.sqrt(np.diag(self.covariance(respondents)))
+        z = self.assumed / errors
+        needed = np.ceil(respondents * (1.96 / z.where(z.abs() > 1e-6)) ** 2).astype("Int64")
+        frame = pd.DataFrame(
+            {"assumed": self.assumed, "std_err": errors, "z": z, "respondents_needed": needed}
+        )
+        return frame.rename_axis("parameter")
+
+    def to_dict(self, respondents: int = RESPONDENTS) -> dict[str, Any]:
+        """What `--json` prints."""
+        keys = ("criterion", "prior_criterion", "logit_criterion", "exact", "settings", "warnings")
+        rows = (
+            frame.astype(object).where(frame.notna(), None)
+            for frame in (self.summary(respondents), self.tasks)
+        )
+        tables = {"parameters": next(rows).to_dict("index"), "tasks": next(rows).to_dict("records")}
+        return dict(
+            jsonable({key: getattr(self, key) for key in keys} | {"n_respondents": respondents} | tables)
+        )
+
+    def to_text(self, respondents: int = RESPONDENTS, warnings: bool = True) -> str:
+        criteria = {
+            "D-criterion": self.criterion,
+            "Over the prior": self.prior_criterion,
+            "As a plain logit": None if self.logit_criterion == self.criterion else self.logit_criterion,
+        }
+        parts = [
+            f"A design of {len(self.tasks):,} rows in {self.tasks[BLOCK].max()} block(s)",
+            ", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in self.settings.items()),
+            formats.to_text(pd.Series(criteria).dropna().to_frame("value").rename_axis("for one respondent")),
+            f"To expect from {respondents:,} respondents:",
+            formats.to_text(self.summary(respondents), 3),
+        ]
+        return "\n\n".join(parts + [f"Warning: {warning}" for warning in self.warnings if warnings])
+
+    def __repr__(self) -> str:
+        return self.to_text()

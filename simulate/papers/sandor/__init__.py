@@ -1,0 +1,1 @@
+"""Sandor's comparison of nets, lattices and pseudo-random draws in large sums."""

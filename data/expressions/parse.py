@@ -53,7 +53,7 @@ def parse(source: str, where: str, functions: Mapping[str, int | None] = FUNCTIO
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(line, mode="eval").body
-        return _Reader(where, quoted, functions).number(tree, 0)
+        return _Reader(where, line.encode(), quoted, functions).number(tree, 0)
     except SyntaxError as error:
         at = (error.offset or len(line)) - 1
         at = line.rfind(" ", 0, at + 1) + 1 if quoted else at  # never inside a placeholder
@@ -78,6 +78,7 @@ def _restore(text: str, quoted: Mapping[str, str]) -> str:
 @dataclass
 class _Reader:
     where: str
+    line: bytes
     quoted: Mapping[str, str]
     functions: Mapping[str, int | None]
     parts: int = 0
@@ -105,7 +106,9 @@ class _Reader:
             case ast.Name() if self.text(node):
                 raise self.refuse(node, "Text can only be compared, as in alt == 'car'.")
             case ast.Name(id=name):
-                return Name(self.quoted[name][1:-1] if name in self.quoted else name)
+                # From the line, because Python's own spelling turns a micro sign into a Greek mu.
+                typed = self.line[node.col_offset : node.end_col_offset].decode()
+                return Name(self.quoted[name][1:-1] if name in self.quoted else typed)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self.chain(node, "add", (ast.Add, ast.Sub), depth)
             case ast.BinOp(op=ast.Mult()):

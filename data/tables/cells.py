@@ -52,7 +52,10 @@ def arrow_text(column: pd.Series) -> Texts | None:
     """The column's cells, if they are all text or missing."""
     if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_string_dtype(column):
         return None
-    return pa.array(column.array, from_pandas=True).cast(pa.large_string())
+    try:
+        return pa.array(column.array, from_pandas=True).cast(pa.large_string())
+    except (UnicodeError, pa.ArrowInvalid):
+        return None
 
 
 def widened(values: np.ndarray) -> Floats:
@@ -83,8 +86,8 @@ class Cells:
         codes, distinct = pd.factorize(column)
         if isinstance(distinct.dtype, pd.CategoricalDtype):
             distinct = distinct.astype(distinct.categories.dtype)
-        if distinct.dtype == object:
-            distinct = distinct.infer_objects()
+        if isinstance(distinct.dtype, pd.SparseDtype):
+            distinct = distinct.astype(distinct.dtype.subtype)
         if distinct.dtype.kind in "iu":
             whole = distinct.to_numpy(dtype=distinct.dtype.kind + "8")
             texts = pa.array(whole).cast(pa.large_string())

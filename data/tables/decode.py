@@ -56,12 +56,7 @@ def as_utf8(content: bytes, source: str, notes: list[str]) -> bytes:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{source} is not a text file, or is cut short.") from None
-        before = content[: error.start]
-        if not before.isascii() and _starts_as_utf8(content):
-            raise InputError(
-                f"{source}, row {len((before + b'.').splitlines())}: the file is UTF-8 up to here, but this "
-                "row is not. Save all of it as UTF-8."
-            ) from None
+        _refuse_mixture(content, error.start, source)
         content = _western(content).encode()
         notes.append(
             f"{source} is not UTF-8 and was read as Windows-1252. If labels look wrong, save it as UTF-8."
@@ -87,7 +82,13 @@ def _western(content: bytes) -> str:
     return codecs.charmap_decode(content, "strict", _WESTERN)[0]
 
 
-def _starts_as_utf8(content: bytes) -> bool:
-    """East Asian code pages pass for UTF-8 now and then, but not for a whole line."""
-    first = next(line for line in content.splitlines() if not line.isascii())
-    return content.startswith(codecs.BOM_UTF8) or "\ufffd" not in first.decode(errors="replace")
+def _refuse_mixture(content: bytes, fault: int, source: str) -> None:
+    """In a file that is partly UTF-8, one label would have two spellings."""
+    lines = [line for line in content.splitlines() if not line.isascii()]
+    valid = sum("\ufffd" not in line.decode(errors="replace") for line in lines)
+    # A line in an East Asian code page passes for UTF-8 now and then.
+    if content.startswith(codecs.BOM_UTF8) or 10 * valid > len(lines):
+        raise InputError(
+            f"{source}, row {len(content[: fault + 1].splitlines())}: this row is not UTF-8, though others "
+            "are. Save the whole file as UTF-8."
+        )

@@ -86,7 +86,7 @@ def table_from_text(content: bytes, source: str) -> Table:
         # One column more than fits, to hold whatever spills over.
         columns, widths = split_any(content, start, separator, max(usual, len(header)) + 1, first, source)
     else:
-        widths = np.full(len(columns[0]), usual)
+        widths = np.broadcast_to(usual, len(columns[0]))
     lines = np.arange(first, first + len(widths))
     if (empty := _empty_rows(columns)).any():
         columns, widths, lines = [it.filter(~empty) for it in columns], widths[~empty], lines[~empty]

@@ -16,6 +16,7 @@ from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.tables.cells import MISSING, Cells, Texts, among, matching
 from choicezoo.data.tables.decode import misreadings
 from choicezoo.data.tables.numbers import GROUP_SPACES, NO, YES, parse_numbers
+from choicezoo.data.tables.ranks import ranks
 
 type Key = str | Decimal
 
@@ -50,6 +51,7 @@ class Labels:
     texts: pd.Index
     names: Mapping[str, str] = field(default_factory=dict)
     code_page: bool = False
+    integers: bool = False  # known to be all plain integers, which spares the checks on spelling
     names_used: set[str] = field(default_factory=set)  # the value labels that have been asked for
 
     @classmethod
@@ -67,7 +69,20 @@ class Labels:
             labels = labels.take(np.argsort(_sort_values(labels), kind="stable"))
             places = np.asarray(pc.index_in(texts, labels).fill_null(-1))
         codes = np.append(places, -1).astype(np.int64)[cells.codes]
-        return cls(codes, pd.Index(pd.arrays.ArrowStringArray(labels)))
+        return cls(codes, _index(labels), integers=whole is not None)
+
+    @classmethod
+    def of_integers(cls, values: Ints) -> "Labels":
+        """The same as `of`, without going through text."""
+        codes = ranks(values)
+        distinct = np.empty(codes.max() + 1, dtype=np.int64)
+        distinct[codes] = values
+        return cls(codes, _index(pa.array(distinct).cast(pa.large_string())), integers=True)
+
+    def joined(self) -> bytes:
+        """All the labels, parted by NUL."""
+        everything = pa.LargeListArray.from_arrays([0, len(self._arrow)], self._arrow)
+        return bytes(pc.binary_join(everything, pa.scalar("\0", self._arrow.type))[0].as_buffer())
 
     def matches(self, label: str) -> Ints:
         """The codes of `label`, in any letter case or spelling of the same number, or by its value label."""
@@ -99,7 +114,7 @@ class Labels:
 
     def lookalikes(self) -> tuple[int, int] | None:
         """The codes of two labels that differ only in letter case or leading zeros."""
-        if self._all_integers:
+        if self.integers:
             return None
         bare = pc.dictionary_encode(pc.utf8_ltrim(pc.utf8_lower(self._arrow), "0"))
         if len(bare.dictionary) == len(bare):
@@ -111,7 +126,7 @@ class Labels:
     @cached_property
     def markers(self) -> Bools:
         """Which labels, such as NA, are also ways to write a missing value."""
-        return np.zeros(len(self.texts), dtype=bool) if self._all_integers else among(self._arrow, MISSING)
+        return np.zeros(len(self.texts), dtype=bool) if self.integers else among(self._arrow, MISSING)
 
     @cached_property
     def words(self) -> Bools:
@@ -128,10 +143,6 @@ class Labels:
         return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
 
     @cached_property
-    def _all_integers(self) -> bool:
-        return _integers(self._arrow) is not None
-
-    @cached_property
     def _named_keys(self) -> list[Key]:
         return [label_key(self.names.get(text, text)) for text in self.texts] if self.names else self.keys
 
@@ -146,11 +157,15 @@ class Labels:
 
 def rounded(cells: Cells) -> Bools:
     """The distinct cells that have lost digits on their way here, so that two ids may have become one."""
-    if not pc.any(pc.greater(pc.binary_length(cells.texts), 4)).as_py():
+    if np.asarray(pc.binary_length(cells.texts)).max(initial=0) < len("1E+11"):
         return cells.rounded
     # Excel shortens 12 digits or more to 1.23457E+11. R and Python keep 15.
     lossy = r"-?\d(?:[.,]\d+)?(?:E\+(?:1[1-9]|[2-9]\d)|e\+(?:1[5-9]|[2-9]\d))|-?9\d{15}\.0"
     return cells.rounded | matching(cells.texts, lossy)
+
+
+def _index(labels: Texts) -> pd.Index:
+    return pd.Index(pd.arrays.ArrowStringArray(labels), copy=False)
 
 
 def _places(keys: Iterable[Key]) -> dict[Key, list[int]]:

@@ -43,7 +43,7 @@ def plain_numbers(texts: Texts) -> Floats | None:
     if any("." in cell and not _UNCLEAR.fullmatch(cell) for cell in head):
         return values
     chunks = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
-    return None if any(b"." in chunk.buffers()[2].to_pybytes() for chunk in chunks) else values
+    return None if any(b"." in chunk.buffers()[2].to_pybytes() for chunk in chunks if len(chunk)) else values
 
 
 def decimal_marks(texts: Texts) -> set[str]:

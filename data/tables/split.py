@@ -41,7 +41,7 @@ def split_regular(content: bytes, start: int, separator: str, width: int) -> lis
         irregular = [b"  ", b"\t", b"\n ", b" \n"]
     else:
         irregular = [mark + b' "', mark + b"  ", b"\n "] if quoted else []
-    if len(mark) > 1 or any(content.find(part, start - 1) >= 0 for part in irregular):
+    if content.endswith(b" ") or any(content.find(part, start - 1) >= 0 for part in irregular):
         return None
     names = list(map(str, range(width)))
     try:

@@ -109,15 +109,9 @@ class Table:
         """The column as labels, where only an empty cell is missing."""
         name = self.header(name)
         if name not in self._spelled:
-            cells = self._cells(name)
-            if (lost := rounded(cells)).any():
-                row = cells.first_row(lost)
-                raise self.error(
-                    row,
-                    f'"{self.cell(name, row)}" in column "{name}" has been rounded, so different ids may '
-                    "have become one. Export the column from its source again, as text.",
-                )
-            self._spelled[name] = replace(Labels.of(cells), names=self._names(name), code_page=self.code_page)
+            self._spelled[name] = replace(
+                self._read_labels(name), names=self._names(name), code_page=self.code_page
+            )
         return self._spelled[name]
 
     def labels(self, name: str) -> Labels:
@@ -157,7 +151,9 @@ class Table:
         name = self.header(name)
         if name not in self._numbers:
             column = self.frame[name]
-            if column.dtype.kind in "biuf":
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+                values = widened(column.to_numpy())
+            elif column.dtype.kind in "biuf":
                 single = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4
                 values = widened(column.to_numpy(dtype=np.float32 if single else float, na_value=np.nan))
             elif (texts := arrow_text(column)) is not None and (plain := plain_numbers(texts)) is not None:
@@ -234,6 +230,20 @@ class Table:
                 f'{self.source}: column "{name}" holds something other than numbers and text, such as lists. '
                 "Put one value in each cell."
             ) from None
+
+    def _read_labels(self, name: str) -> Labels:
+        column = self.frame[name]
+        if column.dtype == np.int64 and (values := column.to_numpy()).min() >= 0:
+            return Labels.of_integers(values.copy())
+        cells = self._cells(name)
+        if (lost := rounded(cells)).any():
+            row = cells.first_row(lost)
+            raise self.error(
+                row,
+                f'"{self.cell(name, row)}" in column "{name}" has been rounded, so different ids may have '
+                "become one. Export the column from its source again, as text.",
+            )
+        return Labels.of(cells)
 
     def _absent(self, name: str) -> np.ndarray:
         """Where `labels` would be missing. This reads no labels, as the column may hold any numbers."""

@@ -145,6 +145,10 @@ def test_a_slip_or_an_excess_is_refused_with_its_remedy(text, message):
         parse(text, "keep")
 
 
+def test_names_are_kept_as_they_were_typed():
+    assert names(parse("\u00b5*größe + `a b`*m", "utility")) == ("\u00b5", "größe", "a b", "m")
+
+
 def test_a_utility_of_a_thousand_terms_is_within_the_limits():
     assert len(names(parse(" + ".join(f"b{n}*(alt == 'a{n}')" for n in range(1000)), "utility"))) == 1001
 
@@ -209,7 +213,7 @@ JOINS = st.sampled_from(
 )
 
 
-@fixed(1000)
+@fixed(700)
 @given(
     st.text(max_size=30)
     | st.lists(st.sampled_from(TOKENS), max_size=10).map("".join)

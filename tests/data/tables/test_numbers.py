@@ -1,7 +1,9 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
+from support.shared import shared
 
 from choicezoo import InputError
 from choicezoo.data.tables.read import read_table
@@ -88,3 +90,16 @@ def test_what_is_not_a_number_is_never_read_as_one(column, cell, before):
 def test_letters_are_flags_only_in_a_column_of_nothing_else(column):
     assert column(["T", "F"]).numbers("x").tolist() == [1, 0]
     assert column(["M", "F"]).is_text("x")
+
+
+@pytest.mark.parametrize("name", ["nevo_products", "nevo_agents", "rust_group4", "mode_canada"])
+def test_published_tables_saved_in_german_notation_give_the_numbers_python_reads(tmp_path, name):
+    path = shared(f"data/{name}.csv")
+    (tmp_path / "a.csv").write_text(path.read_text().replace(",", ";").replace(".", ","), encoding="utf-16")
+    clean, german = read_table(path), read_table(tmp_path / "a.csv")
+    cells = pd.read_csv(path, dtype=object)
+    for column in pd.read_csv(path).select_dtypes("number"):
+        expected = [float(cell) for cell in cells[column]]
+        np.testing.assert_array_equal(clean.numbers(column), expected)
+        np.testing.assert_array_equal(german.numbers(column), expected)
+    assert clean.notes == german.notes == []

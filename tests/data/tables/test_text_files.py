@@ -188,7 +188,8 @@ def test_a_cell_beyond_the_last_name_is_refused(long):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "is not a text file"),
         (gzip.compress(b"a,b\n1,2\n")[:-9], "cannot read the file"),
         ("a,b\n1,2\n".encode("utf-16")[:-1], "cut short"),
-        ("a,b\nZürich,1\n".encode() + "Zürich,2\n".encode("cp1252"), "row 3: .*Save all of it as UTF-8"),
+        ("a,b\nZürich,1\n".encode() + "Zürich,2\n".encode("cp1252"), "row 3: .*whole file as UTF-8"),
+        ("a,b\nZürich,1\n".encode("cp1252") + "Zürich,2\n".encode(), "row 2: this row is not UTF-8"),
     ],
 )
 def test_a_file_that_is_no_table_is_refused(long, content, message):

@@ -3,20 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import one_of, whole_number
 from choicezoo.inference.demand.moments import Moments, endogenous_columns
 from choicezoo.inference.demand.objective import Objective
 from choicezoo.inference.demand.report import report_fit
 from choicezoo.inference.demand.result import DemandResult
+from choicezoo.inference.demand.search import explore, settled
 from choicezoo.inference.demand.start import start_values
-from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.models.demand.consumers import Sampling, is_simulated
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
-from choicezoo.models.demand.simulator import Simulator, reference_of
 from choicezoo.models.draws.catalogue import DRAW_TYPES, name_of, point_set
 
 RESULT = DemandResult
@@ -26,9 +22,6 @@ ESTIMATORS = {
     "gmm": "one-step GMM",
     "two-step-gmm": "two-step GMM",
 }
-# Choice sets are drawn again, at the estimates, until this part of every market's draws is effective.
-_EFFECTIVE = 0.8
-_REDRAWS = 4
 
 
 def fit(
@@ -41,6 +34,7 @@ def fit(
     draw_type: Any = None,
     antithetic: bool = False,
     seed: int = 0,
+    starts: int = 1,
     simulation_error: str = "newton",
     randomisations: int = 8,
     max_iterations: int = 400,
@@ -50,13 +44,17 @@ def fit(
     measured = one_of("simulation_error", simulation_error, ("newton", "none")) == "newton"
     count = whole_number("randomisations", randomisations, 2, 10_000)
     iterations = whole_number("max_iterations", max_iterations)
+    tries = whole_number("starts", starts, most=10_000)
     markets, points = Markets.of(model, table, agents), point_set(draw_type or "sobol")
     endogenous_columns(markets)
     sampling = Sampling.of(markets, draws, point_set(points, antithetic), seed)
     moments = Moments.of(markets, estimator != "least-squares")
     start, units = start_values(markets, moments)
 
-    objective, optimum = _first_step(markets, sampling, moments, start, units, iterations)
+    objective, optimum = settled(markets, sampling, moments, start, units, iterations)
+    lower, warnings = explore(objective, optimum, tries, iterations)
+    if lower is not None:
+        objective, optimum = settled(markets, sampling, moments, lower, units, iterations)
     if estimator == "two-step-gmm" and not optimum.problem:
         first = objective.solve(optimum.point)
         objective = Objective(objective.simulator, moments.reweighted(first.xi), first.raw)
@@ -73,7 +71,7 @@ def fit(
     plain = sampling.size == 1 and not is_simulated(markets)
     name = "Logit" if plain else "Limited-information" if model.awareness else "Random-coefficient logit"
     return RESULT(
-        **report_fit(objective, optimum, units, count * (measured and is_simulated(markets))),
+        **report_fit(objective, optimum, units, count * (measured and is_simulated(markets)), warnings),
         model=model,
         title=f"{name} demand, by {ESTIMATORS[estimator]}",
         settings=settings,
@@ -86,19 +84,3 @@ def fit(
             "seed": seed,
         },
     )
-
-
-def _first_step(
-    markets: Markets, sampling: Sampling, moments: Moments, start: Floats, units: Floats, iterations: int
-) -> tuple[Objective, Optimum]:
-    model, space = markets.model, markets.space
-    wanted = [space.names[index] for index in np.flatnonzero(space.free & ~moments.linear)]
-    for _ in range(1 + _REDRAWS):
-        simulator = Simulator(markets, sampling, reference_of(model, space, start), wanted)
-        objective = Objective(simulator, moments, start)
-        optimum = objective.minimise(units, iterations)
-        found = objective.solve(optimum.point)
-        if model.reference or found.inversion.failed or found.inversion.effective.min() >= _EFFECTIVE:
-            break
-        start = found.raw
-    return objective, optimum

@@ -67,6 +67,10 @@ class Objective:
                 break
         return optimum if optimum.problem else self._polished(optimum)
 
+    def whole_xi(self, solution: Solution) -> Floats:
+        """With the absorbed effects. The inversion was made with the linear parameters at 0."""
+        return solution.inversion.xi - self.moments.whole_x @ solution.raw[self.moments.linear]
+
     def variance_at(self, solution: Solution) -> float:
         variance = float(np.mean(solution.xi**2))
         return 1.0 if self.moments.efficient or np.isnan(variance) else max(variance, _LEAST_VARIANCE)

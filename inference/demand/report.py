@@ -9,6 +9,7 @@ from scipy import special
 
 from choicezoo.data.arrays import Bools, Floats
 from choicezoo.data.errors import listing
+from choicezoo.inference.demand.accuracy import biased, expected_gradient, redrawn
 from choicezoo.inference.demand.moments import endogenous_columns
 from choicezoo.inference.demand.objective import Objective, Solution
 from choicezoo.inference.demand.substitution import Substitution, has_derivative
@@ -17,14 +18,19 @@ from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.covariance import sandwich
 from choicezoo.inference.optimisation.maximise import Optimum, maximise
 from choicezoo.inference.results.verdict import verdict
-from choicezoo.models.demand.simulator import Simulator
 
 _AT_ZERO = 0.01  # a sigma, in units
 _FEW_EFFECTIVE = 0.2
 _MANY_EFFECTS = 0.1
+_FROM_XI = (
+    "The bias grows with the variance of xi, and more markets do not remove it. Use gmm, with instruments."
+)
+_FROM_DRAWS = "It fits the noise of the draws. Use more of them."
 
 
-def report_fit(objective: Objective, optimum: Optimum, units: Floats, randomisations: int) -> dict[str, Any]:
+def report_fit(
+    objective: Objective, optimum: Optimum, units: Floats, randomisations: int, doubts: list[str]
+) -> dict[str, Any]:
     simulator, moments, solution = objective.simulator, objective.moments, objective.solve(optimum.point)
     markets, space, raw = simulator.markets, simulator.markets.space, solution.raw
     if solution.inversion.failed:
@@ -38,7 +44,7 @@ def report_fit(objective: Objective, optimum: Optimum, units: Floats, randomisat
     slopes = moments.project(solution.slopes[:, kept]) / objective.variance_at(solution)
     pull = slopes if moments.basis is None else moments.basis @ slopes  # each product's on the gradient
     robust = sandwich(joint.inverse, pull * solution.xi[:, None], moments.clusters)
-    warnings = _warnings(objective, solution, zero, not optimum.problem)
+    warnings = doubts + _warnings(objective, solution, zero, not optimum.problem)
     if moments.clusters.max() < kept.sum():
         robust = robust * np.nan
         warnings.append("There are too few clusters for robust standard errors.")
@@ -59,13 +65,21 @@ def report_fit(objective: Objective, optimum: Optimum, units: Floats, randomisat
         at_zero,
     )
     fields["warnings"] = tuple(_for_markets(text, fields["unidentified"]) for text in fields["warnings"])
-    if fields["converged"] and randomisations:
-        steps = _redrawn(objective, solution, randomisations) @ pull @ joint.inverse
-        errors = np.sqrt(np.diag(fields["covariance"]))
-        spread = np.where(np.isnan(errors), np.nan, np.std(steps @ to_reported.T, axis=0, ddof=1))
-        fields["simulation_err"] = pd.Series(spread, space.names)
-        fields["warnings"] += tuple(noisy(space.names, spread, errors))
     if fields["converged"]:
+        errors, response = np.sqrt(np.diag(fields["covariance"])), -to_reported @ joint.inverse
+        gradients = {}
+        if moments.basis is None and objective.searched.any():
+            gradients[_FROM_XI] = expected_gradient(objective, solution)
+        if randomisations:
+            xi, gradients[_FROM_DRAWS] = redrawn(objective, solution, randomisations)
+            spread = np.where(np.isnan(errors), np.nan, np.std(xi @ pull @ response.T, axis=0, ddof=1))
+            fields["simulation_err"] = pd.Series(spread, space.names)
+            fields["warnings"] += tuple(noisy(space.names, spread, errors))
+        for cause, gradient in gradients.items():
+            bias = response[:, objective.searched[kept]] @ gradient[kept[objective.searched]]
+            fields["warnings"] += tuple(
+                biased(space.names, bias / objective.variance_at(solution), errors, cause)
+            )
         fields["derived"] = _elasticities(objective, solution, kept, units, (joint.inverse, robust))
     return fields | {"statistics": _statistics(objective, optimum, solution, fields["converged"])}
 
@@ -120,17 +134,6 @@ def _warnings(objective: Objective, solution: Solution, zero: Bools, converged: 
     return [*warnings, *markets.products.table.notes, *markets.notes]
 
 
-def _redrawn(objective: Objective, solution: Solution, count: int) -> Floats:
-    """Xi at the estimates with other draws, as (randomisation, product), and NaN where they cannot be inverted."""
-    simulator, sampling = objective.simulator, objective.simulator.sampling
-    rows = []
-    for seed in np.random.default_rng(sampling.seed).integers(2**62, size=count).tolist():
-        again = replace(sampling, points=sampling.points.randomised(), seed=seed)
-        inversion = Simulator(simulator.markets, again, simulator.reference).invert(solution.raw)
-        rows.append(inversion.xi * (np.nan if inversion.failed else 1))
-    return np.array(rows)
-
-
 def _elasticities(
     objective: Objective, solution: Solution, kept: Bools, units: Floats, covariances: tuple[Floats, Floats]
 ) -> pd.DataFrame | None:
@@ -138,10 +141,9 @@ def _elasticities(
     simulator, moments, raw, rows = objective.simulator, objective.moments, solution.raw, {}
     markets, inversion = simulator.markets, solution.inversion
     columns = [name for name in endogenous_columns(markets) if has_derivative(markets, name)]
-    # The inversion was made with the linear parameters at 0, and nothing absorbed.
     slopes = np.zeros_like(solution.slopes)
     slopes[:, objective.searched], slopes[:, moments.linear] = inversion.slopes, -moments.whole_x
-    xi = inversion.xi - moments.whole_x @ raw[moments.linear]
+    xi = objective.whole_xi(solution)
     for column in columns:
         mean, steps = Substitution(simulator, column).mean_own_elasticity, np.diag(1e-6 * units)[kept]
         value = mean(raw, xi)

@@ -16,7 +16,7 @@ from choicezoo.models.kernels.jit import called, inlined, kernel
 from choicezoo.models.kernels.lanes import WIDTH, broadcast, lane_numbers, lane_sum, load, store, where_less
 
 TOLERANCE = 1e-13  # in the log of every share
-MAX_STEPS = 5000
+_STEPS = 150
 _MEMORY = 10
 _LONGEST_LEAP = 10.0
 
@@ -94,7 +94,7 @@ def _solve(odds: Odds, market: int, target: Floats, best: Floats, work: Floats, 
     changes, moves = rows[:_MEMORY], rows[_MEMORY : 2 * _MEMORY]
     gaps, trial, trial_gaps, leap = rows[-1], rows[-2], rows[-3], rows[-4]
     worst, kept, reach = _gaps(odds, market, target, best, work, gaps), 0, _LONGEST_LEAP
-    for _ in range(MAX_STEPS):
+    for _ in range(_STEPS):
         if not TOLERANCE < worst < np.inf:
             break
         for j in range(len(best)):

@@ -1,11 +1,12 @@
 """Shares and their derivatives in a block of markets. Arrays are (market, product, consumer) unless stated."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.models.demand.contraction import Odds
 
 
@@ -77,6 +78,14 @@ class Shares:
         self.log_total = (self.log_aware - missed).sum(axis=1, keepdims=True)
         importance = np.exp(self.log_total + missed - sets.log_rivals)
         self.odds = Odds(odds * sets.known, odds * (1 - sets.known), odds * importance, np.exp(-top), weights)
+
+    def of_markets(self, chosen: Bools) -> "Shares":
+        part = copy(self)
+        part.centre, part.odds = self.centre[chosen], Odds(*(x[chosen] if len(x) else x for x in self.odds))
+        if self.sets is not None:
+            part.sets = ChoiceSets(*(x[chosen] for x in vars(self.sets).values()))
+            part.log_aware, part.log_total = self.log_aware[chosen], self.log_total[chosen]
+        return part
 
     def at(self, means: Floats) -> Floats:
         """The shares, as (market, product)."""

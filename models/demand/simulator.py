@@ -12,7 +12,8 @@ from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.tree import Name
 from choicezoo.data.markets.products import Products
 from choicezoo.models.demand.consumers import Sampling, draw_consumers
-from choicezoo.models.demand.contraction import TOLERANCE, contract
+from choicezoo.models.demand.contraction import TOLERANCE
+from choicezoo.models.demand.inversion import solve
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.shares import ChoiceSets, Shares
@@ -86,7 +87,8 @@ class Simulator:
     def invert(self, raw: Floats, slopes: bool = False) -> Inversion:
         """Sandor, section 2.3. The `slopes` of xi come from the implicit function theorem."""
         products = self.markets.products
-        count, markets, cold = len(products.rows), len(products.markets), products.logit_utilities()
+        count, markets = len(products.rows), len(products.markets)
+        start = products.logit_utilities() if self._latest is None else self._latest
         out = Inversion(
             np.empty(count), np.zeros((count, len(self.wanted))), np.empty(markets), np.empty(markets)
         )
@@ -94,11 +96,8 @@ class Simulator:
 
         def run(at: int) -> None:
             block, shares = self.blocks[at], self.block(at, raw)
-            for start in (cold,) if self._latest is None else (self._latest, cold):
-                means = start[block.products]
-                out.gaps[block.markets] = gaps = contract(shares.odds, products.shares[block.products], means)
-                if done := (gaps <= TOLERANCE).all():
-                    break
+            means, gaps = solve(shares, products.shares[block.products], start[block.products])
+            out.gaps[block.markets], done = gaps, (gaps <= TOLERANCE).all()
             solved[block.products], out.xi[block.products] = means, means - shares.centre
             out.effective[block.markets] = shares.effective_fraction()
             if slopes and self.wanted and done:
@@ -106,6 +105,17 @@ class Simulator:
 
         self.each_block(run)
         self._latest = self._latest if out.failed else solved
+        return out
+
+    def slopes(self, raw: Floats, xi: Floats) -> Floats:
+        """The slopes that `invert` would give, had the observed shares come from this xi."""
+        out = np.empty((len(xi), len(self.wanted)))
+
+        def run(at: int) -> None:
+            shares, products = self.block(at, raw), self.blocks[at].products
+            out[products] = self._slopes(at, raw, shares, shares.centre + xi[products])
+
+        self.each_block(run)
         return out
 
     def failure(self, inversion: Inversion, where: str) -> str:

@@ -163,30 +163,21 @@ def _judged(
             f"{broken} task(s) hold a forbidden combination or two equal alternatives, or are repeated."
         )
     if isinstance(own, Panel):
-        check = by_block(
-            profiles, beliefs.own(raw, tasks, Sobol(), 8 * draws, 32 * sequences, seeds[1]), levels
-        )
-        ratios = np.diag(
-            np.linalg.pinv(check.mean(axis=(0, 1)) / np.sqrt(np.outer(*[matrix.diagonal()] * 2)))
-        )
-        ratios = ratios / (np.diag(np.linalg.inv(matrix)) * matrix.diagonal())
-        if (change := np.abs(np.sqrt(ratios) - 1).max()) > _UNSTEADY:
-            warnings.append(
-                f"With half as many draws, a standard error changes by {change:.0%}. Too few draws overstate the "
-                "information: raise draws."
-            )
-    averaged = None
+        coarser = beliefs.own(raw, tasks, Sobol(), 4 * draws, 32 * sequences, seeds[1])
+        warnings += _unsteady(matrix, by_block(profiles, coarser, levels).mean(axis=(0, 1)))
+    wanted, averaged = np.isin(space.names, beliefs.wanted), None
+    slopes = space.slopes(beliefs.raw)[wanted][:, wanted[space.free]]
+    to_reported = float(abs(np.linalg.det(slopes)) ** (-2 / len(slopes)))  # a raw correlation is an angle
     if beliefs.prior:
         count = 2 * _PRIOR_DRAWS if beliefs.random else 32 * _PRIOR_DRAWS
         prior = beliefs.own(
             beliefs.drawn(count, seeds[2]), tasks, Sobol(), 8 * draws, 2 * sequences, seeds[3]
         )
-        averaged = _value(profiles, prior, levels)
-    wanted = np.isin(space.names, beliefs.wanted)
+        averaged = to_reported * _value(profiles, prior, levels)
     return Design(
         tasks=profiles.frame(levels),
         assumed=pd.Series(space.reported(beliefs.raw)[wanted], beliefs.wanted),
-        criterion=float(np.exp(log_criterion(matrix[None]))),
+        criterion=to_reported * float(np.exp(log_criterion(matrix[None]))),
         prior_criterion=averaged,
         logit_criterion=_value(profiles, beliefs.logit(raw), levels) if beliefs.locations else None,
         exact=own.enumerates(tasks, len(profiles.labels)),
@@ -194,8 +185,19 @@ def _judged(
         warnings=tuple(warnings),
         _respondent=str(profiles.model.columns.respondent),
         _by_block=parts,
-        _slopes=space.slopes(beliefs.raw)[wanted][:, wanted[space.free]],
+        _slopes=slopes,
     )
+
+
+def _unsteady(matrix: Floats, coarser: Floats) -> list[str]:
+    """Noise in the scores passes for information, so errors that still move with the draws are too small."""
+    scale = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+    first, second = (np.linalg.pinv(each / scale).diagonal() for each in (matrix, coarser))
+    change = np.abs(np.sqrt(second / first) - 1).max()
+    return [
+        f"With a quarter of the draws, a standard error changes by {change:.0%}. Too few draws overstate the "
+        "information: raise draws."
+    ] * bool(change > _UNSTEADY)
 
 
 def _require_identified(matrix: Floats, names: list[str]) -> None:

@@ -49,11 +49,11 @@ class _Compute:
     score_draws: int  # for a criterion with almost no bias
 
     def __call__(self, cell: Cell) -> list[Row]:
-        return list(self._design(cell) if cell["table"] == 4 else self._market(cell))
+        return list(self._design(cell) if cell["table"] == "4" else self._market(cell))
 
     def _samples(self, cell: Cell) -> Iterator[tuple[dict[str, Any], tuple[PointSet, int, int]]]:
         """Every data set sees the same seeds, as in the paper. Each sample has its own."""
-        samples = zip(_NAMES, _SAMPLES[cell["table"]], strict=True)
+        samples = zip(_NAMES, _SAMPLES[int(cell["table"][0])], strict=True)
         for name, (points, size) in {name: sample for name, sample in samples if sample}.items():
             for replication in range(self.replications):
                 keys = {"sample": name, "size": size, "replication": replication}
@@ -116,6 +116,8 @@ def study(quick: bool) -> Study:
         if quick
         else _Compute(100, 10_000, 2**18, 100_000, (256, 1024), 8192)
     )
-    markets, designs = (3, 3) if quick else (11, 9)
-    cells = grid(table=[1, 2, 3], data_set=range(markets)) + grid(table=[4], data_set=range(designs))
+    markets, designs = (2, 2) if quick else (11, 9)
+    cells = grid(table=["1", "2", "2b", "2c", "3", "3b"], data_set=range(markets)) + grid(
+        table=["4"], data_set=range(designs)
+    )
     return Study("sandor", vars(compute), cells, compute)

@@ -11,10 +11,13 @@ from choicezoo.simulate.papers.sandor import published
 from choicezoo.simulate.studies.appendix import Appendix
 
 TITLES = {
-    1: "five demographics",
-    2: "one demographic",
-    3: "limited information",
-    4: "design criterion",
+    "1": "five demographics",
+    "2": "one demographic, on all tastes",
+    "2b": "on the constant",
+    "2c": "on one slope",
+    "3": "limited information",
+    "3b": "sets drawn at the truth",
+    "4": "design criterion",
 }
 _RESAMPLES = 1000
 
@@ -77,7 +80,7 @@ def _savings(results: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
             continue
         sizes = own["size"].iloc[0], found.loc[table, "size"].xs("MCr", level="sample").iloc[0]
         low, high = _median_interval(results[results["table"] == table], sample)
-        theirs = published.RATIOS.get((table, sample))
+        theirs = published.RATIOS.get((int(table[0]), sample))
         rows[table, sample] = {
             "median ratio": own["ratio"].median(),
             "paper": np.median(theirs) if theirs else np.nan,
@@ -85,26 +88,26 @@ def _savings(results: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
             "in paper": f"{sum(ratio < 1 for ratio in theirs)} of {len(theirs)}" if theirs else "",
             "saving %": round(saving(own["ratio"].median(), *sizes)),
             "90% interval": f"{saving(high, *sizes):.0f} to {saving(low, *sizes):.0f}",
-            "claimed %": str(published.SAVINGS[table]) if sample == "Net" else "",
+            "claimed %": str(published.SAVINGS[int(table[0])]) if sample == "Net" else "",
             "ratio, precise shares": precise[table, sample],
         }
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["table", "sample"]))
 
 
 def _figure(found: pd.DataFrame) -> Any:
-    figure, axes = panels(len(TITLES), 4, (2.5, 3.0), sharey=True)
+    figure, axes = panels(len(TITLES), 4, (2.9, 2.7), sharey=True)
     for axis, (table, title) in zip(axes, TITLES.items(), strict=True):
         ratios = found.loc[table, "ratio"].unstack().drop(columns=["MC", "MCr"])
         for place, sample in enumerate(ratios):
-            theirs = published.RATIOS.get((table, sample), ())
+            theirs = published.RATIOS.get((int(table[0]), sample), ())
             ours = axis.plot([place - 0.12] * len(ratios), ratios[sample], "o", color="C0", alpha=0.6)
             paper = axis.plot([place + 0.12] * len(theirs), theirs, "x", color="C1")
         axis.axhline(1, color="grey", linewidth=0.8)
-        axis.set(title=f"Table {table}: {title}", xlim=(-0.5, ratios.shape[1] - 0.5), yscale="log")
+        axis.set(title=f"{table}: {title}", xlim=(-0.5, ratios.shape[1] - 0.5), yscale="log")
         axis.title.set_fontsize(10)
         axis.set_xticks(range(ratios.shape[1]), [name.replace(" ", "\n") for name in ratios])
     axes[0].yaxis.set_major_formatter("{x:g}")
-    axes[0].set_ylabel("RMSE over that of MCr")
+    figure.supylabel("RMSE over that of MCr", fontsize=10)
     axes[-1].legend([*ours, *paper], ["this run", "paper"], frameon=False)
     return figure
 
@@ -129,12 +132,16 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         "does without at equal RMSE, from the median ratio. Precise shares come from many Sobol draws, in place of "
         "the paper's 10,000 pseudo-random ones. The data sets are drawn anew, so only patterns can match the paper."
     )
+    out.text(
+        "The paper does not say which coefficients the demographic of Table 2 moves, so 2, 2b and 2c are three "
+        "readings. 3b is Table 3 with choice sets drawn at the true parameters, so that no weights are needed."
+    )
     out.table("savings", "Ratios and savings", _savings(results, found), headline=True)
     out.figure("ratios", "The ratio in each data set", _figure(found))
     for table, title in TITLES.items():
         caption = f"Table {table}: {title}, in the data sets with the least, median and greatest ratio of Net"
-        out.table(f"table-{table}", caption, _cases(table, found.loc[table]))
-    designs = results[results["table"] == 4].groupby("data_set")[["truth", "precise_truth"]].first()
+        out.table(f"table-{table}", caption, _cases(int(table[0]), found.loc[table]))
+    designs = results[results["table"] == "4"].groupby("data_set")[["truth", "precise_truth"]].first()
     designs = designs.set_axis(["64-point net", "many Sobol draws"], axis=1).rename_axis("design")
     out.table("designs", "Each design's D-criterion, by the rule for the score's integrals", designs, 4, True)
     return out

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats, Ints
-from choicezoo.data.choices.arrange import _codes, _condition, _first_repeat, _positions
+from choicezoo.data.choices.alternatives import positions
 from choicezoo.data.errors import InputError, listing
-from choicezoo.data.expressions.evaluate import evaluate
+from choicezoo.data.expressions.evaluate import condition, evaluate
 from choicezoo.data.expressions.tree import Expression, Name
 from choicezoo.data.tables.table import Table
 
@@ -54,7 +54,7 @@ class Panel:
     @cached_property
     def first(self) -> Bools:
         """Which rows open a unit's history."""
-        return np.diff(self.unit, prepend=-1) != 0
+        return np.asarray(np.diff(self.unit, prepend=-1) != 0)
 
 
 def read_panel(
@@ -71,10 +71,10 @@ def read_panel(
             table.require(name, f"[columns] {role}")
     rows = np.arange(len(table))
     if keep is not None:
-        rows = rows[_condition(keep, table, rows, "keep")]
+        rows = rows[condition(keep, table, rows, "keep")]
         if not rows.size:
             raise InputError(f"keep: no row of {table.source} meets the condition.")
-    codes, unit = np.unique(_codes(table, columns.unit, rows), return_inverse=True)
+    codes, unit = np.unique(table.ids(columns.unit, rows), return_inverse=True)
     period = whole_numbers(table, columns.period, rows, "[columns] period")
     if horizon is not None and (outside := (period < 1) | (period > horizon)).any():
         raise table.error(
@@ -90,14 +90,14 @@ def read_panel(
     if columns.weight:
         weights = _weights(table, columns.weight, rows, unit)
     if columns.cluster:
-        found = _by_unit(table, columns.cluster, rows, unit, _codes(table, columns.cluster, rows))
+        found = _by_unit(table, columns.cluster, rows, unit, table.ids(columns.cluster, rows))
         clusters = np.unique(found, return_inverse=True)[1]
     return Panel(
         table=table,
         rows=rows,
         unit=unit,
         period=period,
-        choice=_positions(table, columns.choice, rows, choices),
+        choice=positions(table, columns.choice, rows, choices),
         levels={name: grid_levels(table, name, rows, grid) for name, grid in grids.items()},
         labels=list(table.labels(columns.unit).texts[codes]),
         weights=weights / weights.mean(),
@@ -138,8 +138,8 @@ def grid_levels(table: Table, name: str, rows: Ints, grid: Floats) -> Ints:
 
 def _require_consecutive(table: Table, columns: PanelColumns, rows: Ints, unit: Ints, period: Ints) -> None:
     same, steps = np.diff(unit) == 0, np.diff(period)
-    if repeat := _first_repeat(np.cumsum(np.append(True, ~same | (steps != 0))), rows):
-        row, earlier = repeat
+    if (repeats := np.flatnonzero(same & (steps == 0))).size:
+        earlier, row = rows[repeats[0] : repeats[0] + 2]
         raise table.error(
             row,
             f'unit "{table.cell(columns.unit, row)}" repeats period {table.cell(columns.period, row)}, which '

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp.first_stage import LogitStage
+from choicezoo.inference.ccp.limit import extrapolated, settle, slopes
 from choicezoo.inference.ccp.mixture import Mixture, Posterior
 from choicezoo.inference.ccp.objectives import inner
 from choicezoo.inference.ccp.setup import Estimate, Setup
@@ -19,9 +20,10 @@ from choicezoo.inference.ccp.two_step import route
 from choicezoo.inference.optimisation.maximise import maximise
 from choicezoo.inference.progress import report
 
-# Squared lengths of a round's step, in the standard errors that seen types would give.
-_NEAR = 1e-5
-_SETTLED = 1e-13
+# The squared length of a round's step, in the standard errors that seen types would give.
+_NEAR = 1e-2
+_ROUNDS_PER_ITERATION = 2
+_PATIENCE = 20
 
 
 class _Equations:
@@ -38,6 +40,7 @@ class _Equations:
         self.unusable = setup.usable(first_stage) == 0
 
     def __call__(self, point: Floats) -> tuple[Floats, Posterior]:
+        self.rounds += 1
         stage, coefficients = self.first_stage, point[self.split :]
         if not np.array_equal(coefficients, stage.coefficients):
             stage.move_to(coefficients.copy())
@@ -58,32 +61,20 @@ class _Equations:
         square = np.outer(self.units, self.units)
         return np.asarray(np.linalg.pinv(information * square, 1e-13, hermitian=True) * square)
 
-    def step(self, scores: Floats, inverse: Floats) -> Floats:
-        """One round's change, shortened if it would move the utilities by more than about 1."""
-        self.rounds += 1
-        step = inverse @ scores
-        return np.asarray(step / max(1.0, np.sqrt(4 * abs(step @ scores) / len(self.sample.rows))))
-
-    def jacobian(self, point: Floats, scores: Floats, inverse: Floats) -> Floats:
-        steps = 1e-5 * np.minimum(np.sqrt(np.diag(inverse)) + 1e-3 * self.units, self.units)
-        return np.column_stack([self(point + step)[0] - scores for step in np.diag(steps)]) / steps
-
 
 def expectation_maximisation(setup: Setup, first_stage: LogitStage, reference: int) -> Estimate:
     equations = _Equations(setup, first_stage, reference)
     mixture, split = equations.mixture, equations.split
     point = np.append(mixture.start(setup.start()), first_stage.coefficients)
-    point, inverse, near = _iterate(equations, point, setup.iterations)
-    problem, jacobian = "the EM algorithm had not settled", np.full_like(inverse, np.nan)
-    if near:
-        point, jacobian, problem = _finish(equations, point, inverse)
+    point, solver = _limit(equations, point, setup.iterations)
+    problem = "the EM algorithm had not settled" if solver is None else ""
     found = equations(point)[1]
     # No step is allowed, so the quasi-likelihood only examines the point.
     optimum = maximise(mixture, point[:split], mixture.units, iterations=0)
     optimum = replace(optimum, problem=problem or optimum.problem)
     influence = np.full((len(mixture.weights), split), np.nan)
-    if not optimum.problem:
-        influence = _influence(equations, point, found, _inverted(equations, -jacobian)[:split])
+    if solver is not None and not optimum.problem:
+        influence = _influence(equations, point, found, solver[:split])
     return Estimate(
         "quasi-maximum likelihood and the EM algorithm",
         optimum,
@@ -93,70 +84,43 @@ def expectation_maximisation(setup: Setup, first_stage: LogitStage, reference: i
         statistics={
             "log_likelihood": np.nan,
             "quasi_log_likelihood": found.value * setup.sample.panel.scale,
-            "n_rounds": equations.rounds,
+            "n_evaluations": equations.rounds,
         },
         settings=route(setup, equations.valuation),
     )
 
 
-def _iterate(equations: _Equations, point: Floats, cycles: int) -> tuple[Floats, Floats, bool]:
-    """EM rounds, extrapolated after every two: the SQUAREM scheme of Varadhan and Roland (2008)."""
-    longest, (scores, found) = 1.0, equations(point)
-    inverse = np.full((len(point), len(point)), np.nan)
-    for _ in range(cycles):
-        if not np.isfinite(scores).all():
+def _limit(equations: _Equations, point: Floats, iterations: int) -> tuple[Floats, Floats | None]:
+    """The rounds' limit, and the inverse of minus the equations' Jacobian there. Else the last point and None."""
+    units, inverse = equations.units, np.empty(0)
+
+    def step(scaled: Floats) -> Floats:
+        return inverse @ equations(scaled * units)[0] / units
+
+    for cycle in range(iterations):
+        scores, found = equations(point)
+        if not np.isfinite(scores).all() or equations.rounds > _ROUNDS_PER_ITERATION * iterations:
             break
-        inverse = equations.inverse(found)
         report(f"EM round {equations.rounds}: quasi-log-likelihood {found.value:.3f}")
-        if scores @ inverse @ scores < _NEAR:
-            return point, inverse, True
-        first = equations.step(scores, inverse)
-        later = equations(point + first)[0]
-        second = equations.step(later, inverse)
-        bend = (later - scores) @ inverse @ (later - scores)
-        length = float(np.clip(np.sqrt(scores @ inverse @ scores / (bend + 1e-300)), 1.0, longest))
-        leap = point + 2 * length * first + length**2 * (second - first)
-        leap += equations.step(equations(leap)[0], inverse)
-        # The rounds do not climb any one function, so a leap is refused only if it is plainly worse.
-        floor, (scores, found) = found.value - 2.0, equations(leap)
-        if found.value >= floor or length == 1:
-            point, longest = leap, longest * (4.0 if length == longest else 1.0)
-        else:
-            point, longest = point + first + second, max(length / 4, 1.0)
-            scores, found = equations(point)
-    return point, inverse, False
-
-
-def _finish(equations: _Equations, point: Floats, inverse: Floats) -> tuple[Floats, Floats, str]:
-    """Newton steps on the stacked equations, since a small EM step can still be far from the limit."""
-    scores = equations(point)[0]
-    for _ in range(5):
-        jacobian, origin = equations.jacobian(point, scores, inverse), point
+        inverse = equations.inverse(found)
+        if scores @ inverse @ scores > _NEAR:
+            # Slow progress this far out means that the rounds overshoot, so they are made shorter.
+            inverse = inverse * 0.5 ** min(cycle // _PATIENCE, 4)
+            point = units * extrapolated(step, point / units, inverse @ scores / units)
+            continue
+        jacobian, origin = slopes(step, point / units), point / units
         if not np.isfinite(jacobian).all():
             break
-        solver = _inverted(equations, jacobian)
-        for _ in range(8):
-            trial = point - solver @ scores
-            there = equations(trial)[0]
-            if not there @ inverse @ there < scores @ inverse @ scores:
+        scaled, reached = settle(step, origin, jacobian)
+        point = units * scaled
+        # The Jacobian also gives the errors, so it must be from the limit itself.
+        if reached and np.abs(scaled - origin).max() < 1e-4:
+            if np.linalg.eigvals(jacobian).real.max() > 1e-6:
                 break
-            point, scores = trial, there
-            if scores @ inverse @ scores < _SETTLED:
-                break
-        # The Jacobian also gives the errors, so it must be from well within one of them.
-        if (
-            scores @ inverse @ scores < _SETTLED
-            and abs((point - origin) @ jacobian @ (point - origin)) < 1e-2
-        ):
-            return point, jacobian, ""
-        if point is origin:
-            break
-    return point, jacobian, "the EM algorithm had not settled"
-
-
-def _inverted(equations: _Equations, matrix: Floats) -> Floats:
-    square = np.outer(equations.units, equations.units)
-    return np.asarray(np.linalg.pinv(matrix * square, 1e-11) * square)
+            return point, units[:, None] * np.linalg.pinv(-jacobian, 1e-9) / units @ inverse
+        if not reached:
+            point = units * extrapolated(step, scaled, step(scaled))
+    return point, None
 
 
 def _influence(equations: _Equations, point: Floats, found: Posterior, rows: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy import special
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of
-from choicezoo.inference.ccp.flexible import FlexibleLogit
+from choicezoo.inference.ccp.flexible import RIDGE, FlexibleLogit
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.models.dynamic.solution import Solution
 
@@ -98,15 +98,17 @@ class LogitStage(FirstStage):
         return self.sample.by_row(self.logit.scores(self.at_cells, directions))
 
     def _examine(self, counts: Floats) -> None:
-        if extreme := int((self.at_cells < np.log(1e-8)).any(axis=0).sum()):
+        if np.linalg.eigvalsh(self.logit.information(self.at_cells, counts))[0] < 100 * RIDGE:
             self.warnings.append(
-                f"The first-stage logit gives a probability below 1e-8 in {extreme:,} visited cells, so its terms "
-                "all but separate the choices. A weak penalty keeps it finite, but the estimates may rest on "
-                "that penalty. Use fewer terms in first_stage, or the nfxp estimator."
+                "The first-stage logit's terms separate the choices, so that some probabilities tend to 0 or 1. "
+                "A weak penalty keeps them inside, but the estimates may rest on that penalty. Use fewer terms "
+                "in first_stage, or the nfxp estimator."
             )
         expected = counts.sum(axis=0) * np.exp(self.at_cells)
-        full = (expected >= _WELL_SEEN).all(axis=0)
-        pearson = ((counts - expected)[:, full] ** 2 / expected[:, full]).sum()
+        # Unequal weights make a cell worth fewer observations.
+        worth = counts.sum(axis=0) / np.bincount(self.sample.cell[0], self.sample.weights**2)
+        full = (expected * worth >= _WELL_SEEN).all(axis=0)
+        pearson = (worth * (counts - expected) ** 2 / expected)[:, full].sum()
         # No degrees of freedom are deducted for the fit, so the test errs on the side of silence.
         if full.any() and special.chdtrc(full.sum() * (len(counts) - 1), pearson) < 1e-3:
             self.warnings.append(

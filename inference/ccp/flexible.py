@@ -33,9 +33,13 @@ class FlexibleLogit:
             factors.append(space.factors(space.parse(text, where), where))
         if len(factors) > _MOST_TERMS:
             raise InputError(f"first_stage has more than the limit of {_MOST_TERMS:,} terms.")
-        self._time, self._state = (np.array([pair[side] for it in factors for pair in it]) for side in (0, 1))
+        pairs = [pair for term in factors for pair in term]
+        distinct = {state.tobytes(): state for _, state in pairs}
+        places = {key: place for place, key in enumerate(distinct)}
+        self._time, self._state = np.array([time for time, _ in pairs]), np.array([*distinct.values()])
+        self._uses = np.eye(len(distinct))[[places[state.tobytes()] for _, state in pairs]]
         owner = np.eye(len(factors)).repeat([len(it) for it in factors], axis=0)
-        design = (self._time[:, sample.periods] * self._state[:, sample.states]).T @ owner
+        design = (self._time[:, sample.periods] * (self._uses @ self._state[:, sample.states])).T @ owner
         visits = sample.counts().sum(axis=0)
         weighted = design * np.sqrt(visits / visits.sum())[:, None]
         norms = np.linalg.norm(weighted, axis=0) + 1e-300
@@ -59,11 +63,13 @@ class FlexibleLogit:
             slice(self.sample.first, self.sample.last + 1),
             coefficients.reshape(self.shape) @ self._basis.T,
         )
-        indices = np.tensordot(self._time.T[periods, None] * mix, self._state, 1)
+        indices = np.tensordot((self._time.T[periods, None] * mix) @ self._uses, self._state, 1)
         for index, log_p in zip(indices, out[periods], strict=True):
-            top = np.maximum(index.max(axis=0), 0.0)
-            log_p[0] = -top - np.log(np.exp(-top) + np.exp(index - top).sum(axis=0))
-            np.add(index, log_p[0], out=log_p[1:])
+            if index.max() < 600:  # no overflow, so the usual shift by the maximum can be saved
+                np.negative(np.log(1 + np.exp(index).sum(axis=0)), out=log_p[0])
+                np.add(index, log_p[0], out=log_p[1:])
+            else:
+                log_p[:] = log_shares(np.vstack([np.zeros(index.shape[1]), index]))
 
     def gradient(self, coefficients: Floats, log_p: Floats, counts: Floats) -> Floats:
         residuals = (counts - counts.sum(axis=0) * np.exp(log_p))[1:]
@@ -86,7 +92,7 @@ class FlexibleLogit:
     def pull_back(self, period: int, log_p: Floats, slopes: Floats) -> Floats:
         """Slopes in one period's (choice, state) log probabilities, as slopes in (column, coefficient)."""
         index = slopes[:, 1:] - np.exp(log_p[1:]) * slopes.sum(axis=1, keepdims=True)
-        by_factor = np.tensordot(index, self._state, (2, 1)) * self._time[:, period]
+        by_factor = np.tensordot(index, self._state, (2, 1)) @ self._uses.T * self._time[:, period]
         return np.asarray((by_factor @ self._basis).reshape(len(slopes), -1))
 
     def fit(self, counts: Floats) -> Floats:

@@ -112,7 +112,7 @@ class Mixture:
         slopes = flows.mixed(flows.terms(self.sample.periods, self.sample.states))[1:][:, :, self.sample.cell]
         parting = np.ptp(slopes, axis=2).any(axis=(1, 2)) & [name not in given for name in self.setup.free]
         # Unequal nudges, since each type may have a coefficient of its own.
-        point += 0.5 * self.setup.units * parting * np.cumsum(parting) / max(parting.sum(), 1)
+        point += 0.5 * self.setup.units * parting * np.cumsum(parting) / max(int(parting.sum()), 1)
         return np.append(point, self.types.start)
 
     def corrections(

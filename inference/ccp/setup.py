@@ -46,7 +46,7 @@ class Setup:
         self.transitions = find_transitions(sample)
         self.problem = model.problem(self.transitions.motion, model.hold)
         self.free = [name for name in model.structural if name not in model.hold]
-        self._given = np.array([model.start.get(name, 0.5 * (name == "discount")) for name in self.free])
+        self._given: Floats = np.array([model.start.get(name, 0.5 * (name == "discount")) for name in self.free])
         now = self._static(self._given)
         if not np.isfinite(now).all():
             raise InputError(
@@ -96,14 +96,14 @@ class Setup:
 
     def reference(self, given: Any) -> int:
         """The choice that the future is expressed by: `given`, else one that renews, else the first."""
-        labels, motion = self.model.labels, self.transitions.motion
+        labels = self.model.labels
         if given is not None:
             return labels.index(one_of("reference", name_list("reference", [given], numbers=True)[0], labels))
-        return next((choice for choice in range(len(labels)) if motion.renews(choice)), 0)
+        return next((choice for choice in range(len(labels)) if self.transitions.renews(choice)), 0)
 
     def valuation(self, first_stage: FirstStage, reference: int, problem: Problem | None = None) -> Followed:
         """Values by way of `reference`, with the renewal shortcut where it applies."""
-        if self.transitions.motion.renews(reference):
+        if self.transitions.renews(reference):
             return Renewed(self.sample, problem or self.problem, first_stage.log_p, reference)
         self.require_future(first_stage)
         return Followed(self.sample, problem or self.problem, first_stage.log_p, reference)

@@ -50,12 +50,20 @@ class Frequencies:
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """`keys` is the [transition] table with the estimates filled in."""
+    """`keys` is the [transition] table with the estimates filled in.
+
+    `pattern` has the moves that the estimates allow, with other probabilities.
+    """
 
     motion: Motion
     keys: dict[str, Any] | None = None
     estimated: Frequencies | None = None
     warnings: tuple[str, ...] = ()
+    pattern: Motion | None = None
+
+    def renews(self, choice: int) -> bool:
+        """Frequencies that agree by chance make no renewal: their errors would not cancel."""
+        return (self.pattern or self.motion).renews(choice)
 
 
 def find_transitions(sample: Sample) -> Transitions:
@@ -146,7 +154,11 @@ def _by_cell(sample: Sample, arrivals: Ints) -> Transitions:
     estimated = Frequencies(
         probabilities, pairs // size, totals, (rows, targets, outcome), arrivals, outcomes
     )
-    return Transitions(Motion(moves), Transition(matrices=matrices).to_dict(), estimated, tuple(warnings))
+    other = moves.copy()
+    other.data = np.random.default_rng(0).uniform(1, 2, other.nnz)
+    pattern = Motion(sparse.diags_array(1 / other.sum(axis=1)) @ other)
+    keys = Transition(matrices=matrices).to_dict()
+    return Transitions(Motion(moves), keys, estimated, tuple(warnings), pattern)
 
 
 def _require_possible(sample: Sample, motion: Motion, arrivals: Ints) -> None:

@@ -49,7 +49,7 @@ def unrestricted(setup: Setup, first_stage: FirstStage, reference: int) -> dict[
         for j, c in zip(choice, cell, strict=True)
     ]
 
-    matrices, warnings = [np.full((len(cell), len(cell)), np.nan)] * 2, []
+    matrices, warnings = [np.full((len(cell), len(cell)), np.nan)] * 2, list[str]()
     if len(cell) * max(len(sample.panel.rows), sample.choices * space.size) <= _MAX_NUMBERS:
         slopes = np.zeros((len(cell), *gaps.shape))
         slopes[np.arange(len(cell)), choice, cell], slopes[np.arange(len(cell)), reference, cell] = -1.0, 1.0

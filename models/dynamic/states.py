@@ -118,7 +118,7 @@ class StateSpace:
         """An expression with no coefficients, as (period, state). An axis that it ignores has length 1."""
         values = {**self.variables, self.period: np.arange(1.0, self.periods + 1)[:, None]}
         with np.errstate(all="ignore"):
-            found = np.atleast_2d(interpret(expression, values, NUMPY))
+            found: Floats = np.atleast_2d(interpret(expression, values, NUMPY))
         if not np.isfinite(found).all():
             period, state = np.argwhere(~np.isfinite(found))[0]
             raise InputError(

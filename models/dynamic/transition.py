@@ -1,6 +1,6 @@
 """The [transition] table: what is assumed about how the state moves."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,7 +45,7 @@ class Transition:
                 f"[transition] increment must name a column, not {self.increment!r}. "
                 "Give known chances of each step in probabilities."
             )
-        readers = {
+        readers: dict[str, Callable[[Any], Any]] = {
             "renewal": lambda label: name_list("[transition] renewal", [label], numbers=True)[0],
             "probabilities": _probabilities,
             "rate": lambda text: as_text("[transition] rate", text),

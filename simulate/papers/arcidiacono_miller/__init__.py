@@ -1,0 +1,1 @@
+"""The bus engine study of Arcidiacono and Miller (2011)."""

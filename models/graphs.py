@@ -19,6 +19,8 @@ from choicezoo.data.expressions.operations import operations_of
 
 type Tensor = Any
 
+NEVER = -1e30  # the log of a probability that only pads an array
+
 
 class _Library:
     equal = staticmethod(pt.eq)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Floats, Ints, owners
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.inference.results.result import Result
@@ -22,7 +22,7 @@ class Simulation:
     """`table` is the tasks with the choice column filled in.
 
     `tastes` has the coefficients that each task was answered with. `respondent_tastes` has each respondent's
-    own, without the variation over tasks.
+    own, without the variation over occasions and tasks, and their latent `class` if there are classes.
     """
 
     table: pd.DataFrame
@@ -46,15 +46,25 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
     choices, random = setup.choices, np.random.default_rng(whole_number("seed", seed, least=0))
     respondent = choices.task_respondent
 
-    values = {
-        f"@{name}": np.full(choices.n_tasks, value) for name, value in zip(space.names, raw, strict=True)
-    }
-    values |= {name: column[respondent] for name, column in setup.columns.items()}
-    values |= {
+    chances = np.cumsum(space.shares(raw, setup.columns), axis=0)[:-1]
+    normals = {
         draw: random.standard_normal(choices.n_respondents)[respondent]
         for draw in model.tastes.draws("inter")
     }
-    within = {draw: random.standard_normal(choices.n_tasks) for draw in model.tastes.draws("intra")}
+    within = {}
+    for level in ("occasion", "intra"):
+        offsets = setup.offsets(level)
+        within |= {
+            draw: random.standard_normal(len(offsets) - 1)[owners(offsets)]
+            for draw in model.tastes.draws(level)
+        }
+    group = (
+        chances < (random.random(choices.n_respondents) if len(chances) else np.zeros(choices.n_respondents))
+    ).sum(axis=0)
+    by_class = [space.values(raw, index) for index in range(model.classes)]
+    values = {name: np.array([own[name] for own in by_class])[group[respondent]] for name in by_class[0]}
+    values |= {name: column[respondent] for name, column in setup.columns.items()} | normals
+
     tastes, utilities = tastes_and_utilities(setup, values | within)
     own = (
         tastes_and_utilities(setup, values | {draw: 0 * z for draw, z in within.items()})[0]
@@ -66,6 +76,9 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
             choices.option_row[~np.isfinite(utilities)][0], "the utility is not finite."
         )
     errors = (random.standard_normal if model.kind == "probit" else random.gumbel)(size=len(utilities))
+    if model.nests:
+        utilities = _nested_log_probabilities(setup, utilities, space.reported(raw)[space.kinds == "nest"])
+    membership = {"class": group + 1} if model.classes > 1 else {}
 
     labels = pd.Index(choices.respondents, name="respondent")
     task = np.arange(choices.n_tasks) - choices.task_offsets[respondent] + 1
@@ -74,8 +87,19 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
         pd.DataFrame(
             tastes, pd.MultiIndex.from_arrays([labels[respondent], task], names=["respondent", "task"])
         ),
-        pd.DataFrame({name: column[choices.task_offsets[:-1]] for name, column in own.items()}, labels),
+        pd.DataFrame(
+            {name: column[choices.task_offsets[:-1]] for name, column in own.items()} | membership, labels
+        ),
     )
+
+
+def _nested_log_probabilities(setup: Setup, utilities: Floats, scales: Floats) -> Floats:
+    """Up to a constant for each task. With independent extreme value errors, they give nested logit choices."""
+    nest, scale = setup.option_nests, np.append(scales, 1.0)[setup.option_nests]
+    group = setup.choices.option_task * (len(scales) + 1) + nest
+    inclusive = np.full(group.max() + 1, -np.inf)
+    np.logaddexp.at(inclusive, group, scale * utilities)
+    return np.asarray(scale * utilities + (1 / scale - 1) * inclusive[group])
 
 
 def _best(choices: Choices, utilities: Floats) -> Ints:
@@ -92,7 +116,7 @@ def _with_choices(model: MixedModel, choices: Choices, chosen: Ints) -> pd.DataF
         if all(label.removeprefix("-").isdecimal() and str(int(label)) == label for label in labels):
             labels = labels.astype(np.int64)
         column = labels[choices.option_alternative[chosen]][choices.row_task]
-    frame, name = table.frame.copy(), model.columns.choice
+    frame, name = table.as_read(), model.columns.choice
     frame[table.header(name) if table.has(name) else name] = (
         column if kept.all() else pd.Series(column, frame.index).convert_dtypes().where(kept)
     )

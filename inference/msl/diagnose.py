@@ -24,7 +24,7 @@ def check_before(setup: Setup, estimator: str) -> list[str]:
         )
     both = [
         name
-        for name, coefficient in model.coefficients.items()
+        for name, coefficient in model.tastes.coefficients.items()
         if sum(sigma_name(name, level) not in model.hold for level in coefficient.levels) > 1
     ]
     if both and choices.n_tasks == choices.n_respondents:
@@ -45,7 +45,7 @@ def wrong_signs(setup: Setup, pilot: Pilot) -> list[str]:
     return [
         f"{name} is {coefficient.name}, so it is positive, but in a plain logit it is {pilot.coefficients[name]:.3g}. "
         f"It probably has the wrong sign in the utility: write -{name} where you have {name}."
-        for name, coefficient in setup.model.coefficients.items()
+        for name, coefficient in setup.model.tastes.coefficients.items()
         if coefficient.positive and pilot.coefficients[name] < 0
     ]
 
@@ -63,7 +63,17 @@ def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tupl
                 f"{parameter.name} is at its boundary of 0: the data show no such variation. Its standard error "
                 "and z do not have their usual meaning. Consider a model without it."
             )
-        elif parameter.kind == "correlation" and abs(np.cos(value)) < max(min(_NEAR * error, 0.2), 0.03):
+        elif parameter.kind == "nest" and abs(value) < min(_NEAR * error, 0.1):
+            unknown.append(parameter.name)
+            warnings.append(
+                f"{parameter.name} is at its boundary of 1: its alternatives are no closer substitutes than any "
+                "others. It has no standard error. Consider a model without this nest."
+            )
+        elif (
+            parameter.kind == "correlation"
+            and parameter.name not in space.model.tastes.direct
+            and abs(np.cos(value)) < max(min(_NEAR * error, 0.2), 0.03)
+        ):
             unknown.append(parameter.name)
             warnings.append(
                 f"{parameter.name} is at its boundary: the correlation matrix is singular, as when a correlation "

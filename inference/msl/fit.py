@@ -1,21 +1,28 @@
 """Fitting a mixed logit or probit."""
 
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
-from choicezoo.data.errors import one_of, whole_number
+from choicezoo.data.errors import InputError, one_of, real_number, whole_number
+from choicezoo.inference.msl import refine
 from choicezoo.inference.msl.diagnose import check_before
+from choicezoo.inference.msl.estimate import estimate
+from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.msl.options import given_rule
-from choicezoo.inference.msl.report import report_fit
-from choicezoo.inference.msl.search import search
-from choicezoo.inference.msl.simulation_error import METHODS
-from choicezoo.inference.msl.simulation_error import simulation_error as measure_simulation
+from choicezoo.inference.msl.options import choose_rule
+from choicezoo.inference.msl.report import report_fit, report_interruption
+from choicezoo.inference.msl.simulation_error import METHODS, measure_simulation
 from choicezoo.inference.progress import report
-from choicezoo.inference.results.result import Result
+from choicezoo.inference.results.result import Interrupted, Result
+from choicezoo.models.draws.catalogue import MAX_DRAWS
 from choicezoo.models.kernels.integral import integrate
 from choicezoo.models.kernels.jit import needs_compiling
+from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
+from choicezoo.models.likelihood.likelihood import Likelihood
 from choicezoo.models.likelihood.pilot import pilot
 from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.keys import numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 
@@ -28,23 +35,79 @@ def fit(
     *,
     estimator: str = "panel",
     draws: Any = None,
+    occasion_draws: Any = None,
     intra_draws: Any = None,
     draw_type: Any = None,
     antithetic: bool = False,
     seed: int = 0,
+    method: str = "msl",
+    scheduler: Any = None,
+    start: Any = None,
+    starts: int | None = None,
+    tolerance: float | None = None,
+    max_draws: int | None = None,
+    max_iterations: int = 400,
     simulation_error: str = "newton",
     randomisations: int | None = None,
-    max_iterations: int = 400,
 ) -> Result:
+    one_of("method", method, ("msl", "map"))
     one_of("simulation_error", simulation_error, METHODS)
     count = None if randomisations is None else whole_number("randomisations", randomisations, 2, 10_000)
-    iterations = whole_number("max_iterations", max_iterations)
+    budget = _budget(tolerance, max_draws, None if simulation_error == "refit" else count, max_iterations)
     setup, space = Setup.of(model, table), Space(model)
-    rule = given_rule(setup, estimator, draws, intra_draws, draw_type, antithetic, seed)
-    warnings = check_before(setup, estimator)
-    objective, first = LogLikelihood(rule, space), pilot(setup)
+    sizes = {"draws": draws, "occasion_draws": occasion_draws, "intra_draws": intra_draws}
+    rule = choose_rule(setup, estimator, **sizes, draw_type=draw_type, antithetic=antithetic, seed=seed)
+    adaptive = isinstance(rule, AdaptiveRule)
+    if not adaptive and model.tastes.levels and (tolerance or max_draws):
+        raise InputError("tolerance and max_draws steer the adaptive draws, which these options turn off.")
+    warnings, first = check_before(setup, estimator), pilot(setup, _start(space, start))
+    starts = (
+        (1 if start is not None else default_starts(setup))
+        if starts is None
+        else whole_number("starts", starts, most=10_000)
+    )
     if needs_compiling(integrate):
         report("Compiling for this processor. This happens once, and takes under a minute.", at_once=True)
-    optimum = search(objective, first, iterations)
-    simulation = measure_simulation(objective, optimum, seed, simulation_error, count)
-    return RESULT(**report_fit(objective, optimum, first, simulation, warnings))
+
+    prior = None
+    if method == "map":
+        from choicezoo.inference.bayes.mode import LogPrior
+
+        prior = LogPrior(setup, space)
+    with ExitStack() as stack:
+        make: Any = Likelihood
+        if scheduler is not None:
+            from choicezoo.inference.msl.shards import sharded
+
+            make = stack.enter_context(sharded(setup, scheduler))
+        objective = LogLikelihood(rule, space, prior, make)
+        try:
+            found = estimate(objective, first, starts, seed, budget)
+            if simulation_error != "newton" or not adaptive:
+                pooled = budget.randomisations if adaptive else 1
+                error = measure_simulation(
+                    found.objective, found.optimum, seed, simulation_error, count, pooled
+                )
+                found = replace(found, simulation=error)
+        except KeyboardInterrupt:
+            raise Interrupted(RESULT(**report_interruption(objective, first))) from None
+    return RESULT(**report_fit(replace(found, warnings=warnings + found.warnings), first, budget))
+
+
+def _budget(
+    tolerance: float | None, max_draws: int | None, count: int | None, iterations: int
+) -> refine.Budget:
+    if tolerance is not None and not real_number("tolerance", tolerance) > 0:
+        raise InputError(f"tolerance is in standard errors, and must be above 0, not {tolerance}.")
+    most = refine.MAX_DRAWS if max_draws is None else whole_number("max_draws", max_draws, most=MAX_DRAWS)
+    limit = whole_number("max_iterations", iterations)
+    return refine.Budget(tolerance or refine.TOLERANCE, most, count or refine.RANDOMISATIONS, limit)
+
+
+def _start(space: Space, start: Any) -> dict[str, float]:
+    """[start], overridden by values or by those of an earlier result's parameters that this model has."""
+    if isinstance(start, Result):
+        start = {name: value for name, value in start.estimates.dropna().items() if name in space.names}
+    given = numbers_by_parameter("start", {} if start is None else start, space.names)
+    space.model.check_ranges(given, "start")
+    return {**space.model.start, **given}

@@ -1,32 +1,92 @@
 """The weighted log-likelihood as a function of the free parameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.optimisation.climb import Evaluation
+from choicezoo.inference.optimisation.climb import Evaluation, Objective
 from choicezoo.inference.progress import report
-from choicezoo.models.likelihood.likelihood import Likelihood
+from choicezoo.models.likelihood.likelihood import Block, Likelihood
 from choicezoo.models.likelihood.rule import Rule
 from choicezoo.models.specification.space import Space
 
 
 class LogLikelihood:
-    """The weights are divided by `scale`, their mean, so that tolerances do not depend on their units."""
+    """Plus a log `prior`, if there is one. `make` builds the likelihood of a rule, here or on a cluster.
 
-    def __init__(self, rule: Rule, space: Space) -> None:
-        self.rule, self.space, self.likelihood = rule, space, Likelihood(rule)
+    Everything is divided by `scale`, the mean weight, so that tolerances do not depend on the weights' units.
+    `best` is the highest point so far under any rule, for a fit that is interrupted.
+    """
+
+    def __init__(
+        self,
+        rule: Rule,
+        space: Space,
+        prior: Objective | None = None,
+        make: Callable[[Rule], Likelihood] = Likelihood,
+    ) -> None:
+        self.rule, self.space, self.prior, self.make = rule, space, prior, make
+        self.likelihood = make(rule)
         weights = rule.setup.choices.weights
         self.scale = float(weights[weights > 0].mean())
         self.weights = weights[rule.respondents] / self.scale
+        self.best: dict[str, Floats] = {}
+        self._highest = -np.inf
+        self._latest: tuple[bytes, tuple[Floats, Floats]] | None = None
+
+    def under(self, rule: Rule) -> "LogLikelihood":
+        other = LogLikelihood(rule, self.space, self.prior, self.make)
+        other.best = self.best
+        return other
 
     def parts(self, point: Floats) -> tuple[Floats, Floats]:
         """Each unit's log-likelihood and score, not weighted."""
-        values, scores = self.likelihood(self.space.raw(point))
-        return values, scores if self.space.free.all() else scores[:, self.space.free]
+        if self._latest is None or self._latest[0] != point.tobytes():
+            values, scores = self.likelihood(self.space.raw(point))
+            self._latest = (
+                point.tobytes(),
+                (values, scores if self.space.free.all() else scores[:, self.space.free]),
+            )
+        return self._latest[1]
 
     def __call__(self, point: Floats) -> Evaluation:
-        values, scores = self.parts(point)
+        here = self.total(point, *self.parts(point))
+        report(f"Fitting: log-likelihood {here.value * self.scale:.3f}")
+        if here.value > self._highest:
+            self._highest, self.best["point"] = here.value, point
+        return here
+
+    def total(self, point: Floats, values: Floats, scores: Floats) -> Evaluation:
         with np.errstate(all="ignore"):
-            weighted, value = scores * self.weights[:, None], float(self.weights @ values)
-            report(f"Fitting: log-likelihood {value * self.scale:.3f}")
-            return Evaluation(value, self.weights @ scores, weighted.T @ scores, weighted)
+            weighted = scores * self.weights[:, None]
+            value, gradient, curvature = (
+                float(self.weights @ values),
+                self.weights @ scores,
+                weighted.T @ scores,
+            )
+        if self.prior is not None:
+            prior = self.prior(point)
+            value, gradient = value + prior.value / self.scale, gradient + prior.gradient / self.scale
+            curvature = curvature + prior.curvature / self.scale
+        return Evaluation(value, gradient, curvature, weighted)
+
+    def gradients(self, points: Floats) -> Floats:
+        """The gradient at each of several points, making each block's draws only once."""
+        raws = [self.space.raw(point) for point in points]
+        gradients = np.sum(self.likelihood.map(_gradients, raws, self.scale), axis=0)[:, self.space.free]
+        if self.prior is not None:
+            gradients += np.array([self.prior(point).gradient for point in points]) / self.scale
+        return np.asarray(gradients)
+
+
+def _gradients(likelihood: Likelihood, block: Block, raws: list[Floats], scale: float) -> Floats:
+    weights, gradients = (
+        likelihood.setup.choices.weights[likelihood.rule.respondents[slice(*block)]] / scale,
+        [],
+    )
+    for raw in raws:
+        report("Finding the standard errors")
+        with np.errstate(all="ignore"):
+            gradients.append(weights @ likelihood.evaluate(block, raw)[1])
+    return np.array(gradients)

@@ -1,4 +1,4 @@
-"""From the options of `fit` to a rule of integration."""
+"""From the options of `fit` and `sample` to a rule of integration."""
 
 from typing import Any
 
@@ -7,29 +7,64 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.models.draws.catalogue import MAX_DRAWS, point_set
-from choicezoo.models.likelihood.estimators import ESTIMATORS, GivenDraws
+from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
+from choicezoo.models.likelihood.estimators import ESTIMATORS, OPTIONS, GivenDraws
+from choicezoo.models.likelihood.exact import ExactProbit
+from choicezoo.models.likelihood.rule import Rule
 from choicezoo.models.likelihood.setup import Setup
 
-DRAWS = 1024
-INTRA_DRAWS = 128
+# For the levels whose draws are not given, when the rule is not adaptive.
+DEFAULTS = {"inter": 1024, "occasion": 32, "intra": 128}
 
 
-def given_rule(
-    setup: Setup, estimator: str, draws: Any, intra_draws: Any, draw_type: Any, antithetic: bool, seed: int
-) -> GivenDraws:
-    one_of("estimator", estimator, ESTIMATORS)
-    outer = DRAWS if draws is None else _draws("draws", draws)
-    if intra_draws is not None:
-        inner = _draws("intra_draws", intra_draws)
-    elif estimator == "panel" and not setup.model.tastes.varying("inter"):
-        outer, inner = DRAWS, outer  # the tasks' draws are the only ones
-    else:
-        inner = INTRA_DRAWS
-    return GivenDraws(setup, estimator, point_set(draw_type or "sobol", antithetic), outer, inner, seed)
+def choose_rule(
+    setup: Setup,
+    estimator: str = "panel",
+    *,
+    draws: Any = None,
+    occasion_draws: Any = None,
+    intra_draws: Any = None,
+    draw_type: Any = None,
+    antithetic: bool = False,
+    seed: int = 0,
+) -> Rule:
+    model = setup.model
+    one_of("estimator", estimator, [*ESTIMATORS, "exact"])
+    given = {
+        level: _draws(name, x)
+        for (level, name), x in zip(OPTIONS.items(), (draws, occasion_draws, intra_draws), strict=True)
+        if x is not None
+    }
+    points = point_set("sobol" if draw_type is None else draw_type, antithetic)
+    if estimator == "exact":
+        if given or draw_type:
+            raise InputError("the exact estimator takes no draws. Leave them out, or leave out estimator.")
+        return ExactProbit(setup)
+    if estimator != "panel" and (model.classes > 1 or model.tastes.varying("occasion")):
+        raise InputError(f"the {estimator} estimator is not defined for classes or occasions. Use panel.")
+    if (
+        estimator == "panel"
+        and model.tastes.levels
+        and "inter" in given
+        and not model.tastes.varying("inter")
+    ):
+        given = {model.tastes.levels[0]: given.pop("inter"), **given}  # draws are the outermost level's
+    outermost = "inter" if estimator != "panel" else (*model.tastes.levels, "inter")[0]
+    counts = {level: count for level, count in given.items() if isinstance(count, int)}
+    if (
+        model.tastes.levels
+        and estimator in ("panel", "pooled")
+        and outermost not in given
+        and counts == given
+    ):
+        return AdaptiveRule.initial(
+            setup, estimator == "pooled", points if draw_type or antithetic else None, counts, seed
+        )
+    return GivenDraws(setup, estimator, points, DEFAULTS | given, seed)
 
 
 def _draws(name: str, value: Any) -> int | Floats:
-    if np.ndim(value) == 0:
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return whole_number(name, value, most=MAX_DRAWS)
     try:
         array = np.array(value, dtype=float)

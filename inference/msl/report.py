@@ -8,23 +8,40 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl import diagnose
+from choicezoo.inference.msl.estimate import Estimate
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.msl.simulation_error import SimulationError
+from choicezoo.inference.msl.refine import Budget
 from choicezoo.inference.optimisation.covariance import delta_method, jacobian, sandwich
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.results.verdict import verdict
+from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
 from choicezoo.models.likelihood.estimators import GivenDraws
 from choicezoo.models.likelihood.pilot import Pilot
 from choicezoo.models.specification.moments import Moments
 
 
-def report_fit(
-    objective: LogLikelihood,
-    optimum: Optimum,
-    pilot: Pilot,
-    simulation: SimulationError | None,
-    warnings: list[str],
-) -> dict[str, Any]:
+def report_interruption(objective: LogLikelihood, pilot: Pilot) -> dict[str, Any]:
+    space = objective.space
+    raw = space.raw(objective.best.get("point", pilot.start[space.free]))
+    unknown = pd.DataFrame(np.nan, space.names, space.names)
+    return {
+        "model": space.model,
+        "title": f"Interrupted {space.model.kind} fit",
+        "estimates": pd.Series(space.reported(raw), space.names),
+        "covariance": unknown,
+        "robust_covariance": unknown,
+        "converged": False,
+        "warnings": ("The fit was interrupted. Give this result as start to go on from its last point.",),
+    }
+
+
+def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
+    objective, optimum, simulation, warnings = (
+        found.objective,
+        found.optimum,
+        found.simulation,
+        found.warnings,
+    )
     rule, space, setup = objective.rule, objective.space, objective.rule.setup
     model, choices, raw = setup.model, setup.choices, space.raw(optimum.point)
     assert optimum.evaluation.scores is not None
@@ -54,23 +71,40 @@ def report_fit(
         )
         fields["warnings"] += tuple(diagnose.noisy(space.names, simulation.parameters, errors))
         statistics |= {"log_likelihood_noise": simulation.noise, "log_likelihood_bias": simulation.bias}
-    mixed = any(coefficient.levels for coefficient in model.coefficients.values())
+    settings = rule.settings()
+    if isinstance(rule, AdaptiveRule):
+        settings |= {
+            "mean_draws": settings["mean_draws"] * budget.randomisations,
+            "tolerance": budget.tolerance,
+        }
     return fields | {
         "model": model,
-        "title": f"{'Mixed' if mixed else 'Multinomial'} {model.kind}, by maximum {'simulated ' * mixed}likelihood",
-        "statistics": statistics,
-        "settings": rule.settings(),
-        "derived": _derived(objective, optimum, plain, robust) if mixed else None,
+        "title": _title(objective),
+        "statistics": statistics | found.statistics,
+        "settings": settings,
+        "derived": _derived(objective, optimum, plain, robust)
+        if model.tastes.levels or model.membership
+        else None,
         "data_hash": choices.table.digest(),
         "state": {"raw": raw, "covariance": plain, "robust_covariance": robust},
     }
 
 
+def _title(objective: LogLikelihood) -> str:
+    model = objective.space.model
+    simulated = bool(model.tastes.levels) and not objective.rule.plan.exact
+    how = "at the posterior mode" if objective.prior else f"by maximum {'simulated ' * simulated}likelihood"
+    return f"{model.title}, {how}"
+
+
 def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, Any]:
     choices, count = objective.rule.setup.choices, len(optimum.point)
     value, null = optimum.evaluation.value * objective.scale, choices.null_log_likelihood()
+    log_prior = objective.prior(optimum.point).value if objective.prior else 0.0
+    value -= log_prior
     return {
         "log_likelihood": value,
+        **({"log_prior": log_prior} if objective.prior else {}),
         "n_respondents": choices.n_respondents,
         "n_tasks": choices.n_tasks,
         "n_parameters": count,

@@ -18,44 +18,56 @@ _WORTH_WARMING = 2e6
 _COARSE = Halton(scrambled=True, shifted=True)
 
 
-def search(objective: LogLikelihood, pilot: Pilot, iterations: int) -> Optimum:
-    space, guess = objective.space, None
-    start, units = pilot.start[space.free], pilot.units[space.free]
-    coarse = _coarser(objective.rule)
-    if coarse and iterations >= 10 and space.model.smooth:
-        rough = maximise(LogLikelihood(coarse, space), start, units, iterations=50)
-        start = space.unsigned(space.raw(rough.point))[space.free]
-        if rough.problem or rough.null.size:
-            start = restart(space, rough.point, pilot)
-        elif np.allclose(np.abs(start), np.abs(rough.point)):
-            flips = np.where(start * rough.point < 0, -1.0, 1.0)
-            guess = rough.information * np.outer(flips, flips)
+def warm_start(objective: LogLikelihood, start: Floats, pilot: Pilot) -> tuple[Floats, Floats | None]:
+    """The maximum under a coarser rule and minus its Hessian, where that is worth finding."""
+    space, coarse = objective.space, _coarser(objective.rule)
+    if coarse is None or not space.model.smooth:
+        return start, None
+    rough = maximise(objective.under(coarse), start, pilot.units[space.free], iterations=50)
+    if rough.problem or rough.null.size:
+        return restart(space, rough.point, pilot), None
+    start = space.unsigned(space.raw(rough.point))[space.free]
+    flips = np.where(start * rough.point < 0, -1.0, 1.0)
+    return start, rough.information * np.outer(flips, flips) if np.allclose(
+        start * flips, rough.point
+    ) else None
+
+
+def finish(
+    objective: LogLikelihood, start: Floats, pilot: Pilot, iterations: int, guess: Floats | None = None
+) -> Optimum:
+    space = objective.space
+    units = pilot.units[space.free]
     return maximise(objective, start, units, smooth=space.model.smooth, iterations=iterations, guess=guess)
-
-
-def _coarser(rule: Rule) -> Rule | None:
-    """A rule that is several times cheaper, if there is one worth having."""
-    if not isinstance(rule, GivenDraws) or rule.own:
-        return None
-    outer, inner = rule.counts()
-    size = min(outer, max(64, outer // 16))
-    coarse = replace(rule, points=_COARSE, draws=size, intra_draws=min(inner, 16) or size)
-    if rule.estimator == "panel-fresh":
-        coarse = replace(coarse, estimator="panel", draws=outer, intra_draws=inner)
-    elif rule.estimator != "panel":
-        coarse = replace(coarse, points=rule.points if isinstance(rule.points, Halton) else _COARSE)
-    rivals = rule.setup.rival_offsets[-1]
-    work, coarse_work = (r * max(k, 1) * rivals for r, k in (rule.counts(), coarse.counts()))
-    return (
-        coarse
-        if work > _WORTH_WARMING and (work > 5 * coarse_work or coarse.estimator != rule.estimator)
-        else None
-    )
 
 
 def restart(space: Space, point: Floats, pilot: Pilot) -> Floats:
     """A rough estimate as a start: sigmas positive, and nothing so near a boundary that it would stay there."""
     raw = space.unsigned(space.raw(point))
     raw = np.where(space.kinds == "sigma", np.maximum(raw, 0.2 * pilot.start), raw)
-    angles = (space.kinds == "correlation") & space.free
+    angles = np.array([name not in space.model.tastes.direct for name in space.names]) & (
+        space.kinds == "correlation"
+    )
     return np.asarray(np.where(angles, np.clip(raw, -1.1, 1.1), raw)[space.free])
+
+
+def _coarser(rule: Rule) -> Rule | None:
+    """A rule that is several times cheaper, if there is one worth having."""
+    if not isinstance(rule, GivenDraws) or rule.own:
+        return None
+    outer, middle, inner = rule.counts()
+    if rule.estimator == "panel-fresh":
+        coarse = replace(rule, points=_COARSE, estimator="panel")
+    else:
+        draws = {
+            "occasion": min(middle, 32),
+            "intra": min(inner, 16),
+            "inter": min(outer, max(64, outer // 16)),
+        }
+        draws[rule.unit] = draws["inter"]
+        keep = rule.estimator != "panel" and isinstance(rule.points, Halton)  # how they are dealt matters
+        coarse = replace(rule, points=rule.points if keep else _COARSE, draws=draws)
+    work, less = (np.prod(np.maximum(r.counts(), 1.0)) * rule.setup.rival_offsets[-1] for r in (rule, coarse))
+    return (
+        coarse if work > _WORTH_WARMING and (work > 5 * less or coarse.estimator != rule.estimator) else None
+    )

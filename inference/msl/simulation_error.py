@@ -23,13 +23,14 @@ class SimulationError:
     bias: float
 
 
-def simulation_error(
-    objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int | None
+def measure_simulation(
+    objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int | None, pooled: int = 1
 ) -> SimulationError | None:
     """Re-randomise the draws `count` times, and each time take one Newton step or fit again (Bhat 2003).
 
     Where respondents' draws are independent, the variance of the gradient is the sum of their own. Each
-    re-randomisation then gives as many observations as there are respondents, so a few are enough.
+    re-randomisation then gives as many observations as there are respondents, so a few are enough. The
+    estimate itself rests on `pooled` randomisations.
     """
     rule, space, weights = objective.rule, objective.space, objective.weights
     if method == "none" or optimum.problem or rule.reseeded(0) is None:
@@ -40,7 +41,7 @@ def simulation_error(
     squares: Floats | float = 0.0
     for index in range(count):
         report(f"Simulation error: re-randomisation {index + 1} of {count}")
-        other = LogLikelihood(rule.reseeded(derived_seed(seed, 1, index)) or rule, space)
+        other = objective.under(rule.reseeded(derived_seed(seed, 1, index)) or rule)
         value, scores = other.parts(optimum.point)
         parts = np.column_stack([value, scores]) * weights[:, None]
         parts = sum_by(rule.respondents, parts) if rule.independent else parts.sum(axis=0, keepdims=True)
@@ -54,14 +55,14 @@ def simulation_error(
             totals.append(there.value)
     assert isinstance(sums, np.ndarray)
     variance = (squares - sums.T @ sums / count) / (count - 1)
-    bias = objective.scale * log_bias(np.array(values), weights)
-    if method == "refit":
-        return SimulationError(
-            np.std(estimates, axis=0, ddof=1), objective.scale * float(np.std(totals, ddof=1)), bias
-        )
     steps = space.slopes(space.raw(optimum.point)) @ optimum.inverse
-    errors = np.sqrt(np.maximum(np.diag(steps @ variance[1:, 1:] @ steps.T), 0))
-    return SimulationError(errors, objective.scale * float(np.sqrt(max(variance[0, 0], 0))), bias)
+    variances, noise = np.diag(steps @ variance[1:, 1:] @ steps.T), variance[0, 0]
+    if method == "refit":
+        variances, noise = np.var(estimates, axis=0, ddof=1), np.var(totals, ddof=1)
+    errors, bias = np.sqrt(np.maximum(variances, 0) / pooled), log_bias(np.array(values), weights) / pooled
+    return SimulationError(
+        errors, objective.scale * float(max(noise, 0) / pooled) ** 0.5, objective.scale * bias
+    )
 
 
 def log_bias(values: Floats, weights: Floats) -> float:

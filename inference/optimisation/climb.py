@@ -10,8 +10,8 @@ from scipy import optimize
 from choicezoo.data.arrays import Floats
 
 _MEMORY = 12
-# A search that gains less than this in so many steps is creeping along a ridge, or off to infinity.
-_STALLED, _PATIENCE = 1e-3, 30
+# This many units from the start, utilities are so large that choices are certain.
+FAR = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,12 @@ def climb(
     earlier fit nearby has given one.
     """
     search = _Search(objective, start, units, guess)
-    origin, losses = np.zeros(len(start)), list[float]()
+    origin, history = np.zeros(len(start)), list[tuple[float, float]]()
 
     def check(intermediate_result: Any) -> None:
-        losses.append(intermediate_result.fun)
-        stalled = len(losses) > _PATIENCE and losses[-_PATIENCE] - losses[-1] < _STALLED
-        if stalled or search.distance(intermediate_result.x) < tolerance:
+        history.append((intermediate_result.fun, np.abs(intermediate_result.x).max()))
+        distance = search.distance(intermediate_result.x)
+        if distance < tolerance or _hopeless(history, distance):
             raise StopIteration
 
     if len(start) and search.at(origin)[0].finite and search.distance(origin) >= tolerance:
@@ -78,6 +78,16 @@ def climb(
                 options=options,
             ).x
     return start + units * origin, search.at(origin)[0]
+
+
+def _hopeless(history: list[tuple[float, float]], distance: float) -> bool:
+    """Whether the search is creeping along a ridge, or off to infinity. `history` has each loss and size."""
+    if len(history) < 10:
+        return False
+    (before, size_before), (loss, size) = history[-10], history[-1]
+    runaway = size > max(FAR, 1.25 * size_before) and before - loss < 0.5
+    stalled = len(history) > 30 and history[-30][0] - loss < 1e-3
+    return runaway or stalled or max(before - loss, distance) < 1e-3
 
 
 class _Search:

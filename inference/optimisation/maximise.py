@@ -1,16 +1,16 @@
 """A maximum, with the evidence that it is one and that it is unique."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats
-from choicezoo.inference.optimisation.climb import Evaluation, Objective, climb
+from choicezoo.inference.optimisation.climb import FAR, Evaluation, Objective, climb
 
 # Squared distances from the maximum, in standard errors.
 TARGET = 1e-8
-ACCEPTED = 1e-6
+ACCEPTED = 1e-3
 ACCEPTED_WITH_KINKS = 1e-2
 # Information below this, in units, means a standard error of over 1,000 units.
 _FLAT = 1e-6
@@ -67,6 +67,9 @@ def maximise(
             problem = f"the objective is not finite {where}"
             return Optimum(point, here, units, matrix, matrix, np.zeros((len(point), 0)), np.nan, problem)
         optimum, uphill = _examine(point, here, units, matrix, accepted)
+        far = np.abs(point - start) > FAR * units
+        if (far & (np.abs(np.diag(optimum.inverse)) > (point - start) ** 2 / 4)).any():
+            return replace(optimum, problem="the estimates grow without bound, while the fit hardly improves")
         if not optimum.problem or attempt == 3 or iterations < 10 or here.value - best < 1e-3:
             break
         best = here.value
@@ -84,12 +87,16 @@ def _height(evaluation: Evaluation) -> float:
 def _differences(
     objective: Objective, point: Floats, here: Evaluation, units: Floats, smooth: bool
 ) -> Floats:
+    if not len(point):
+        return np.zeros((0, 0))
     errors = np.minimum(1 / np.sqrt(np.diag(here.curvature) + 1e-300), units)
-    rows = np.empty((len(point), len(point)))
-    for index, step in enumerate(np.diag(errors * (1e-5 if smooth else 0.25))):
-        above, below = point + step, point if smooth else point - step
-        gradient = here.gradient if smooth else objective(below).gradient
-        rows[index] = (gradient - objective(above).gradient) / (above - below)[index]
+    steps = np.diag(errors * (1e-5 if smooth else 0.25))
+    points = np.vstack([point + steps, point[None] if smooth else point - steps])
+    # An objective that streams its data can do all the points in one pass.
+    many = getattr(objective, "gradients", lambda points: np.array([objective(x).gradient for x in points]))
+    gradients = np.vstack([many(points[:-1]), here.gradient]) if smooth else many(points)
+    count = len(point)
+    rows = (gradients[count:] - gradients[:count]) / np.diag(points[:count] - points[count:])[:, None]
     return (rows + rows.T) / 2
 
 

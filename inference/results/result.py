@@ -162,3 +162,12 @@ class Result:
             if isinstance(value, str | int | float) and shown(value)
         }
         return pd.Series(rows, dtype=object).to_frame("value").rename_axis("fit")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a fit. `result` holds the last point, and can be the `start` of another fit."""
+
+    def __init__(self, result: Result) -> None:
+        values = ", ".join(f"{name!r}: {value:.6g}" for name, value in result.estimates.items())
+        super().__init__(f"To go on from the last point, use start={{{values}}}")
+        self.result = result

@@ -9,8 +9,9 @@ from typer import Option
 from choicezoo.cli.shared import DataFile, Json, ModelFile, Scheduler, Seed, print_json, warn
 
 _ESTIMATORS = (
-    "panel (default), pooled, pooled-shared, single-draw or panel-fresh. "
-    "Dynamic models: nfxp (default), qml, minimum-distance, simulated-moments or npl."
+    "panel (default), pooled, pooled-shared, single-draw, panel-fresh or, for a probit, exact. "
+    "Demand: least-squares, gmm or two-step-gmm. "
+    "Dynamic models: nfxp (default), qml, minimum-distance, simulated-moments, npl or unrestricted."
 )
 _DRAW_TYPES = "sobol (default), halton, halton-shifted, halton-scrambled, mlhs, net, lattice or random."
 
@@ -41,6 +42,12 @@ def fit(
     agents: Annotated[
         Path | None, Option(metavar="FILE", help="A demand model's table of consumers.")
     ] = None,
+    first_stage: Annotated[
+        str | None, Option(metavar="HOW", help="Dynamic models: frequencies or logit.")
+    ] = None,
+    reference: Annotated[
+        str | None, Option(metavar="CHOICE", help="Dynamic models: the choice whose payoff is 0.")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Save the result, for predict or choicezoo.load.")
     ] = None,
@@ -68,6 +75,8 @@ def fit(
         threads=threads,
         scheduler=scheduler,
         agents=agents,
+        first_stage=first_stage,
+        reference=reference,
     )
     if as_json:
         print_json(result.to_dict())

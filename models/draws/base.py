@@ -43,6 +43,10 @@ class PointSet(ABC):
         """Whether to leave the order of a task's points alone where they are paired with outer draws."""
         return False
 
+    def size_at_least(self, size: int, dimensions: int) -> int:
+        """The first size from `size` on that this point set has."""
+        return size
+
     def randomised(self) -> "PointSet":
         """The nearest point set that depends on the seed."""
         return self
@@ -86,6 +90,9 @@ class Antithetic(PointSet):
     @property
     def dealt_in_order(self) -> bool:
         return self.base.dealt_in_order
+
+    def size_at_least(self, size: int, dimensions: int) -> int:
+        return 2 * self.base.size_at_least(-(-size // 2), dimensions)
 
     def randomised(self) -> PointSet:
         return Antithetic(self.base.randomised())

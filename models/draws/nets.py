@@ -39,9 +39,11 @@ class Net(PointSet):
                 out[dimension] /= base
         return out
 
+    def size_at_least(self, size: int, dimensions: int) -> int:
+        return min((n for n in _shapes(self.base, dimensions) if n >= size), default=size)
+
     def _shape(self, size: int, dimensions: int) -> tuple[int, int]:
-        bases = [self.base] if self.base else filter(prime_power, range(_LARGEST_BASE, 1, -1))
-        shapes = {b**m: (b, m) for b in bases for m in range(2, 32) if dimensions <= b + 1 and b**m < 2**32}
+        shapes = _shapes(self.base, dimensions)
         if size in shapes:
             return shapes[size]
         if not shapes:
@@ -57,6 +59,13 @@ class Net(PointSet):
         raise InputError(
             f"no net has {size} points in {dimensions} dimensions. The nearest that exist: {nearest}."
         )
+
+
+@lru_cache(maxsize=16)
+def _shapes(base: int | None, dimensions: int) -> dict[int, tuple[int, int]]:
+    """The base and the power of each size that exists."""
+    bases = [base] if base else filter(prime_power, range(_LARGEST_BASE, 1, -1))
+    return {b**m: (b, m) for b in bases for m in range(2, 32) if dimensions <= b + 1 and b**m < 2**32}
 
 
 def _least_base(dimensions: int) -> int:

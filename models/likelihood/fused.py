@@ -21,11 +21,11 @@ def fused_arrays(
     """The graph's data for units with these runs of tasks."""
     low, high, inner = int(first_task.min()), int(stop_task.max()), nodes.inner
     offsets = setup.rival_offsets[low : high + 1]
-    x, offsets = setup.x[offsets[0] : offsets[-1]], offsets - offsets[0]
+    x, nests = (array[offsets[0] : offsets[-1]] for array in (setup.x, setup.nests[0]))
+    offsets = offsets - offsets[0]
     units = np.column_stack(np.broadcast_arrays(first_task - low, stop_task - low, nodes.first, nodes.count))
-    own_nests = np.zeros(high - low, dtype=np.int64)
+    own_nests = setup.nests[1][low:high]
     tasks = np.column_stack(np.broadcast_arrays(inner.first, inner.count, inner.first_weight, own_nests))
-    nests = np.zeros(0, dtype=np.int64)
     arrays = Problem(x, nests, offsets, units, tasks, nodes.draws, inner.draws, inner.weights)._asdict()
     if structure.loadings:
         counts = offsets[units[:, 1]] - offsets[units[:, 0]]

@@ -1,29 +1,30 @@
-"""The likelihood of a model, a table and a rule: its graph, and its evaluation in blocks of units."""
+"""Evaluating the likelihood of a model, a table and a rule, in blocks of units."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from choicezoo.data.arrays import Floats, blocks
+from choicezoo.data.arrays import Floats, blocks, offsets_of, owners
 from choicezoo.data.errors import InputError
-from choicezoo.models.graphs import Tensor, compiled
+from choicezoo.models.graphs import compiled
 from choicezoo.models.kernels.links import HERMITE_NODES, PROBIT
-from choicezoo.models.likelihood.fused import fused_arrays, fused_graph
-from choicezoo.models.likelihood.plain import plain_arrays, plain_graph
+from choicezoo.models.kernels.workspace import FIRST_TASK, STOP_TASK
+from choicezoo.models.likelihood.graph import Arrays, arrays_of, graph_of
 from choicezoo.models.likelihood.rule import Rule
 from choicezoo.models.likelihood.structure import Structure, structure_of
 
-type Arrays = dict[str, np.ndarray]
+type Block = tuple[int, int]
 type _Signature = tuple[tuple[str, str, tuple[int | None, ...]], ...]
 
 # In numbers of 8 bytes. Blocks past a rule's `cache_size` have their draws made again at each evaluation.
-BLOCK_SIZE = 2**23
+BLOCK_SIZE = 2**22
 MAX_UNIT_SIZE = 2**28
-# The plain graph holds about this many arrays with a value for each option and draw.
-_PLAIN_COPIES = 16
+# A graph holds about this many arrays of each size that it works on.
+_COPIES = 16
 
 
 class Likelihood:
@@ -39,70 +40,100 @@ class Likelihood:
                 f"{MAX_UNIT_SIZE * 8e-9:.1f} GB. Use fewer draws."
             )
         self.blocks = blocks(sizes, BLOCK_SIZE)
-        self._cache: dict[int, Arrays] = {}
+        self._cache: dict[Block, Arrays] = {}
+        self._latest: dict[Block, Arrays] = {}
         self._functions: dict[bool, Callable[..., list[Floats]]] = {}
+        self._visits: Counter[Block] = Counter()
         self._room = rule.cache_size
 
     def __call__(self, raw: Floats) -> tuple[Floats, Floats]:
-        parts = [(values, np.column_stack(scores)) for values, *scores in self._evaluate(raw, per_draw=False)]
-        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        values, scores = zip(*self.map(Likelihood.evaluate, raw), strict=True)
+        return np.concatenate(values), np.concatenate(scores)
 
-    def per_draw(self, raw: Floats) -> Iterator[tuple[int, int, Floats]]:
-        """For each block of units, the log of each outer draw's weight times its likelihood."""
-        for (first, stop), (values,) in zip(self.blocks, self._evaluate(raw, per_draw=True), strict=True):
-            yield first, stop, values
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_cache": {}, "_latest": {}, "_functions": {}, "_room": self.rule.cache_size}
 
-    def arrays(self, first: int, stop: int) -> Arrays:
-        """The data of `log_likelihood` for a range of units."""
-        if first in self._cache and (first, stop) in self.blocks:
-            return self._cache[first]
-        build = fused_arrays if self.structure.program else plain_arrays
-        offsets, respondents = self.rule.task_offsets, self.rule.respondents[first:stop]
-        nodes = self.rule.nodes(first, stop)
-        arrays = build(self.setup, self.structure, nodes, offsets[first:stop], offsets[first + 1 : stop + 1])
-        arrays |= {name: column[respondents] for name, column in self.setup.columns.items()}
-        size = sum(array.size for name, array in arrays.items() if name != "x")
-        if size <= self._room and (first, stop) in self.blocks:
-            self._cache[first], self._room = arrays, self._room - size
+    def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
+        """`job(likelihood, block, *arguments)` for each block. On a cluster, it runs where the block is."""
+        return [job(self, block, *arguments) for block in self.blocks]
+
+    def evaluate(self, block: Block, raw: Floats) -> tuple[Floats, Floats]:
+        arrays = self.arrays(block)
+        self._visits[block] += 1
+        if self.structure.density_only and self._visits[block] == 2:
+            self._fold(arrays, block, raw)
+        values, *scores = self._run(block, raw, per_draw=False)
+        return values, np.column_stack(scores)
+
+    def per_draw(self, block: Block, raw: Floats) -> Floats:
+        """The log of share times weight times likelihood, as (class, outer draw of each unit)."""
+        outputs, classes = self._run(block, raw, per_draw=True), len(self.structure.aliases)
+        if classes == 1:
+            return outputs[0][None]
+        counts = np.broadcast_to(self.rule.counts()[0], len(self.rule.respondents))[slice(*block)]
+        return np.array(outputs[:classes]) + np.array(outputs[classes:])[:, owners(offsets_of(counts))]
+
+    def outer_draws(self, block: Block) -> Floats:
+        """The draws that `per_draw` is for, as (dimension, position), unless units share theirs."""
+        arrays = self.arrays(block)
+        if "copy_draws" in arrays or "draws" in arrays:
+            return arrays["copy_draws" if "copy_draws" in arrays else "draws"]
+        return np.ascontiguousarray(
+            arrays["outer"].reshape(len(arrays["outer"]), arrays["outer_weights"].size)[
+                :, arrays["real_draws"]
+            ]
+        )
+
+    def arrays(self, block: Block) -> Arrays:
+        """The graph's data for a range of units."""
+        arrays = self._cache.get(block) or self._latest.get(block)
+        if arrays is None:
+            self._latest = {}
+            arrays = arrays_of(self.rule, self.structure, *block)
+            size = sum(array.size for name, array in arrays.items() if name != "x")
+            self._room, self._visits[block] = self._room - size, 0
+            (self._cache if self._room >= 0 else self._latest)[block] = arrays
         return arrays
 
-    def _evaluate(self, raw: Floats, per_draw: bool) -> Iterator[list[Floats]]:
-        for first, stop in self.blocks:
-            arrays = self.arrays(first, stop)
-            if per_draw not in self._functions:
-                self._functions[per_draw] = _function(
-                    self.structure, _signature(self.structure, arrays), per_draw
-                )
-            yield self._functions[per_draw](
-                *np.repeat(np.asarray(raw, dtype=float)[:, None], stop - first, axis=1), *arrays.values()
-            )
+    def _fold(self, arrays: Arrays, block: Block, raw: Floats) -> None:
+        """Move the probability of the choices, which no parameter changes, into the weights. No task is left."""
+        whole = self._run(block, raw, per_draw=True)[0]
+        arrays["units"][:, STOP_TASK] = arrays["units"][:, FIRST_TASK]
+        arrays["draws"][-1] += whole - self._run(block, raw, per_draw=True)[0]
+
+    def _run(self, block: Block, raw: Floats, per_draw: bool) -> list[Floats]:
+        arrays = self.arrays(block)
+        if per_draw not in self._functions:
+            self._functions[per_draw] = _function(self.structure, signature(self.structure, arrays), per_draw)
+        copies = np.repeat(np.asarray(raw, dtype=float)[:, None], block[1] - block[0], axis=1)
+        return self._functions[per_draw](*copies, *arrays.values())
 
     def _sizes(self) -> Floats:
         """About how many numbers each unit needs."""
-        rule, plan, (outer, inner) = self.rule, self.rule.plan, self.rule.counts()
+        rule, plan, (outer, middle, inner) = self.rule, self.rule.plan, self.rule.counts()
         offsets, options = rule.task_offsets, np.diff(self.setup.choices.option_offsets)
         if self.structure.program is None:
-            nodes = len(HERMITE_NODES) if self.structure.link == PROBIT else 1
-            widest = _PLAIN_COPIES * nodes * options.max() * np.max(np.maximum(inner, 1))
-            return np.asarray(np.diff(offsets) * float(widest) * outer)
+            nodes = len(HERMITE_NODES) if self.structure.link == PROBIT and not plan.exact else 1
+            widest = (
+                _COPIES * nodes * options.max() * np.max(np.maximum(inner, 1)) * np.max(np.maximum(middle, 1))
+            )
+            return np.asarray(np.diff(offsets) * float(widest) * outer * len(self.structure.aliases))
         inner_size = np.add.reduceat(
             np.broadcast_to(inner * float(len(plan.inner)), options.shape), offsets[:-1]
         )
-        own = len(self.structure.parameters) * 4 + outer * len(plan.outer)
-        return np.asarray(own + inner_size * (outer if plan.fresh else 1))
+        size = (
+            len(self.structure.parameters) * 4
+            + outer * len(plan.outer)
+            + inner_size * (outer if plan.fresh else 1)
+        )
+        if plan.middle:
+            size = size + outer * _COPIES * np.add.reduceat(options, offsets[:-1])
+        return np.asarray(size)
 
 
-def log_likelihood(
-    structure: Structure, raw: Mapping[str, Tensor], data: Mapping[str, Tensor], per_draw: bool = False
-) -> Tensor:
-    """The graph of each unit's log-likelihood. Each raw parameter is a scalar or (unit,)."""
-    values = {f"@{name}": value for name, value in raw.items()} | {
-        name: data[name] for name in structure.columns
-    }
-    return (fused_graph if structure.program else plain_graph)(structure, values, data, per_draw)[per_draw]
+def signature(structure: Structure, arrays: Arrays) -> _Signature:
+    """Each array's name, type and shape. Only the lengths that the plain graph broadcasts are fixed."""
 
-
-def _signature(structure: Structure, arrays: Arrays) -> _Signature:
     def shape(name: str, array: np.ndarray) -> tuple[int | None, ...]:
         shared = name == "inner_weights" or (name == "inner" and not structure.plan.fresh)
         known = array.ndim - 2 if shared and structure.program is None else -1
@@ -112,13 +143,15 @@ def _signature(structure: Structure, arrays: Arrays) -> _Signature:
 
 
 @lru_cache(maxsize=256)
-def _function(structure: Structure, signature: _Signature, per_draw: bool) -> Callable[..., list[Floats]]:
+def _function(structure: Structure, types: _Signature, per_draw: bool) -> Callable[..., list[Floats]]:
     # Each unit has its own copy of the parameters, so that the gradient of the sum is the units' scores.
     raw = {name: pt.dvector() for name in structure.parameters}
-    data = {name: pt.tensor(dtype=dtype, shape=shape) for name, dtype, shape in signature}
-    values = log_likelihood(structure, raw, data, per_draw)
-    scores = [] if per_draw else pytensor.grad(values.sum(), list(raw.values()), disconnected_inputs="ignore")
-    return compiled([*raw.values(), *data.values()], [values, *scores])
+    data = {name: pt.tensor(dtype=dtype, shape=shape) for name, dtype, shape in types}
+    graph, inputs = graph_of(structure, raw, data, per_draw), [*raw.values(), *data.values()]
+    if per_draw:
+        return compiled(inputs, [*graph.per_draw, *graph.log_shares])
+    scores = pytensor.grad(graph.values.sum(), list(raw.values()), disconnected_inputs="ignore")
+    return compiled(inputs, [graph.values, *scores])
 
 
 def compilations() -> int:

@@ -1,7 +1,7 @@
 """A plain logit, fitted first for start values and for the scale of each parameter."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Name, Scope, interpret, names
 from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.space import Space
+from choicezoo.models.specification.tastes import Parameter
 
 _PROBIT_SCALE = math.sqrt(6) / math.pi
 
@@ -25,29 +27,37 @@ class Pilot:
     coefficient_units: dict[str, float]
 
 
-def pilot(setup: Setup) -> Pilot:
-    model, tastes = setup.model, setup.model.tastes
-    given = {**model.start, **model.hold}
+def pilot(setup: Setup, given: Mapping[str, float] | None = None) -> Pilot:
+    """`given` are reported values to start from, the model's own by default."""
+    model, space = setup.model, Space(setup.model)
+    known = {**(model.start if given is None else given), **model.hold}
     with np.errstate(all="ignore"):
-        values, spans = _Logit(setup).fit(given)
-    start, units = {}, {}
-    for parameter in model.parameters:
-        name = parameter.coefficient
-        location, unit = model.coefficients[name].latent(values[name], spans[name])
-        if parameter.kind == "location":
-            start[parameter.name], units[parameter.name] = location, unit
-        elif parameter.kind == "sigma":
-            levels, linear = model.coefficients[name].levels, model.coefficients[name].transform == "x"
-            size = max(abs(location), unit) if linear or not model.coefficients[name].smooth else 1.0
-            start[parameter.name], units[parameter.name] = 0.5 * size / math.sqrt(len(levels)), unit
-        elif parameter.kind == "shift":
-            size = _typical(setup.columns[f"${parameter.other}"])
-            start[parameter.name], units[parameter.name] = 0.0, unit / size
-        else:
-            start[parameter.name], units[parameter.name] = 0.0, 1.0
-    start |= tastes.raw(given, "[start] and [hold]")
-    order = [parameter.name for parameter in model.parameters]
-    return Pilot(np.array([start[n] for n in order]), np.array([units[n] for n in order]), values, spans)
+        values, spans = _Logit(setup).fit(known)
+    start, units = np.transpose([_start(parameter, setup, values, spans) for parameter in space.parameters])
+    raw = space.partly_raw(known, "[start] and [hold]")
+    return Pilot(
+        np.array([raw.get(name, x) for name, x in zip(space.names, start, strict=True)]), units, values, spans
+    )
+
+
+def _start(
+    parameter: Parameter, setup: Setup, values: dict[str, float], spans: dict[str, float]
+) -> tuple[float, float]:
+    """A raw parameter's start value and its unit."""
+    if parameter.kind == "membership":
+        return 0.0, 1 / _typical(setup.columns[f"${parameter.other}"])
+    if parameter.kind in ("correlation", "share", "nest"):
+        return 0.5 * (parameter.kind == "nest"), 1.0
+    coefficient = setup.model.tastes.coefficients[parameter.coefficient]
+    location, unit = coefficient.latent(values[parameter.coefficient], spans[parameter.coefficient])
+    if parameter.kind == "shift":
+        return 0.0, unit / _typical(setup.columns[f"${parameter.other}"])
+    size = 1.0 if coefficient.unitless else max(abs(location), unit)
+    if parameter.kind == "sigma":
+        return 0.5 * size / math.sqrt(len(coefficient.levels)), unit
+    # Classes that start alike would stay alike.
+    apart = 0.0 if parameter.group is None else parameter.group / max(setup.model.classes - 1, 1) - 0.5
+    return location + math.copysign(size, location) * apart * (setup.model.classes > 1), unit
 
 
 def _typical(values: Floats) -> float:
@@ -72,7 +82,7 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
 
 class _Logit:
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.names = setup, list(setup.model.coefficients)
+        self.setup, self.names = setup, list(setup.model.tastes.coefficients)
         self.task = owners(setup.rival_offsets)
         weights = setup.choices.weights[setup.choices.task_respondent]
         self.weights = weights / weights.mean()

@@ -9,14 +9,12 @@ from pytensor.gradient import disconnected_grad
 
 from choicezoo.data.arrays import Ints, offsets_of, owners, padded, ranges
 from choicezoo.data.expressions.tree import Scope, interpret, names
-from choicezoo.models.graphs import TENSOR, Tensor, log_sum_exp
-from choicezoo.models.kernels.links import HERMITE_NODES, HERMITE_WEIGHTS, PROBIT
+from choicezoo.models.graphs import NEVER, TENSOR, Tensor, log_sum_exp
+from choicezoo.models.kernels.links import HERMITE_NODES, HERMITE_WEIGHTS, NESTED, PROBIT
 from choicezoo.models.likelihood.rule import Nodes
 from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.likelihood.structure import Structure
 from choicezoo.models.specification.tastes import LOG_WEIGHT, WEIGHT_DRAW
-
-_NEVER = -1e30  # the log of a probability that only pads an array
 
 
 def plain_arrays(
@@ -32,7 +30,7 @@ def plain_arrays(
         "task_unit": task_unit,
         "unit_tasks": padded(task_offsets, len(tasks)),
         "outer": nodes.draws[:, first[:, None] + draw],
-        "outer_weights": np.where(real, -np.log(count)[:, None], _NEVER),
+        "outer_weights": np.where(real, -np.log(count)[:, None], NEVER),
         "real_draws": np.flatnonzero(real),
         "inner_weights": np.zeros((len(tasks), 1, 1)),
     }
@@ -44,7 +42,7 @@ def plain_arrays(
         position = k * count[task_unit, None, None] + draw[task_unit, :, None] if structure.plan.fresh else k
         arrays["inner"] = inner.draws[:, start + position]
         arrays["inner_weights"] = np.where(
-            np.arange(size.max()) < size, np.log(inner.weights[weight + k]), _NEVER
+            np.arange(size.max()) < size, np.log(inner.weights[weight + k]), NEVER
         )
 
     sizes = choices.option_offsets[tasks + 1] - choices.option_offsets[tasks]
@@ -59,6 +57,9 @@ def plain_arrays(
     won = options == choices.chosen[tasks][option_task]
     places = padded(offsets_of(sizes - 1), -1)
     rivals = np.where(places < 0, position[won][:, None], np.append(position[~won], 0)[places])
+    if structure.scales:
+        nests = np.append(setup.nests[0][ranges(setup.rival_offsets[tasks], sizes - 1)], 0)[places]
+        arrays["nests"] = np.column_stack([setup.nests[1][tasks], nests])
     return arrays | {"chosen": position[won], "rivals": rivals, "present": (places >= 0).astype(float)}
 
 
@@ -68,7 +69,7 @@ def plain_graph(
     """Each unit's log-likelihood, and each draw's. `values` are scalars or (unit,)."""
     plan, definitions, unit = structure.plan, dict(structure.definitions), data["task_unit"]
     by_unit = {name: value[:, None] if value.ndim else value for name, value in values.items()}
-    by_unit |= {name: data["outer"][index] for index, name in enumerate(plan.outer)}
+    by_unit |= {name: data["outer"][index] for index, name in enumerate(plan.lanes)}
     by_task = {name: value[unit][..., None] if value.ndim else value for name, value in by_unit.items()}
     by_task |= {name: data["inner"][index] for index, name in enumerate(plan.inner)}
     tastes = Scope(by_task, definitions, TENSOR)
@@ -85,17 +86,35 @@ def plain_graph(
         parts.append(interpret(utility, given, TENSOR) + pt.zeros(shape))
     utilities = pt.concatenate(parts)
     leads = utilities[data["rivals"]] - utilities[data["chosen"]][:, None]  # (task, rival, outer, inner)
-    link = _probit if structure.link == PROBIT else _logit
-    by_draw = log_sum_exp(link(leads, data["present"][:, :, None, None]) + data["inner_weights"], axis=2)
+    present = data["present"][:, :, None, None]
+    if structure.link == NESTED:
+        chosen = _nested(
+            leads, present, data["nests"][:, :, None, None], [*map(tastes.evaluate, structure.scales)]
+        )
+    else:
+        chosen = (_probit if structure.link == PROBIT else _logit)(leads, present)
+    by_draw = log_sum_exp(chosen + data["inner_weights"], axis=2)
     sequence = pt.concatenate([by_draw, pt.zeros_like(by_draw[:1])])[data["unit_tasks"]].sum(axis=1)
-    if WEIGHT_DRAW in plan.outer:
-        sequence += Scope(by_unit, definitions, TENSOR)[LOG_WEIGHT]
+    if WEIGHT_DRAW in plan.lanes or plan.middle:
+        sequence += Scope(by_unit, definitions, TENSOR)[plan.middle[-1] if plan.middle else LOG_WEIGHT]
     return log_sum_exp(sequence + data["outer_weights"], axis=1), sequence.ravel()[data["real_draws"]]
 
 
 def _logit(leads: Tensor, present: Tensor) -> Tensor:
-    masked = pt.where(present, leads, _NEVER)
+    masked = pt.where(present, leads, NEVER)
     return -log_sum_exp(pt.concatenate([pt.zeros_like(masked[:, :1]), masked], axis=1), axis=1)
+
+
+def _nested(leads: Tensor, present: Tensor, nests: Tensor, scales: list[Tensor]) -> Tensor:
+    """`nests` has the chosen option's first, and then each rival's."""
+    masked = pt.where(present, leads, NEVER)
+    everyone, values, own = pt.concatenate([pt.zeros_like(masked[:, :1]), masked], axis=1), [], []
+    for nest, scale in enumerate(scales):
+        members = pt.eq(nests, nest)
+        scaled = everyone * (scale[:, None] if scale.ndim else scale)
+        values.append(log_sum_exp(pt.where(members, scaled, NEVER), axis=1) / scale)
+        own.append(pt.where(members[:, 0], (1 - scale) * values[-1], 0.0))
+    return TENSOR["add"](*own) - log_sum_exp(pt.stack(values), axis=0)
 
 
 def _log_normal_cdf(x: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from choicezoo.data.expressions.tree import ONE, Call, Expression, Name, Number, call
+from choicezoo.data.expressions.tree import ONE, Call, Expression, Name, Number, call, names
 from choicezoo.models.kernels.tape import OPERATIONS, Tape
 
 # A slot is known by its section and its place there, until the sections' sizes are known.
@@ -85,6 +85,13 @@ class Translator:
         counts = len(outer), sum(self._depth(term) < 2 for term in terms), starts[_INNER_DRAW], starts[-1]
         return Program(
             (steps, tuple(self._constants), term_slots, scale_slots, *counts, (*weight_slot, -1)[0], *modes)
+        )
+
+    def uses_parameters(self, expression: Expression) -> bool:
+        definitions = self._definitions
+        return any(
+            n.startswith("@") or (n in definitions and self.uses_parameters(definitions[n]))
+            for n in names(expression)
         )
 
     def _depth(self, expression: Expression) -> int:

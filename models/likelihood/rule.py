@@ -10,6 +10,8 @@ import numpy as np
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.likelihood.setup import Setup
 
+MIDDLE_WEIGHT = "#occasion_weight"
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -17,9 +19,16 @@ class Plan:
 
     outer: tuple[str, ...] = ()
     inner: tuple[str, ...] = ()
+    middle: tuple[str, ...] = ()  # for occasions within respondents; the last is MIDDLE_WEIGHT
     fresh: bool = False  # new inner draws for each outer draw
     centred: tuple[str, ...] = ()  # see Tastes.definitions
     collapsed: int = 0  # integrate a linear inner level over this many utility differences instead
+    exact: int = 0  # no draws, but the normal CDF in this many dimensions
+
+    @property
+    def lanes(self) -> tuple[str, ...]:
+        """The draws of the kernel's outer loop. With a middle level, the graph does the one outside it."""
+        return self.middle or self.outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +44,17 @@ class Inner:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Outer draws as (dimension, position), and for each unit where its draws are."""
+    """Outer draws as (dimension, position), and for each unit where its draws are. `middle` is by occasion."""
 
     draws: Floats
     first: Ints | int
     count: Ints | int
     inner: Inner = field(default_factory=Inner)
+    middle: "Nodes | None" = None
 
 
 class Rule(ABC):
-    """A unit is what the likelihood is a product over: a respondent or, with `by_task`, a task."""
+    """A unit is what the likelihood is a product over: a respondent, an occasion or a task."""
 
     setup: Setup
     cache_size: ClassVar[int] = 2**28
@@ -55,7 +65,8 @@ class Rule(ABC):
 
     @property
     @abstractmethod
-    def by_task(self) -> bool: ...
+    def unit(self) -> str:
+        """The level whose groups are the units: inter, occasion or intra."""
 
     @property
     @abstractmethod
@@ -63,8 +74,8 @@ class Rule(ABC):
         """Whether different respondents' draws are independent."""
 
     @abstractmethod
-    def counts(self) -> tuple[Ints | int, Ints | int]:
-        """The number of outer draws of each unit, and of inner draws of each task."""
+    def counts(self) -> tuple[Ints | int, Ints | int, Ints | int]:
+        """The number of outer and of middle draws by unit, and of inner draws by task."""
 
     @abstractmethod
     def nodes(self, first: int, stop: int) -> Nodes:
@@ -79,13 +90,20 @@ class Rule(ABC):
 
     @cached_property
     def task_offsets(self) -> Ints:
-        choices = self.setup.choices
-        return np.arange(choices.n_tasks + 1) if self.by_task else choices.task_offsets
+        return self.setup.offsets(self.unit)
 
     @cached_property
     def respondents(self) -> Ints:
         """Whose each unit is."""
-        return self.setup.choices.task_respondent[self.task_offsets[:-1]]
+        return np.searchsorted(self.setup.choices.task_offsets, self.task_offsets[:-1], side="right") - 1
+
+    def tasks(self, first: int, stop: int) -> Ints:
+        return np.arange(self.task_offsets[first], self.task_offsets[stop])
+
+    def occasions(self, first: int, stop: int) -> Ints:
+        return np.arange(
+            *np.searchsorted(self.setup.choices.occasion_offsets, self.task_offsets[[first, stop]])
+        )
 
 
 def derived_seed(seed: int, *path: int) -> int:

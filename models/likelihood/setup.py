@@ -11,11 +11,12 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.arrange import arrange, respondent_values
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.layout import key_of
-from choicezoo.data.errors import InputError
+from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Expression, Name, names
 from choicezoo.data.tables.read import read_table
 from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.nests import require_known
 from choicezoo.models.specification.terms import lift_data, separate
 
 
@@ -38,20 +39,44 @@ class Setup:
         table = read_table(source)
         for label, utility in model.utilities.items():
             for name in names(utility):
-                if name not in model.coefficients:
-                    table.require(name, key_of("utility", label), model.coefficients)
+                if name not in model.tastes.coefficients:
+                    table.require(name, key_of("utility", label), model.tastes.coefficients)
                 elif name in table.columns:
                     raise InputError(
                         f'"{name}" is both a coefficient and a column of {table.source}. Rename one.'
                     )
-        return cls(model, arrange(table, model.layout, with_choices))
+        setup = cls(model, arrange(table, model.layout, with_choices))
+        setup._check_levels()
+        require_known(model.nests if with_choices else {}, setup.choices.alternatives)
+        return setup
+
+    def offsets(self, level: str) -> Ints:
+        """The first task of each respondent, occasion or task, and then the number of tasks."""
+        if level == "intra":
+            return np.arange(self.choices.n_tasks + 1)
+        return self.choices.task_offsets if level == "inter" else self.choices.occasion_offsets
+
+    @cached_property
+    def nests(self) -> tuple[Ints, Ints]:
+        """The nest of each rival, and of each task's chosen option."""
+        if not self.model.nests:
+            return np.zeros(0, dtype=np.int64), np.zeros(self.choices.n_tasks, dtype=np.int64)
+        return self.option_nests[self.choices.rivals()[0]], self.option_nests[self.choices.chosen]
+
+    @cached_property
+    def option_nests(self) -> Ints:
+        """The alternatives that are in no nest share the last."""
+        homes = {label: nest for nest, labels in enumerate(self.model.nests.values()) for label in labels}
+        by_alternative = [homes.get(label, len(self.model.nests)) for label in self.choices.alternatives]
+        return np.array(by_alternative, dtype=np.int64)[self.choices.option_alternative]
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        """The shifts' columns, as {"$name": (respondent,)}."""
-        return {
-            f"${name}": respondent_values(self.choices, name, "shifts") for name in self.model.tastes.columns
-        }
+        """The columns of shifts and of class membership, as {"$name": (respondent,)}."""
+        roles = dict.fromkeys(self.model.membership, "membership") | dict.fromkeys(
+            self.model.tastes.columns, "shifts"
+        )
+        return {f"${name}": respondent_values(self.choices, name, role) for name, role in roles.items()}
 
     @cached_property
     def rival_offsets(self) -> Ints:
@@ -90,14 +115,16 @@ class Setup:
         groups = []
         for label, options in self._options():
             found: dict[Expression, Name] = {}
-            utility = lift_data(self.model.utilities[label], self.model.coefficients, found)
+            utility = lift_data(self.model.utilities[label], self.model.tastes.coefficients, found)
             data = {name.value: self._evaluate(part, label, options) for part, name in found.items()}
             groups.append(Group(utility, options, data))
         return tuple(groups)
 
     @cached_property
     def _separated(self) -> dict[str | None, dict[Expression, Expression] | None]:
-        return {label: separate(u, self.model.coefficients) for label, u in self.model.utilities.items()}
+        return {
+            label: separate(u, self.model.tastes.coefficients) for label, u in self.model.utilities.items()
+        }
 
     def _options(self) -> Iterator[tuple[str | None, Ints]]:
         alternative = self.choices.option_alternative
@@ -107,3 +134,15 @@ class Setup:
 
     def _evaluate(self, data: Expression, label: str | None, options: Ints) -> Floats:
         return evaluate(data, self.choices.table, self.choices.option_row[options], key_of("utility", label))
+
+    def _check_levels(self) -> None:
+        """A level that is not listed would pass for the base."""
+        for label, options in self._options():
+            for name, column, listed in self.model.coding.uses(self.model.written[label]):
+                rows = self.choices.option_row[options][self._evaluate(listed, label, options) == 0]
+                if rows.size:
+                    cell = self.choices.table.cell(column, rows.min())
+                    hint = suggestion(cell, self.model.coding.levels(name))
+                    raise self.choices.table.error(
+                        rows.min(), f'"{cell}" in "{column}" is not a level of {name}. {hint}'
+                    )

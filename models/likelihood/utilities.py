@@ -15,7 +15,7 @@ from choicezoo.models.likelihood.setup import Setup
 def tastes_and_utilities(setup: Setup, values: Mapping[str, Floats]) -> tuple[dict[str, Floats], Floats]:
     """Each coefficient as (task,) and the utilities as (option,), given parameters, columns and draws by task."""
     coefficients, definitions = (
-        tuple(setup.model.coefficients),
+        tuple(setup.model.tastes.coefficients),
         tuple(setup.model.tastes.definitions().items()),
     )
     function = _function(tuple(values), definitions, tuple(map(Name, coefficients)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,7 +21,12 @@ NORMAL_GRID = _GRID, np.exp(-0.5 * _GRID**2) / np.exp(-0.5 * _GRID**2).sum()
 
 @dataclass(frozen=True, kw_only=True)
 class Coefficient:
-    """`transform` of a latent x: a location, plus at each level a sigma times `shape` of a normal z."""
+    """`transform` of a latent x: a location, plus at each level a sigma times `shape` of a normal z.
+
+    `shifts` are respondents' columns that move the location. `by_class` gives each latent class its own
+    parameters. With the levels of an attribute in `dummy` or `effects`, or with `constants` for the
+    alternatives, it stands for one coefficient for each but the first.
+    """
 
     name: ClassVar[str]
     transform: ClassVar[str] = "x"
@@ -29,15 +34,35 @@ class Coefficient:
     shape_sd: ClassVar[float] = 1.0
     positive: ClassVar[bool] = False
     smooth: ClassVar[bool] = True
+    unitless: ClassVar[bool] = False  # whether the latent's spread is the same whatever the data's units
 
     shifts: Sequence[str] = ()
+    by_class: bool = False
+    dummy: Sequence[Any] = ()
+    effects: Sequence[Any] = ()
+    constants: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "shifts", name_list("shifts", self.shifts))
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not isinstance(field.default, bool):
+                object.__setattr__(
+                    self, field.name, name_list(field.name, value, numbers=field.name != "shifts")
+                )
+            elif not isinstance(value, bool):
+                raise InputError(f"{field.name} must be true or false, not {value!r}.")
+        if bool(self.dummy) + bool(self.effects) + self.constants > 1:
+            raise InputError("give only one of dummy, effects and constants.")
+        if 1 in (len(self.dummy), len(self.effects)):
+            raise InputError("list every level of the attribute, with the base first.")
 
     @property
     def levels(self) -> tuple[str, ...]:
         return ()
+
+    @property
+    def shorthand(self) -> bool:
+        return bool(self.dummy or self.effects or self.constants)
 
     def latent(self, value: float, unit: float) -> tuple[float, float]:
         """A location that gives about `value`, and the change in it that moves the coefficient by `unit`."""
@@ -48,7 +73,14 @@ class Coefficient:
         return location, np.full_like(location, sd * sd)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"distribution": self.name, **vars(self), "shifts": list(self.shifts)}
+        given = {
+            field.name: value
+            for field in fields(self)
+            if (value := getattr(self, field.name)) != field.default
+        }
+        return {"distribution": self.name} | {
+            key: list(x) if isinstance(x, tuple) else x for key, x in given.items()
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +100,6 @@ class Random(Coefficient):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for level in LEVELS:
-            if not isinstance(getattr(self, level), bool):
-                raise InputError(f"{level} must be true or false, not {getattr(self, level)!r}.")
         if not self.levels:
             raise InputError('it varies at no level. Set inter or intra to true, or make it "fixed".')
 
@@ -92,6 +121,7 @@ class Lognormal(Random):
 
     name = "lognormal"
     transform = "exp(x)"
+    unitless = True
     positive = True
 
     def latent(self, value: float, unit: float) -> tuple[float, float]:
@@ -128,6 +158,7 @@ class JohnsonSB(Random):
 
     name = "johnson-sb"
     transform = "1 / (1 + exp(min(-x, 300)))"
+    unitless = True
     positive = True
 
     def latent(self, value: float, unit: float) -> tuple[float, float]:
@@ -162,6 +193,7 @@ class Triangular(Random):
 DISTRIBUTIONS = {
     kind.name: kind for kind in (Fixed, Normal, Lognormal, CensoredNormal, Uniform, Triangular, JohnsonSB)
 }
+_SHORTHANDS = {"by-class": "by_class", "constants": "constants"}
 _SPELLINGS = {name.replace("-", ""): name for name in DISTRIBUTIONS} | {"censored": "censored-normal"}
 
 
@@ -191,7 +223,11 @@ def _coefficient(value: object) -> Coefficient:
     if "distribution" not in keys:
         raise InputError('the key "distribution" is missing.')
     word = keys.pop("distribution")
+    if str(word) in _SHORTHANDS:
+        word, keys = "fixed", keys | {_SHORTHANDS[str(word)]: True}
     word = _SPELLINGS.get("".join(filter(str.isalpha, str(word).lower())), word)
     return from_keys(
-        DISTRIBUTIONS[one_of("distribution", word, DISTRIBUTIONS)], keys, f'a "{word}" coefficient'
+        DISTRIBUTIONS[one_of("distribution", word, [*DISTRIBUTIONS, *_SHORTHANDS])],
+        keys,
+        f'a "{word}" coefficient',
     )

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.expressions.tree import Scope
 from choicezoo.models.specification.distributions import NORMAL_GRID, Coefficient
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.tastes import sigma_name
+from choicezoo.models.specification.tastes import sigma_name, suffix
 
 
 class Moments:
@@ -26,22 +27,35 @@ class Moments:
             self.weights = np.bincount(codes.ravel(), weights) / weights.sum()
 
     def __call__(self, raw: Floats) -> dict[str, float]:
-        scope, out = self.space.scope(raw, self.columns), {}
-        for name, coefficient in self.space.model.coefficients.items():
-            if not coefficient.levels:
-                continue
-            location = np.atleast_1d(scope[f"%location.{name}"])
-            weights = self.weights if coefficient.shifts else np.ones(1)
-            sds = {
-                level: abs(scope[f"@{sigma_name(name, level)}"]) * coefficient.shape_sd
-                for level in coefficient.levels
-            }
-            with np.errstate(all="ignore"):
-                mean, variances = _by_level(coefficient, location, weights, sds)
-                out[f"{name}.mean"] = mean
-                for level, variance in variances.items():
-                    suffix, sd = "" if level == "inter" else f"_{level}", np.sqrt(max(variance, 0.0))
-                    out[f"{name}.sd{suffix}"], out[f"{name}.cv{suffix}"] = sd, sd / np.abs(mean)
+        model, out = self.space.model, {}
+        for group in range(model.classes):
+            scope = self.space.scope(raw, self.columns, group)
+            for name, coefficient in model.tastes.coefficients.items():
+                if coefficient.levels and (coefficient.by_class or not group):
+                    label = f"[{group + 1}]" if coefficient.by_class else ""
+                    out |= {
+                        f"{name}.{key}{label}": value
+                        for key, value in self._of(name, coefficient, scope).items()
+                    }
+        if model.membership:
+            shares = self.space.shares(raw, self.columns) @ self.weights
+            out |= {f"share.mean[{group}]": float(share) for group, share in enumerate(shares, start=1)}
+        return out
+
+    def _of(self, name: str, coefficient: Coefficient, scope: Scope) -> dict[str, float]:
+        location = np.atleast_1d(scope[f"%location.{name}"])
+        sds = {
+            level: abs(scope[f"@{sigma_name(name, level)}"]) * coefficient.shape_sd
+            for level in coefficient.levels
+        }
+        with np.errstate(all="ignore"):
+            mean, variances = _by_level(
+                coefficient, location, self.weights if coefficient.shifts else np.ones(1), sds
+            )
+            out = {"mean": mean}
+            for level, variance in variances.items():
+                sd = np.sqrt(max(variance, 0.0))
+                out |= {f"sd{suffix(level)}": sd, f"cv{suffix(level)}": sd / np.abs(mean)}
         return out
 
 

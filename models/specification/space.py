@@ -1,9 +1,11 @@
 """A model's parameters as vectors: free, raw and reported."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
@@ -14,14 +16,15 @@ from choicezoo.models.specification.mixed import MixedModel
 
 
 class Space:
-    """The optimiser moves the free raw parameters. See `tastes` for how raw ones differ from reported ones."""
+    """The optimiser moves the free raw parameters. `tastes`, `classes` and `nests` say what raw ones are."""
 
     def __init__(self, model: MixedModel) -> None:
         self.model, self.parameters = model, model.parameters
         self.names = [parameter.name for parameter in self.parameters]
         self.kinds = np.array([parameter.kind for parameter in self.parameters])
-        self.free = np.array([name not in model.hold for name in self.names])
-        self._held = np.array([model.hold.get(name, 0.0) for name in self.names])
+        self.free = np.array([name not in model.hold and name != "share[1]" for name in self.names])
+        known = self.partly_raw({**model.start, **model.hold}, "[start] and [hold]")
+        self._held = np.array([known.get(name, 0.0) for name in self.names]) * ~self.free
         self._definitions, self._reported = model.tastes.definitions(), model.tastes.reported()
 
     def raw(self, free: Floats) -> Floats:
@@ -29,35 +32,86 @@ class Space:
         raw[self.free] = free
         return raw
 
-    def scope(self, raw: Any, values: Mapping[str, Any] | None = None) -> Scope:
-        """Every definition of the tastes at these raw parameters, given any columns and draws."""
+    def values(self, raw: Any, group: int = 0) -> dict[str, Any]:
+        """The raw parameters under the names that the expressions of one class use."""
         known = {f"@{name}": value for name, value in zip(self.names, raw, strict=True)}
-        return Scope(known | dict(values or {}), self._definitions, NUMPY)
+        return known | {alias: known[name] for alias, name in self.model.latent_classes.aliases[group]}
+
+    def scope(self, raw: Any, values: Mapping[str, Any] | None = None, group: int = 0) -> Scope:
+        """Every definition of one class's tastes at these raw parameters, given any columns and draws."""
+        return Scope(self.values(raw, group) | dict(values or {}), self._definitions, NUMPY)
+
+    def shares(self, raw: Floats, columns: Mapping[str, Floats]) -> Floats:
+        """The chance of each class, as (class, respondent), or (class, 1) if it is the same for all."""
+        scope = self.scope(raw, columns)
+        odds = [np.atleast_1d(scope.evaluate(part)) for part in self.model.latent_classes.log_odds]
+        return np.asarray(softmax(np.broadcast_arrays(*odds), axis=0)) if odds else np.ones((1, 1))
 
     def reported(self, raw: Floats) -> Floats:
-        scope = self.scope(raw)
-        return np.array([scope.evaluate(self._reported[name]) for name in self.names])
+        out = np.select([self.kinds == "sigma", self.kinds == "nest"], [np.abs(raw), 1 + raw**2], raw)
+        if (shares := self.kinds == "share").any():
+            out[shares] = softmax(raw[shares])
+        if (correlations := np.flatnonzero(self.kinds == "correlation")).size:
+            scope = self.scope(raw)
+            out[correlations] = np.clip(
+                [scope.evaluate(self._reported[self.names[i]]) for i in correlations], -1, 1
+            )
+        return out
+
+    def partly_raw(self, given: Mapping[str, float], where: str) -> dict[str, float]:
+        """Raw values for the reported ones that are given. Shares that are not given split the rest."""
+        raw = self.model.tastes.raw(given, where)
+        raw |= {
+            p.name: math.sqrt(given[p.name] - 1)
+            for p in self.parameters
+            if p.kind == "nest" and p.name in given
+        }
+        shares = [parameter.name for parameter in self.parameters if parameter.kind == "share"]
+        if known := [given[name] for name in shares if name in given]:
+            missing, rest = len(shares) - len(known), 1 - sum(known)
+            if rest <= 0 if missing else abs(rest) > 1e-3:
+                raise InputError(f"{where}: the classes' shares must add up to 1.")
+            logs = [math.log(given.get(name, rest / max(missing, 1))) for name in shares]
+            raw |= {name: value - logs[0] for name, value in zip(shares, logs, strict=True)}
+        return raw
 
     def from_reported(self, values: Any, where: str = "the parameters") -> Floats:
         """Raw parameters from a value for each name. Held ones may be left out."""
         given = {**self.model.hold, **numbers_by_parameter(where, values, self.names)}
-        if missing := [name for name in self.names if name not in given]:
-            raise InputError(f"{where}: no value for {listing(missing)}.")
         self.model.check_ranges(given, f"{where}:")
-        raw = self.model.tastes.raw(given, where)
+        raw = self.partly_raw(given, where)
+        if missing := [
+            p.name for p in self.parameters if p.name not in (raw if p.kind == "share" else given)
+        ]:
+            raise InputError(f"{where}: no value for {listing(missing)}.")
         return np.array([raw[name] for name in self.names])
 
     def slopes(self, raw: Floats) -> Floats:
         """The Jacobian of `reported` by the free parameters."""
         slopes = np.diag(np.where((self.kinds == "sigma") & (raw < 0), -1.0, 1.0))
-        for index in np.flatnonzero(self.kinds == "correlation"):
+        for index in np.flatnonzero(np.isin(self.kinds, ("correlation", "share", "nest"))):
             step = 1e-6 * np.eye(len(raw))[index]
             slopes[:, index] = (self.reported(raw + step) - self.reported(raw - step)) / 2e-6
         return slopes[:, self.free]
 
     def unsigned(self, raw: Floats) -> Floats:
         """The same tastes with every sigma positive."""
-        return self.from_reported(dict(zip(self.names, self._clipped(self.reported(raw)), strict=True)))
+        reported = dict(zip(self.names, self.reported(raw), strict=True))
+        angles = self.model.tastes.raw(reported, "the estimates")
+        return np.where(
+            np.isin(self.kinds, ("sigma", "correlation")), [angles[name] for name in self.names], raw
+        )
 
-    def _clipped(self, reported: Floats) -> Floats:
-        return np.where(self.kinds == "correlation", np.clip(reported, -1, 1), reported)
+    def largest_first(self, raw: Floats, sizes: Floats) -> Floats:
+        """The same model with its classes in order of these sizes."""
+        order, old = np.argsort(-sizes, kind="stable"), dict(zip(self.names, raw, strict=True))
+        out = raw.copy()
+        for index, parameter in enumerate(self.parameters):
+            if parameter.group is not None:
+                names = (
+                    parameter.name.replace(f"[{parameter.group + 1}]", f"[{order[g] + 1}]", 1)
+                    for g in (parameter.group, 0)
+                )
+                own, first = (old.get(name, 0.0) for name in names)
+                out[index] = own - first if parameter.kind in ("share", "membership") else own
+        return out

@@ -27,13 +27,14 @@ WEIGHT_DRAW = "#weight"
 
 @dataclass(frozen=True)
 class Parameter:
-    """`kind` is location, shift, sigma, correlation, nest or membership."""
+    """`kind` is location, shift, sigma, correlation, nest, share or membership."""
 
     name: str
     kind: str
     coefficient: str = ""
     level: str = ""
     other: str = ""  # a shift's column, or a correlation's second coefficient
+    group: int | None = None  # the latent class that it belongs to
 
 
 def suffix(level: str) -> str:
@@ -63,7 +64,7 @@ def as_correlation(given: object, coefficients: Mapping[str, Coefficient]) -> di
                 raise InputError(
                     f'{where}: "{name}" does not vary at that level. Make it random, with {level} = true.'
                 )
-        if len(names) == 1:
+        if len(names) == 1 and not coefficients[names[0]].shorthand:
             raise InputError(f"{where} needs at least two coefficients.")
     return correlation
 
@@ -78,6 +79,10 @@ class Tastes:
 
     def varying(self, level: str) -> tuple[str, ...]:
         return tuple(name for name, coefficient in self.coefficients.items() if level in coefficient.levels)
+
+    @cached_property
+    def levels(self) -> tuple[str, ...]:
+        return tuple(level for level in LEVELS if self.varying(level))
 
     def correlated(self, level: str) -> tuple[str, ...]:
         return tuple(name for name in self.coefficients if name in self.correlation.get(level, ()))
@@ -186,7 +191,9 @@ class Tastes:
 
     def _sigma(self, name: str, level: str) -> Expression:
         sigma = Name(f"@{sigma_name(name, level)}")
-        # A negative sigma would turn a held correlation round.
+        # A negative sigma would turn round a correlation that is held, or that the classes share.
+        if self.coefficients[name].by_class and name in self.correlation.get(level, ()):
+            return call("abs", sigma)
         pairs = (p for p in self.parameters if p.name in self.direct and p.level == level and p.other)
         return call("abs", sigma) if any(name in (p.coefficient, p.other) for p in pairs) else sigma
 

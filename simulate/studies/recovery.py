@@ -130,7 +130,7 @@ class _Sampler:
         offsets = offsets_of(np.bincount(choices.task_respondent[choices.row_task[rows]]))
         names = (columns.respondent or columns.task, columns.cluster)
         ids = tuple(dict.fromkeys(table.header(name) for name in names if name))
-        return cls(table.settled().iloc[rows], offsets, ids, table.digest())
+        return cls(table.as_read().iloc[rows], offsets, ids, table.digest())
 
     def sample(self, size: int) -> pd.DataFrame:
         rounds, who = np.divmod(np.arange(size), len(self.offsets) - 1)

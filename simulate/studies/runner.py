@@ -1,8 +1,11 @@
 """Computing a study's cells: on this machine or a Dask cluster, resuming where a run stopped."""
 
+import os
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -71,7 +74,26 @@ def _locally(study: Study, cells: Sequence[Cell], workers: int) -> _Finished:
     parallel = Parallel(
         max(min(workers, len(cells)), 1), backend="loky", batch_size=1, return_as="generator_unordered"
     )
-    yield from parallel(delayed(compute_cell)(study.compute, cell) for cell in cells)
+    yield from parallel(delayed(_compute_for)(os.getpid(), study.compute, cell) for cell in cells)
+
+
+def _compute_for(parent: int, compute: Any, cell: Cell) -> tuple[Row, list[Row]]:
+    if parent != os.getpid():
+        _leave_with(parent)
+    return compute_cell(compute, cell)
+
+
+@cache
+def _leave_with(parent: int) -> None:
+    """End this worker when the run is killed, since nobody would store what it computes."""
+
+    def watch() -> None:
+        while os.getppid() == first:
+            time.sleep(1)
+        os._exit(1)
+
+    first = os.getppid()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(study: Study, cells: Sequence[Cell], scheduler: Any) -> _Finished:

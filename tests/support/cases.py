@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from choicezoo.inference.msl.options import given_rule
+from choicezoo.inference.msl.options import choose_rule
 from choicezoo.models.likelihood.likelihood import Likelihood
 from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.specification.space import Space
@@ -50,9 +50,25 @@ def simulated(specification, truth, respondents=200, tasks=6, options=3, seed=0)
 
 
 def likelihood(
-    specification, table, estimator="panel", draws=37, intra_draws=5, draw_type="sobol", plain=False, seed=0
+    specification,
+    table,
+    estimator="panel",
+    draws=37,
+    intra_draws=5,
+    draw_type="sobol",
+    plain=False,
+    seed=0,
+    **more,
 ):
-    rule = given_rule(Setup.of(specification, table), estimator, draws, intra_draws, draw_type, False, seed)
+    rule = choose_rule(
+        Setup.of(specification, table),
+        estimator,
+        draws=draws,
+        intra_draws=intra_draws,
+        draw_type=draw_type,
+        seed=seed,
+        **more,
+    )
     return Likelihood(rule, plain)
 
 

@@ -10,7 +10,7 @@ from support.cases import balanced, likelihood, model, ragged, value_at
 
 import choicezoo as cz
 from choicezoo.models.likelihood import likelihood as module
-from choicezoo.models.likelihood.likelihood import log_likelihood
+from choicezoo.models.likelihood.graph import graph_of
 
 BOTH = {"inter": ["a", "b", "c"], "intra": ["a", "b"]}
 MODELS = {
@@ -55,14 +55,12 @@ def test_the_op_equals_the_plain_graph(name, estimator):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_gradient_passes_verify_grad(name):
     function = likelihood(MODELS[name], ragged(6, respondents=3), draws=9, intra_draws=3)
-    data = {
-        key: pt.constant(array) for key, array in function.arrays(0, len(function.rule.respondents)).items()
-    }
+    data = {key: pt.constant(array) for key, array in function.arrays(function.blocks[0]).items()}
 
     def graph(raw):
-        return log_likelihood(
+        return graph_of(
             function.structure, {n: raw[i] for i, n in enumerate(function.structure.parameters)}, data
-        )
+        ).values
 
     mode = Mode(linker="py", optimizer=None)
     verify_grad(

@@ -1,0 +1,92 @@
+"""From start values to a maximum and its simulation error, under either kind of rule."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats
+from choicezoo.inference.msl.multistart import best_of, starts
+from choicezoo.inference.msl.objective import LogLikelihood
+from choicezoo.inference.msl.refine import Budget, explore, refine
+from choicezoo.inference.msl.search import finish, warm_start
+from choicezoo.inference.msl.simulation_error import SimulationError
+from choicezoo.inference.optimisation.climb import Evaluation, climb
+from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
+from choicezoo.models.likelihood.pilot import Pilot
+from choicezoo.models.likelihood.rule import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    objective: LogLikelihood
+    optimum: Optimum
+    simulation: SimulationError | None = None
+    warnings: list[str] = field(default_factory=list)
+    statistics: dict[str, Any] = field(default_factory=dict)
+
+
+class _Peak(NamedTuple):
+    rule: Rule
+    point: Floats
+    here: Evaluation
+
+
+def estimate(objective: LogLikelihood, pilot: Pilot, count: int, seed: int, budget: Budget) -> Estimate:
+    space, adaptive, iterations = objective.space, isinstance(objective.rule, AdaptiveRule), budget.iterations
+
+    def warm(start: Floats) -> tuple[Floats, Floats | None]:
+        return warm_start(objective, start, pilot) if iterations >= 10 else (start, None)
+
+    def search(start: Floats) -> tuple[float, _Peak]:
+        if adaptive:
+            found, point, here = explore(objective, start, pilot, iterations)
+            return here.value, _Peak(found.rule, point, replace(here, scores=None))
+        start, guess = warm(start)
+        point, here = climb(objective, start, pilot.units[space.free], 1e-4, iterations, guess)
+        return here.value, _Peak(objective.rule, point, replace(here, scores=None))
+
+    def same(best: _Peak, other: _Peak) -> bool:
+        if not (adaptive and best.here.finite):
+            return abs(best.here.value - other.here.value) < 0.02
+        # So few draws leave the heights too noisy to compare, but not the places.
+        first, second = (
+            space.unsigned(space.raw(_largest_first(objective, p.point)))[space.free] for p in (best, other)
+        )
+        distance = (first - second) ** 2 @ (
+            1 / np.diag(np.linalg.pinv(best.here.curvature, hermitian=True)).clip(1e-300)
+        )
+        return bool(distance < max(4 * len(first), 0.02 * len(objective.weights)))
+
+    if not adaptive and count == 1 and space.model.classes == 1:
+        start, guess = warm(pilot.start[space.free])
+        return Estimate(objective, finish(objective, start, pilot, iterations, guess))
+
+    peak, reached = best_of(starts(space, pilot, count, seed), search, same)
+    if not np.array_equal(ordered := _largest_first(objective, peak.point), peak.point):
+        peak = search(ordered)[1]
+    statistics = {"starts": count, "starts_at_best": reached} if count > 1 else {}
+    warnings = [
+        f"Only 1 of {count} starts reached the best point, so a better one may exist. Use more starts."
+    ]
+    warnings *= reached == 1 < count
+    if not adaptive:
+        return Estimate(
+            objective, finish(objective, peak.point, pilot, iterations), None, warnings, statistics
+        )
+    found, optimum, simulation, more = refine(
+        objective.under(peak.rule), peak.point, peak.here, pilot, budget
+    )
+    return Estimate(found, optimum, simulation, warnings + more, statistics)
+
+
+def _largest_first(objective: LogLikelihood, point: Floats) -> Floats:
+    """Classes in order of size, unless [hold] or [priors] have told them apart."""
+    space, setup = objective.space, objective.rule.setup
+    named = {*space.model.hold, *space.model.priors}
+    if space.model.classes == 1 or any(p.group is not None and p.name in named for p in space.parameters):
+        return point
+    raw = space.raw(point)
+    sizes = (space.shares(raw, setup.columns) * setup.choices.weights).sum(axis=1)
+    return space.largest_first(raw, sizes)[space.free]

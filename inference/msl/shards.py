@@ -1,0 +1,78 @@
+"""One fit's respondents shared over a Dask cluster. The blocks are the local ones, and so are the digits."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.errors import InputError
+from choicezoo.inference.cluster import connected
+from choicezoo.models.kernels.threads import using_threads
+from choicezoo.models.likelihood.likelihood import Block, Likelihood
+from choicezoo.models.likelihood.rule import Rule
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.likelihood.structure import fused
+
+
+@contextmanager
+def sharded(setup: Setup, scheduler: Any) -> Iterator[Callable[[Rule], Likelihood]]:
+    """Send the data once, and yield what makes a rule's likelihood on the cluster."""
+    with connected(scheduler) as client:
+        threads = sum(client.nthreads().values())
+        if not threads:
+            raise InputError(f"the cluster at {client.scheduler.address} has no workers.")
+        data = client.scatter(_without_table(setup), broadcast=True, hash=False)
+        yield lambda rule: _Sharded(rule, client, data, threads)
+
+
+def _without_table(setup: Setup) -> Setup:
+    needed = (
+        "columns",
+        "terms",
+        "nests",
+        "x" if setup.terms is not None else "groups",
+        "terms" if fused(setup) else "groups",
+    )
+    lean = Setup(setup.model, replace(setup.choices, table=None))  # type: ignore[arg-type]
+    vars(lean).update({name: getattr(setup, name) for name in needed})
+    return lean
+
+
+class _Sharded(Likelihood):
+    """Each worker makes and keeps the draws of its own blocks. Only parameters and scores travel."""
+
+    def __init__(self, rule: Rule, client: Any, data: Any, threads: int) -> None:
+        super().__init__(rule)
+        self._client, self._data, self._threads = client, data, threads
+
+    @cached_property
+    def _shards(self) -> list[Any]:
+        rule = copy.copy(self.rule)
+        object.__setattr__(rule, "setup", None)
+        sent = self._client.scatter([rule], broadcast=True, hash=False)[0]
+        groups = [part.tolist() for part in np.array_split(self.blocks, self._threads) if len(part)]
+        return [
+            self._client.submit(_build, sent, self._data, np.array(group), pure=False) for group in groups
+        ]
+
+    def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
+        futures = [self._client.submit(_run, shard, job, *arguments, pure=False) for shard in self._shards]
+        return [part for parts in self._client.gather(futures) for part in parts]
+
+
+def _build(rule: Rule, setup: Setup, blocks: np.ndarray) -> Likelihood:
+    rule = copy.copy(rule)
+    object.__setattr__(rule, "setup", setup)
+    likelihood = Likelihood(rule)
+    own: list[Block] = [(first, stop) for first, stop in blocks.tolist()]
+    likelihood.blocks = own
+    return likelihood
+
+
+def _run[T](likelihood: Likelihood, job: Callable[..., T], *arguments: object) -> list[T]:
+    with using_threads(1):
+        return likelihood.map(job, *arguments)

@@ -1,0 +1,1 @@
+"""The default rule: draws placed where each respondent's integrand is, and as many as they need."""

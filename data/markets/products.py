@@ -8,6 +8,7 @@ from choicezoo.data.arrays import Floats, Ints, offsets_of, owners
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Expression, Name, names
+from choicezoo.data.tables.labels import fold
 from choicezoo.data.tables.table import Table
 
 _LEAST_OUTSIDE = 1e-9
@@ -70,6 +71,12 @@ def level_codes(table: Table, column: str, rows: Ints, where: str) -> Ints:
     codes = table.labels(column).codes[rows]
     if (empty := rows[codes < 0]).size:
         raise table.error(empty.min(), f'column "{column}" is empty here, and {where} uses it. Fill it in.')
+    spellings: dict[str, str] = {}
+    for text in table.labels(column).texts[np.unique(codes)].tolist():
+        if (first := spellings.setdefault(fold(text), text)) != text:
+            note = f'{table.source}: "{first}" and "{text}" in column "{column}" are taken to be different.'
+            table.notes += [note] * (note not in table.notes)
+            break
     return codes
 
 

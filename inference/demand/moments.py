@@ -12,6 +12,8 @@ from choicezoo.data.tables.labels import fold
 from choicezoo.inference.demand.absorb import Absorber
 from choicezoo.models.demand.setup import Markets
 
+_WEAK = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -142,4 +144,21 @@ def _instrument_basis(markets: Markets, absorb: Absorber) -> Floats:
             + f" {note}"
             * bool(redundant)
         )
+    products.table.notes += _weak(markets, absorb, basis[:count], len(excluded) - len(redundant))
     return basis[:count].T
+
+
+def _weak(markets: Markets, absorb: Absorber, basis: Floats, listed: int) -> list[str]:
+    """Staiger and Stock's (1997) rule on the first-stage F. The last `listed` rows of `basis` are the excluded ones."""
+    warnings, endogenous = [], set(endogenous_columns(markets))
+    for key, terms in markets.terms.items():
+        for part, column in zip(terms.values(), absorb.columns(markets.data[key]).T, strict=True):
+            if (used := endogenous.intersection(names(part))) and listed and column.any():
+                fitted, left = basis[-listed:] @ column, column - basis @ column @ basis
+                freedom = len(column) - len(basis) - absorb.levels
+                if (explained := fitted @ fitted * freedom / listed) < _WEAK * (left @ left):
+                    warnings.append(
+                        f"The instruments are weak for {listing(sorted(used))}: the first-stage F is "
+                        f"{explained / (left @ left):.2g}. Estimates and standard errors may both mislead."
+                    )
+    return warnings

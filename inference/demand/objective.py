@@ -58,9 +58,10 @@ class Objective:
 
     def minimise(self, units: Floats, iterations: int) -> Optimum:
         point, units = self.start[self.searched], units[self.searched]
+        smooth = self.simulator.markets.model.individual.smooth
         for _ in range(3):
             self.variance = assumed = self.variance_at(self.solve(point))
-            optimum = maximise(self, point, units, iterations=iterations)
+            optimum = maximise(self, point, units, smooth=smooth, iterations=iterations)
             point = optimum.point
             # Poor start values overstate the variance, which would loosen the test of convergence.
             if optimum.problem or self.variance_at(self.solve(point)) > assumed / 10:

@@ -20,6 +20,7 @@ from choicezoo.inference.optimisation.maximise import Optimum, maximise
 from choicezoo.inference.results.verdict import verdict
 
 _AT_ZERO = 0.01  # a sigma, in units
+_AT_ONE = 0.03  # the cosine of a correlation's angle
 _FEW_EFFECTIVE = 0.2
 _MANY_EFFECTS = 0.1
 _FROM_XI = (
@@ -35,16 +36,17 @@ def report_fit(
     markets, space, raw = simulator.markets, simulator.markets.space, solution.raw
     if solution.inversion.failed:
         optimum = replace(optimum, problem=simulator.failure(solution.inversion, "at the start values"))
-    # At 0 a sigma has no first-order effect, so the errors of the rest are those with it held there.
-    zero = objective.searched & (space.kinds == "sigma") & (np.abs(raw) < _AT_ZERO * units)
-    zero[objective.searched] &= ~optimum.undetermined() & (not optimum.problem)
-    kept = space.free & ~zero
+    # At its boundary a parameter has no first-order effect, so the others' errors are those with it held.
+    edge = objective.searched & (space.kinds == "sigma") & (np.abs(raw) < _AT_ZERO * units)
+    edge |= objective.searched & (space.kinds == "correlation") & (np.abs(np.cos(raw)) < _AT_ONE)
+    edge[objective.searched] &= ~optimum.undetermined() & (not optimum.problem)
+    kept = space.free & ~edge
     joint = _joint(objective, optimum, solution, kept, units)
 
     slopes = moments.project(solution.slopes[:, kept]) / objective.variance_at(solution)
     pull = slopes if moments.basis is None else moments.basis @ slopes  # each product's on the gradient
     robust = sandwich(joint.inverse, pull * solution.xi[:, None], moments.clusters)
-    warnings = doubts + _warnings(objective, solution, zero, not optimum.problem)
+    warnings = doubts + _warnings(objective, solution, edge, not optimum.problem)
     if moments.clusters.max() < kept.sum():
         robust = robust * np.nan
         warnings.append("There are too few clusters for robust standard errors.")
@@ -53,7 +55,7 @@ def report_fit(
     if markets.own_draws:
         signs = np.where((space.kinds == "sigma") & (raw < 0), -1.0, 1.0)
         estimates, to_reported = estimates * signs, to_reported * signs[:, None]
-    at_zero = [name for name, flag in zip(space.names, zero, strict=True) if flag]
+    at_edge = [name for name, flag in zip(space.names, edge, strict=True) if flag]
     fields = verdict(
         joint,
         space.names,
@@ -62,7 +64,7 @@ def report_fit(
         (joint.inverse, robust),
         warnings,
         markets.model.hold,
-        at_zero,
+        at_edge,
     )
     fields["warnings"] = tuple(_for_markets(text, fields["unidentified"]) for text in fields["warnings"])
     if fields["converged"]:
@@ -108,12 +110,12 @@ def _for_markets(warning: str, unidentified: tuple[str, ...]) -> str:
     )
 
 
-def _warnings(objective: Objective, solution: Solution, zero: Bools, converged: bool) -> list[str]:
+def _warnings(objective: Objective, solution: Solution, edge: Bools, converged: bool) -> list[str]:
     markets, moments = objective.simulator.markets, objective.moments
     warnings = [
-        f"{name} is at its boundary of 0: the shares show no such variation. It has no standard error, and "
+        f"{name} is at its boundary: the shares show no such separate variation. It has no standard error, and "
         "the others' are those with it held there."
-        for name, flag in zip(markets.space.names, zero, strict=True)
+        for name, flag in zip(markets.space.names, edge, strict=True)
         if flag
     ]
     if moments.basis is None and markets.model.endogenous:

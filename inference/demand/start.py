@@ -16,6 +16,12 @@ def start_values(markets: Markets, moments: Moments) -> tuple[Floats, Floats]:
     model, sizes = markets.model, _column_sizes(markets)
     with np.errstate(all="ignore"):
         values, spans = _plain_logit(markets, moments, sizes)
+    markets.products.table.notes += [
+        f"{name} is {coefficient.name}, so it is positive, yet a plain logit of the shares gives it "
+        f"{values[name]:.3g}. Check its sign in the utility."
+        for name, coefficient in model.coefficients.items()
+        if coefficient.positive and values[name] < -0.01 * spans[name]
+    ]
     start, units = {}, {}
     for parameter in model.parameters:
         name = parameter.coefficient

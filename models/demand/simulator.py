@@ -164,6 +164,8 @@ def simulate_shares(
         quality = products.values(Name(xi), "xi")
     else:
         try:
+            if isinstance(xi, pd.Series) and not xi.index.equals(products.table.frame.index):
+                xi = xi.reindex(products.table.frame.index)
             quality = np.broadcast_to(np.asarray(xi, dtype=float), len(products.table))[products.rows]
         except (TypeError, ValueError):
             quality = np.array(np.nan)

@@ -17,8 +17,9 @@ def random_design(profiles: Profiles, random: np.random.Generator) -> Ints:
     plan = profiles.plan
     levels = np.zeros((plan.blocks, plan.tasks, *profiles.active.shape), dtype=np.int64)
     for attribute, size in enumerate(profiles.sizes):
-        shown, counts = np.flatnonzero(profiles.active[:, attribute]), np.zeros(size)
+        shown = np.flatnonzero(profiles.active[:, attribute])
         for block in levels:
+            counts = np.zeros(size)
             for task in random.permutation(plan.tasks):
                 dealt = np.resize(np.argsort(counts + random.random(size)), len(shown))
                 counts += np.bincount(dealt, minlength=size)
@@ -38,14 +39,14 @@ def faults(profiles: Profiles, block: Ints) -> Ints:
 
 def _repair(profiles: Profiles, block: Ints, random: np.random.Generator) -> None:
     """Change levels at random, and keep each change that breaks no more rules."""
-    broken, cells = faults(profiles, block), np.argwhere(profiles.active)
+    broken, cells = faults(profiles, block), np.argwhere(profiles.active).tolist()
     for _ in range(_REPAIRS * max(len(block), 10)):
         if not broken.any():
             return
         trial, task, (alternative, attribute) = (
             block.copy(),
             random.choice(broken.nonzero()[0]),
-            random.choice(cells),
+            cells[random.integers(len(cells))],
         )
         here = task, alternative, attribute
         if profiles.plan.balance:

@@ -73,6 +73,18 @@ def test_gmm_recovers_the_truth_where_an_endogenous_price_misleads_least_squares
     assert any("treats price as exogenous" in warning for warning in naive.warnings)
 
 
+def test_weak_instruments_draw_a_warning_with_the_first_stage_f(make_products):
+    model = cz.Demand(
+        "c + a*cost", {"c": "fixed", "a": "fixed"}, COLUMNS, endogenous=["cost"], instruments=["ad"]
+    )
+    table = with_shares(model, make_products(), {"c": -2, "a": -1}, 0.2)
+    r = table["cost"].corr(table["ad"])
+    assert (
+        f"weak for cost: the first-stage F is {598 * r**2 / (1 - r**2):.2g}."
+        in cz.fit(model, table).warnings[0]
+    )
+
+
 def test_willingness_to_pay_space_gives_the_ratio_of_the_linear_coefficients(make_products):
     linear = replace(RANDOM, coefficients=dict.fromkeys("cab", "fixed"))
     table = with_shares(linear, make_products(), {"c": -2, "a": -1.5, "b": 1}, 0.3)
@@ -121,6 +133,13 @@ def test_a_sigma_at_zero_is_flagged_and_has_no_standard_error(make_products):
     assert result.summary()["robust_std_err"].isna().to_dict() == dict.fromkeys(TRUTH, False) | {
         "b.sigma": True
     }
+
+
+def test_a_positive_coefficient_with_the_wrong_sign_is_pointed_out(make_products):
+    model = replace(RANDOM, coefficients=COEFFICIENTS | {"a": "lognormal"})
+    result = cz.fit(model, with_shares(RANDOM, make_products(20), TRUTH, 0.1), draws=32)
+    assert not result.converged
+    assert any("Check its sign" in warning for warning in result.warnings)
 
 
 def test_a_shift_whose_sign_the_shares_cannot_show_draws_a_warning(make_products):

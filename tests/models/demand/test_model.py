@@ -67,6 +67,12 @@ def test_a_bad_cell_is_refused_by_its_row(markets, column, value, message):
         cz.fit(cz.Demand(**KEYS), markets)
 
 
+def test_a_market_that_is_spelled_in_two_ways_draws_a_warning(markets):
+    markets.loc[0, "city"] = "A"
+    result = cz.fit(cz.Demand(**KEYS | {"coefficients": {"c": "fixed", "b": "fixed"}}), markets)
+    assert '"A" and "a" in column "city"' in result.warnings[0]
+
+
 def test_shares_of_total_sales_are_refused_and_rounded_ones_draw_a_warning(markets):
     inside = markets["share"] / markets.groupby("city")["share"].transform("sum")
     model = cz.Demand(**KEYS | {"coefficients": {"c": "fixed", "b": "fixed"}})

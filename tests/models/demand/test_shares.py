@@ -106,6 +106,6 @@ def test_correlated_lognormal_tastes_agree_with_quadrature(products):
 def test_shares_follow_the_rows_and_are_missing_where_keep_drops_them(markets):
     model = cz.Demand("b*x", {"b": "fixed"}, {"share": "s", "market": "city"}, keep="brand != 'w'")
     shuffled = markets.sample(frac=1, random_state=0)
-    odds = np.exp(shuffled["x"]).where(shuffled["brand"] != "w")
+    odds = np.exp(shuffled["x"] + shuffled["t"]).where(shuffled["brand"] != "w")
     expected = odds / (1 + odds.groupby(shuffled["city"]).transform("sum"))
-    pd.testing.assert_series_equal(model.shares(shuffled, {"b": 1}), expected.rename("s"))
+    pd.testing.assert_series_equal(model.shares(shuffled, {"b": 1}, xi=markets["t"]), expected.rename("s"))

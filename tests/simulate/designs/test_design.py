@@ -79,6 +79,18 @@ def test_balance_forbidden_combinations_and_blocks_hold(example):
     assert example.table(5).groupby("id")["block"].first().tolist() == [1, 2, 1, 2, 1]
 
 
+def test_levels_that_do_not_divide_a_block_are_balanced_to_within_one():
+    plan = PLAN | {
+        "attributes": {"p": [0, 1, 2], "q": [0, 1, 2, 3, 4]},
+        "tasks": 4,
+        "blocks": 9,
+        "balance": True,
+    }
+    tasks = cz.design(LOGIT, plan, starts=1).tasks
+    for name in "pq":
+        assert np.ptp(pd.crosstab(tasks["block"], tasks[name]).to_numpy(), axis=1).tolist() == [1] * 9
+
+
 def test_no_task_is_repeated_unless_the_plan_allows_it():
     def distinct(plan):
         tasks = cz.design(LOGIT, PLAN | {"tasks": 8} | plan).tasks

@@ -82,7 +82,6 @@ def expectation_maximisation(setup: Setup, first_stage: LogitStage, reference: i
         first_stage=first_stage,
         posterior=found.types,
         statistics={
-            "log_likelihood": np.nan,
             "quasi_log_likelihood": found.value * setup.sample.panel.scale,
             "n_evaluations": equations.rounds,
         },

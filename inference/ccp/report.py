@@ -8,16 +8,12 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import listing
+from choicezoo.inference.ccp import diagnose
 from choicezoo.inference.ccp.first_stage import FirstStage
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.optimisation.covariance import sandwich
 from choicezoo.inference.results.verdict import verdict
-
-# With this standard error, a 95% interval is as wide as the discount factor's whole range.
-_WEAK = 0.25
-_NOISY = 0.25
 
 
 def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, Any]:
@@ -29,22 +25,27 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
     plain = plain if estimate.covariance is None else estimate.covariance
     judged = verdict(optimum, names, values, slopes, (plain, robust), held=model.hold)
     errors = pd.Series(np.sqrt(np.abs(np.diag(judged["covariance"]))), names)
-
+    noise = 0.0 if estimate.simulation_err is None else slopes @ estimate.simulation_err
     if estimate.simulation_err is not None:
-        judged["simulation_err"] = pd.Series(slopes @ estimate.simulation_err, names).where(errors.notna())
-        if noisy := list(errors.index[(judged["simulation_err"] > _NOISY * errors) & (errors > 0)]):
-            warnings.append(
-                f"The simulation error of {listing(noisy)} is over a quarter of the standard error, which does "
-                "not include it. Use more draws."
-            )
-    statistics = dict(estimate.statistics)
-    statistics = {"log_likelihood": statistics.pop("log_likelihood"), **statistics, "n_parameters": count}
+        judged["simulation_err"] = pd.Series(noise, names).where(errors.notna())
+        warnings += diagnose.noisy(judged["simulation_err"], errors)
+
+    value = estimate.statistics.get("log_likelihood", math.nan) / sample.panel.scale
+    if estimator not in ("nfxp", "npl") and judged["converged"] and sample.complete:
+        value, biased = diagnose.against_likelihood(
+            setup, optimum, np.hypot(errors, noise).drop(list(model.hold))
+        )
+        warnings = [*biased, *warnings]
+    statistics = {"log_likelihood": value * sample.panel.scale, **estimate.statistics, "n_parameters": count}
     if estimator in ("nfxp", "npl"):
         deviance = -2 * statistics["log_likelihood"]
         statistics |= {"aic": deviance + 2 * count, "bic": deviance + count * math.log(len(sample.rows))}
-    warnings = [*_failures(setup, judged, errors), *warnings]
-    if estimate.posterior is not None:
-        warnings += _rare_types(setup, estimate.posterior)
+    warnings = [
+        *diagnose.failures(judged),
+        *diagnose.discount_factor(setup, judged, errors, value),
+        *diagnose.rare_types(setup, estimate.posterior),
+        *warnings,
+    ]
     fields = common_fields(
         setup, estimator, estimate.first_stage, statistics, estimate.settings, warnings, estimate.posterior
     )
@@ -121,45 +122,3 @@ def _steps(setup: Setup) -> pd.DataFrame | None:
         "robust_std_err": np.sqrt(np.diag(robust)) if panel.clusters.max() >= len(robust) else np.nan,
     }
     return pd.DataFrame(columns, [f"P(step = {step})" for step in np.flatnonzero(keys["probabilities"])])
-
-
-def _failures(setup: Setup, judged: dict[str, Any], errors: pd.Series) -> list[str]:
-    """The verdict's messages, in the terms of a dynamic model."""
-    out = [text for text in judged["warnings"] if not text.startswith("Not identified")]
-    unidentified, discount = judged["unidentified"], judged["estimates"].get("discount", math.nan)
-    if "discount" in unidentified:
-        out.append(
-            f"Not identified: {listing(unidentified, most=50)}. The data cannot identify the discount factor, "
-            "because other payoffs fit as well at other values of it. That takes a state that changes the future "
-            "but not today's payoff, or payoffs with fewer parameters. Otherwise give discount a value."
-        )
-    elif unidentified:
-        out.append(
-            f"Not identified: {listing(unidentified, most=50)}. The fit is the same over a range of values. Look "
-            "for a constant on every choice, collinear terms, a term that is 0 in the periods used, or a state "
-            "that predicts some choices perfectly. Remove or [hold] one parameter."
-        )
-    if "discount" not in setup.free or "discount" in unidentified:
-        return out
-    if not judged["converged"] and setup.model.horizon is None and abs(discount) > 0.999:
-        out.append(
-            f"The data do not identify the discount factor inside its range: the fit keeps improving as it nears "
-            f"{discount:.0f}. Give discount a value."
-        )
-    elif errors["discount"] > _WEAK:
-        out.append(
-            f"The data barely identify the discount factor: its standard error is {errors['discount']:.2g}. "
-            "Consider giving discount a value."
-        )
-    if judged["converged"] and not 0 <= discount < 1:
-        out.append(f"The estimated discount factor, {discount:.4g}, is outside the range from 0 to 1.")
-    return out
-
-
-def _rare_types(setup: Setup, posterior: Floats) -> list[str]:
-    fewest = (posterior @ setup.sample.panel.weights).min()
-    if not fewest < 5:
-        return []
-    return [
-        f"One type accounts for only {fewest:.1f} units, so its estimates mean little. Consider fewer types."
-    ]

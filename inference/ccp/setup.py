@@ -1,5 +1,6 @@
 """What every estimator starts from, and what each one hands back."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,7 +47,9 @@ class Setup:
         self.transitions = find_transitions(sample)
         self.problem = model.problem(self.transitions.motion, model.hold)
         self.free = [name for name in model.structural if name not in model.hold]
-        self._given: Floats = np.array([model.start.get(name, 0.5 * (name == "discount")) for name in self.free])
+        self._given: Floats = np.array(
+            [model.start.get(name, 0.5 * (name == "discount")) for name in self.free]
+        )
         now = self._static(self._given)
         if not np.isfinite(now).all():
             raise InputError(
@@ -68,16 +71,22 @@ class Setup:
 
     def start(self) -> Floats:
         """[start], and for the other coefficients a rough fit of a myopic agent."""
-        open_ended = np.array([name not in (*self.model.start, "discount") for name in self.free], dtype=bool)
-        point, columns = self._given.copy(), np.append(True, open_ended)
+        return self.myopic(self._given, self.model.start, tolerance=1.0, iterations=10)[0]
+
+    def myopic(
+        self, start: Floats, held: Collection[str], tolerance: float, iterations: int
+    ) -> tuple[Floats, float]:
+        """The static logit's coefficients and log-likelihood. Those that are `held` stay at `start`."""
+        moving = np.array([name not in (*held, "discount") for name in self.free], dtype=bool)
+        point, columns = start.copy(), np.append(True, moving)
 
         def values(part: Floats) -> Floats:
-            point[open_ended] = part
+            point[moving] = part
             return self._static(point)[columns]
 
-        myopic = Likelihood(values, self.sample.counts())
-        point[open_ended] = climb(myopic, self._given[open_ended], self.units[open_ended], 1.0, 10)[0]
-        return point
+        objective = Likelihood(values, self.sample.counts())
+        point[moving], top = climb(objective, start[moving], self.units[moving], tolerance, iterations)
+        return point, top.value
 
     def search(self, objective: Objective, start: Floats, quadratic: bool = False) -> Optimum:
         """The maximum, taken to the last digit. If `quadratic`, the objective's curvature is its information."""

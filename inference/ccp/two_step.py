@@ -1,4 +1,4 @@
-"""The estimators that take first-stage probabilities as they are, and never solve the model."""
+"""The estimators that take first-stage probabilities as they are, in place of solving the model."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from choicezoo.inference.ccp.correction import corrections
 from choicezoo.inference.ccp.first_stage import FirstStage
 from choicezoo.inference.ccp.objectives import Distance, Likelihood, Moments
 from choicezoo.inference.ccp.setup import Estimate, Setup
-from choicezoo.inference.ccp.valuation import Followed, Renewed, Valuation
+from choicezoo.inference.ccp.valuation import Followed, Renewed
 from choicezoo.inference.optimisation.climb import Objective
 from choicezoo.inference.optimisation.maximise import Optimum
 
@@ -29,7 +29,7 @@ def quasi_likelihood(setup: Setup, first_stage: FirstStage, reference: int) -> E
         optimum,
         effects @ optimum.inverse,
         first_stage=first_stage,
-        statistics=_likelihood_at(setup, point) | statistics,
+        statistics=statistics,
         settings=route(setup, valuation),
     )
 
@@ -45,7 +45,7 @@ def minimum_distance(setup: Setup, first_stage: FirstStage, reference: int) -> E
         optimum,
         effects @ optimum.inverse,
         first_stage=first_stage,
-        statistics=_likelihood_at(setup, optimum.point) | {"objective": -2 * optimum.evaluation.value},
+        statistics={"objective": -2 * optimum.evaluation.value},
         settings=route(setup, valuation),
     )
 
@@ -72,7 +72,6 @@ def simulated_moments(setup: Setup, first_stage: FirstStage, draws: int, seed: i
         corrections(valuation, optimum.point, slopes, setup.transitions, first_stage, direct=True),
         first_stage=first_stage,
         simulation_err=np.sqrt(valuation.variance(optimum.point, slopes)),
-        statistics=_likelihood_at(setup, optimum.point),
         settings={"draws": draws, "seed": seed},
     )
 
@@ -98,13 +97,3 @@ def _least_squares(setup: Setup, objective: Objective, start: Floats, linear: bo
             units * np.linalg.lstsq(at_zero.curvature * np.outer(units, units), at_zero.gradient * units)[0]
         )
     return setup.search(objective, start, linear)
-
-
-def _likelihood_at(setup: Setup, point: Floats) -> dict[str, float]:
-    """The model's own log-likelihood, for comparing estimators. It needs the payoffs up to the horizon."""
-    sample, value = setup.sample, np.nan
-    if sample.complete and np.isfinite(point).all():
-        known = {**setup.model.hold, **dict(zip(setup.free, point, strict=True))}
-        solved = Valuation(sample, setup.model.problem(setup.transitions.motion, known))
-        value = Likelihood(solved, sample.counts())(np.empty(0)).value
-    return {"log_likelihood": value * sample.panel.scale}

@@ -120,7 +120,9 @@ def test_a_logit_that_separates_the_choices_stays_finite_and_says_so(table):
 
 
 def test_a_first_stage_that_does_not_fit_is_reported(table):
-    assert "does not fit" in cz.fit(MODEL, table, estimator="qml", first_stage=[]).warnings[0]
+    biased, misfit = cz.fit(MODEL, table, estimator="qml", first_stage=[]).warnings
+    assert "standard errors from the maximum likelihood one" in biased
+    assert "does not fit" in misfit
     assert not cz.fit(MODEL, table, estimator="qml", first_stage="logit").warnings
 
 

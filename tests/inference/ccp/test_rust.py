@@ -1,8 +1,11 @@
 import json
+from dataclasses import replace
 
 import pytest
 from support.command import choicezoo
 from support.shared import example
+
+import choicezoo as cz
 
 
 def fitted(*flags):
@@ -37,3 +40,9 @@ def test_rusts_data_do_not_identify_the_discount_factor(tmp_path):
     run = choicezoo("fit", tmp_path / "free.toml", data)
     assert run.status == 3
     assert "identify the discount factor" in run.err
+
+
+def test_a_two_step_discount_factor_is_not_passed_off_as_precise():
+    model, data = example("rust_bus")
+    result = cz.fit(replace(cz.read_model(model), discount="estimate"), data, estimator="qml")
+    assert "a likelihood ratio test does not reject a value of 0" in result.warnings[0]

@@ -23,9 +23,7 @@ def corrections(
 ) -> Floats:
     """Each panel row's effect on a quantity whose slopes in the values are (column, choice, cell) `slopes`.
 
-    With `direct`, the quantity depends on the values less the first stage's log probabilities. When the future
-    follows the probabilities, an error in them has no first-order effect on the values (Aguirregabiria and
-    Mira, 2002), so only a valuation with a reference choice passes one on.
+    With `direct`, the quantity depends on the values less the first stage's log probabilities.
     """
     sample, motion, estimated = valuation.sample, transitions.motion, transitions.estimated
     out = np.zeros((len(sample.panel.rows), len(slopes)))
@@ -36,24 +34,22 @@ def corrections(
     on_values = np.zeros((len(slopes), motion.size))
     by_period, by_outcome = [], []
     for period in sorted(trace):
-        weights, cells = trace[period][0], sample.cells_of(period)
+        weights, cells = trace[period].weights, sample.cells_of(period)
         mass = np.zeros((len(slopes), motion.choices, motion.size))
         mass[:, :, sample.states[cells]] = slopes[:, :, cells]
         if stationary:
             on_values = discount * motion.push(mass)
             on_values = on_values if weights is None else motion.solvers(weights, discount)[1](on_values)
         if first_stage is not None:
-            on_log_p = -mass if direct else np.zeros_like(mass)
-            if valuation.reference is not None:
-                on_log_p[:, valuation.reference] -= on_values
-            by_period.append(first_stage.pull_back(period, on_log_p))
+            on_log_p = trace[period].reliance * on_values[:, None]
+            by_period.append(first_stage.pull_back(period, on_log_p - mass if direct else on_log_p))
         following = period if stationary else period + 1
         if following not in trace:
             break
         if weights is not None:
             mass += weights * on_values[:, None]
         if estimated is not None:
-            by_outcome.append(discount * estimated.slopes(mass, trace[following][1]))
+            by_outcome.append(discount * estimated.slopes(mass, trace[following].values))
         if not stationary:
             on_values = discount * motion.push(mass)
     if first_stage is not None:

@@ -9,7 +9,7 @@ from scipy import special
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of
-from choicezoo.inference.ccp.flexible import RIDGE, FlexibleLogit
+from choicezoo.inference.ccp.flexible import RIDGE, fit_polynomial, fit_terms
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.models.dynamic.solution import Solution
 
@@ -79,9 +79,9 @@ class CellFrequencies(FirstStage):
 class LogitStage(FirstStage):
     def __init__(self, sample: Sample, terms: Sequence[str] | None) -> None:
         super().__init__(sample, _filled(sample, -np.log(sample.choices)))
-        self.logit = FlexibleLogit(sample, terms)
+        self.logit, coefficients = fit_polynomial(sample) if terms is None else fit_terms(sample, terms)
         self.name = f"logit with {self.logit.shape[1]} terms"
-        self.move_to(self.logit.fit(sample.counts()))
+        self.move_to(coefficients)
         if sample.model.types is None:
             self._examine(sample.counts())
 
@@ -119,7 +119,7 @@ class LogitStage(FirstStage):
 
 
 def first_stage_of(sample: Sample, given: Any) -> FirstStage:
-    """By default, frequencies if every choice is well seen in every cell, and otherwise the quadratic logit."""
+    """By default, frequencies if every choice is well seen in every cell, and otherwise the polynomial logit."""
     if given is None:
         cells = (sample.last - sample.first + 1) * sample.space.size
         seen = np.bincount(sample.slot[0], minlength=sample.choices * len(sample.states))

@@ -46,7 +46,7 @@ def fit(
             )
     if model.types and estimator not in ("nfxp", "qml"):
         raise InputError(f"a model with [types] takes the estimator nfxp or qml, not {estimator}.")
-    paths = whole_number("draws", 200 if draws is None else draws, 2, 10**8)
+    paths = None if draws is None else whole_number("draws", draws, 2, 10**8)
     with np.errstate(all="ignore"):  # a trial value may overflow, which the optimiser takes as a wall
         setup = Setup(model, table, whole_number("max_iterations", max_iterations))
         if estimator == "unrestricted":
@@ -60,7 +60,7 @@ def fit(
 
 
 def _without_types(
-    setup: Setup, estimator: str, given: Any, reference: Any, draws: int, seed: int
+    setup: Setup, estimator: str, given: Any, reference: Any, draws: int | None, seed: int
 ) -> Estimate:
     if estimator == "nfxp":
         return full.full_solution(setup)

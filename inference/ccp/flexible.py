@@ -1,5 +1,6 @@
 """A logit of the choice on functions of the state and the period, with no economics in it."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -15,6 +16,11 @@ from choicezoo.models.dynamic.bellman import log_shares
 # separate the choices, and elsewhere weighs less than a thousandth of an observation.
 RIDGE = 1e-4
 _MOST_TERMS = 2000
+_DEGREES = (3, 4)
+_MOST_POLYNOMIAL_TERMS = 80
+
+# Pairs of a (period,) and a (state,) array, whose outer products add up to the term.
+type Term = list[tuple[Floats, Floats]]
 
 
 class FlexibleLogit:
@@ -23,16 +29,8 @@ class FlexibleLogit:
     Each term is kept as a function of the period times one of the state, so it is never built on the grid.
     """
 
-    def __init__(self, sample: Sample, terms: Sequence[str] | None) -> None:
-        self.sample, space = sample, sample.space
-        factors = [[(np.ones(space.periods), np.ones(space.size))]]
-        if terms is None:
-            factors += _quadratic(sample)
-        for text in terms or ():
-            where = f'first_stage "{text}"'
-            factors.append(space.factors(space.parse(text, where), where))
-        if len(factors) > _MOST_TERMS:
-            raise InputError(f"first_stage has more than the limit of {_MOST_TERMS:,} terms.")
+    def __init__(self, sample: Sample, factors: list[Term]) -> None:
+        self.sample = sample
         pairs = [pair for term in factors for pair in term]
         distinct = {state.tobytes(): state for _, state in pairs}
         places = {key: place for place, key in enumerate(distinct)}
@@ -115,11 +113,54 @@ class FlexibleLogit:
         raise InputError('first_stage: the logit did not converge. Use fewer terms, or "frequencies".')
 
 
-def _quadratic(sample: Sample) -> list[list[tuple[Floats, Floats]]]:
-    """Every variable and the period, their squares, and their products in pairs."""
-    space, ones = sample.space, (np.ones(sample.space.periods), np.ones(sample.space.size))
-    linear = [(ones[0], values - values[sample.states].mean()) for values in space.variables.values()]
-    if space.horizon is not None:
-        linear.append((np.arange(space.periods) - sample.periods.mean(), ones[1]))
-    products = [(a[0] * b[0], a[1] * b[1]) for a, b in combinations_with_replacement(linear, 2)]
-    return [[term] for term in linear + products]
+def fit_terms(sample: Sample, terms: Sequence[str]) -> tuple[FlexibleLogit, Floats]:
+    """The logit in a constant and the user's expressions, with its coefficients."""
+    if len(terms) > _MOST_TERMS:
+        raise InputError(f"first_stage has more than the limit of {_MOST_TERMS:,} terms.")
+    space, places = sample.space, {text: f'first_stage "{text}"' for text in ("1", *terms)}
+    logit = FlexibleLogit(sample, [space.factors(space.parse(text, at), at) for text, at in places.items()])
+    return logit, logit.fit(sample.counts())
+
+
+def fit_polynomial(sample: Sample) -> tuple[FlexibleLogit, Floats]:
+    """A quadratic in the state variables and the period, raised in degree for as long as AIC improves.
+
+    Each unobserved type gets a polynomial of its own, whose degree is chosen with the types pooled.
+    """
+    counts, types = sample.counts(), len(sample.slot)
+
+    def fitted(terms: list[Term]) -> tuple[float, FlexibleLogit, Floats]:
+        logit = FlexibleLogit(sample, terms)
+        coefficients = logit.fit(counts)
+        return (counts * logit.at_cells(coefficients)).sum() - len(coefficients) / types, logit, coefficients
+
+    best = fitted(_polynomial(sample, 2))
+    for degree in _DEGREES:
+        terms = _polynomial(sample, degree)
+        if len(terms) > _MOST_POLYNOMIAL_TERMS or (higher := fitted(terms))[0] <= best[0] + 1e-6:
+            break
+        best = higher
+    return best[1:]
+
+
+def _polynomial(sample: Sample, degree: int) -> list[Term]:
+    space, hidden = sample.space, sample.model.types.variable if sample.model.types else None
+    always, everywhere = np.ones(space.periods), np.ones(space.size)
+    # A variable with n values has no use for powers above n - 1.
+    variables = [
+        (always, values - values[sample.states].mean(), len(space.grids[name]) - 1)
+        for name, values in space.variables.items()
+        if name != hidden
+    ]
+    variables.append(
+        (np.arange(space.periods) - sample.periods.mean(), everywhere, sample.last - sample.first)
+    )
+    groups = [everywhere] if hidden is None else [space.variables[hidden] == it for it in space.grids[hidden]]
+    terms = []
+    for order in range(degree + 1):
+        for chosen in combinations_with_replacement(range(len(variables)), order):
+            if all(chosen.count(place) <= variables[place][2] for place in chosen):
+                time = math.prod((variables[place][0] for place in chosen), start=always)
+                state = math.prod((variables[place][1] for place in chosen), start=everywhere)
+                terms += [[(time, state * group)] for group in groups]
+    return terms

@@ -50,7 +50,7 @@ def minimum_distance(setup: Setup, first_stage: FirstStage, reference: int) -> E
     )
 
 
-def simulated_moments(setup: Setup, first_stage: FirstStage, draws: int, seed: int) -> Estimate:
+def simulated_moments(setup: Setup, first_stage: FirstStage, draws: int | None, seed: int) -> Estimate:
     """The instruments are the gaps' slopes on a second set of paths.
 
     On the same paths, they would share the gaps' noise and pull the estimates toward 0.
@@ -58,6 +58,8 @@ def simulated_moments(setup: Setup, first_stage: FirstStage, draws: int, seed: i
     from choicezoo.inference.ccp.paths import Simulated  # which waits for Numba
 
     setup.require_future(first_stage)
+    # Each cell's noise averages out over the cells, so many cells need few draws each.
+    draws = draws or min(max(100_000 // len(setup.sample.states), 20), 2000)
     valuation, other = (
         Simulated(setup.sample, setup.problem, first_stage.log_p, draws, [seed, stream]) for stream in (0, 1)
     )

@@ -1,6 +1,7 @@
 """The value of each choice in the sample's cells: by solving the model, or from choice probabilities."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +12,20 @@ from choicezoo.models.dynamic.bellman import Policy, Problem, Stage, stages
 from choicezoo.models.dynamic.payoffs import Flows
 
 
-class Valuation:
-    """The full solution. A call gives (column, choice, cell): the values, and then their slopes.
+class Link(NamedTuple):
+    """One period's `values` of the states, and as (choice, state) how they depend on other things.
 
-    In a subclass, `reference` is the choice whose first-stage probabilities the values depend on.
+    `weights` are their slopes in the choices' values, or None if the sum stops here. `reliance` are their
+    slopes in the first stage's log probabilities.
     """
 
-    reference: int | None = None
+    values: Floats
+    weights: Floats | None
+    reliance: Floats
+
+
+class Valuation:
+    """The full solution. A call gives (column, choice, cell): the values, and then their slopes."""
 
     def __init__(self, sample: Sample, problem: Problem) -> None:
         self.sample, self.problem = sample, problem
@@ -38,9 +46,14 @@ class Valuation:
                 self._guess = stage.choices[0]
             yield stage
 
-    def trace(self, point: Floats) -> dict[int, tuple[Floats | None, Floats]]:
-        """By period: the weights with which values pass back through each choice, and the states' values."""
-        return {stage.period: (stage.weights, stage.states[0].copy()) for stage in self.stages(point)}
+    def trace(self, point: Floats) -> dict[int, Link]:
+        return {
+            stage.period: Link(stage.states[0].copy(), stage.weights, self._reliance(stage))
+            for stage in self.stages(point)
+        }
+
+    def _reliance(self, stage: Stage) -> Floats:
+        return np.zeros((1, 1))
 
 
 class Followed(Valuation):
@@ -62,6 +75,7 @@ class Followed(Valuation):
         self._policy = (
             Policy.following(log_p) if self.reference is None else Policy.always(self.reference, log_p)
         )
+        self._log_p = log_p
         self._at_zero: Floats | None = None
 
     def __call__(self, point: Floats) -> Floats:
@@ -75,6 +89,13 @@ class Followed(Valuation):
 
     def _values(self, point: Floats) -> Floats:
         return super().__call__(point)
+
+    def _reliance(self, stage: Stage) -> Floats:
+        if self.reference is not None:
+            return -stage.weights[:, :1]
+        # This is 0 at the true probabilities (Aguirregabiria and Mira, 2002), but not in a small sample.
+        gaps = stage.choices[0] - self._log_p[stage.period]
+        return np.asarray(stage.weights * (gaps - (stage.weights * gaps).sum(axis=0)))
 
 
 class Renewed(Followed):
@@ -100,10 +121,10 @@ class Renewed(Followed):
         stepped = self.problem.motion.after_step(self._log_p[self._reach])
         self._psi = -(self._moves_in_time @ stepped.ravel()).reshape(self.sample.choices, -1) * self._onward
 
-    def trace(self, point: Floats) -> dict[int, tuple[Floats | None, Floats]]:
-        flows = self.problem.payoffs(point)
+    def trace(self, point: Floats) -> dict[int, Link]:
+        flows, reliance = self.problem.payoffs(point), -np.eye(self.sample.choices)[self.reference, :, None]
         return {
-            period: (None, flows.period(period)[0, self.reference] - self._log_p[period])
+            period: Link(flows.period(period)[0, self.reference] - self._log_p[period], None, reliance)
             for period in range(self.sample.first, self._reach.stop)
         }
 

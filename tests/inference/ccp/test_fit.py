@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from dynamic.worlds import COLUMNS, STEPS, careers, machines
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from support.command import choicezoo
 
 import choicezoo as cz
@@ -212,3 +213,14 @@ def test_the_example_is_what_its_header_says_and_the_command_fits_it():
     run = choicezoo("fit", EXAMPLES / "bus.toml", EXAMPLES / "bus.csv")
     assert (run.status, run.err) == (0, "")
     assert "nested fixed point" in run.out
+
+
+@pytest.mark.parametrize(("cubic", "terms"), [(0.0, 3), (0.05, 4)])
+def test_the_default_logit_takes_the_degree_that_the_log_odds_have(cubic, terms):
+    x = np.arange(7).repeat(400)
+    renewed = np.tile(np.arange(400), 7) < 400 * expit(
+        0.3 * (x - 3) - 0.05 * (x - 3) ** 2 + cubic * (x - 3) ** 3
+    )
+    table = pd.DataFrame({"id": range(len(x)), "t": 1, "x": x, "d": np.where(renewed, "renew", "keep")})
+    result = cz.fit(machines(size=7).model(), table, estimator="qml", first_stage="logit")
+    assert result.settings["first_stage"] == f"logit with {terms} terms"

@@ -14,12 +14,13 @@ WORLDS = {
     "short machines": machines(3),
 }
 POPULATIONS = {name: world.population() for name, world in WORLDS.items()}
+TRUE_CCPS = {name: np.concatenate(world.probabilities()) for name, world in WORLDS.items()}
 each_world = pytest.mark.parametrize("name", WORLDS)
 
 
 def fit_truth(name, estimator, changes=None, **options):
     world = WORLDS[name]
-    model, given = world.model(columns=WEIGHTED, **changes or {}), np.concatenate(world.probabilities())
+    model, given = world.model(columns=WEIGHTED, **changes or {}), TRUE_CCPS[name]
     stage = {} if estimator == "nfxp" else {"first_stage": given}
     result = cz.fit(model, POPULATIONS[name], estimator=estimator, **stage | options)
     assert result.converged, result.warnings

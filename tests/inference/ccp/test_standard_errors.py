@@ -7,6 +7,10 @@ from numpy.testing import assert_allclose
 
 import choicezoo as cz
 from choicezoo.data.tables.read import read_table
+from choicezoo.inference.ccp.correction import corrections
+from choicezoo.inference.ccp.first_stage import CellFrequencies
+from choicezoo.inference.ccp.setup import Setup
+from choicezoo.inference.ccp.valuation import Followed
 
 # Renewal leads to state 0 for certain, so the shortcut survives estimating the transitions.
 RESETTING = replace(machines(5), matrices=[machines().matrices[0], np.eye(3)[[0, 0, 0]]])
@@ -73,6 +77,25 @@ def test_the_correction_covers_the_exponential_step():
     options = {"estimator": "qml", "first_stage": "frequencies", "reference": "keep"}
     expected = by_reweighting(model, world.population(), **options)
     assert_allclose(cz.fit(model, world.population(), **options).robust_covariance, expected, rtol=2e-4)
+
+
+@pytest.mark.parametrize("world", [careers(), careers(3)])
+def test_values_that_follow_wrong_probabilities_pass_their_errors_on(world):
+    """The term that simulated moments needs in a small sample, where the probabilities are not the model's."""
+    model, table = world.model(columns=WEIGHTED), world.population()
+    point = 2 * np.array([*world.truth.values()])
+
+    def weighted_gap(nudge):
+        setup = Setup(model, table.assign(w=table["w"] * np.where(table["g"] == 0, 1 + nudge, 1)), 10)
+        stage = CellFrequencies(setup.sample)
+        valuation = Followed(setup.sample, setup.problem, stage.log_p)
+        slopes = np.array([[[1.0], [-2.0], [1.0]]]) * np.cos(np.arange(len(setup.sample.states)))
+        effects, panel = corrections(valuation, point, slopes, setup.transitions, stage), setup.sample.panel
+        return (valuation(point)[0] * slopes).sum(), effects[panel.clusters[panel.unit] == 0].sum()
+
+    expected = (weighted_gap(1e-4)[0] - weighted_gap(-1e-4)[0]) / 2e-4
+    assert abs(expected) > 1e-4
+    assert weighted_gap(0)[1] == pytest.approx(expected, rel=1e-5)
 
 
 def test_corrected_intervals_cover_95_percent_where_uncorrected_ones_do_not():

@@ -42,7 +42,7 @@ def population():
     return first.assign(w=weight, truth=prior * second["w"] / weight)
 
 
-@pytest.mark.parametrize("options", [{"estimator": "nfxp"}, {"estimator": "qml", "first_stage": TERMS}])
+@pytest.mark.parametrize("options", [{"estimator": "nfxp"}, {"estimator": "qml"}])
 @pytest.mark.parametrize("transition", [{}, {"transition": "frequencies"}])
 def test_a_population_gives_the_true_parameters_posteriors_and_errors(population, options, transition):
     model = typed(**transition)

@@ -11,6 +11,7 @@ from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, names
 from choicezoo.data.markets.products import MarketColumns
 from choicezoo.models.demand.keys import AgentColumns, as_demographics
+from choicezoo.models.specification.distributions import as_coefficients
 from choicezoo.models.specification.keys import Model, as_text, from_keys, name_list, numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.models.specification.tastes import Parameter
@@ -67,6 +68,12 @@ class Demand(Model):
                 parse(checked[key], key)
         if self.agents is not None:
             checked["agents"] = from_keys(AgentColumns, self.agents, "[agents]")
+        for name, coefficient in as_coefficients(self.coefficients).items():
+            if coefficient.shorthand:
+                raise InputError(
+                    f"[coefficients] {name}: a demand model has no dummy, effects or constants. Use absorb, or "
+                    "write a term for each level, as in b_red*(colour == 'red')."
+                )
         vars(self).update(checked)
         shared = ("coefficients", "correlation", "start", "hold")
         vars(self).update({key: getattr(self.individual, key) for key in shared})

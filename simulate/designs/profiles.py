@@ -32,12 +32,18 @@ class Profiles:
         self.sizes = np.array([len(attribute.levels) for attribute in plan.attributes.values()])
         self.owner = _owners(model, plan)
         utilities = [model.utilities.get(label) or model.utilities[None] for label in self.labels]
-        parts = [separated(utility, list(model.coefficients), "utility") for utility in utilities]
+        parts = [separated(utility, list(model.tastes.coefficients), "utility") for utility in utilities]
         self.terms = list(dict.fromkeys(term for part in parts for term in part))
         self.data = _Lookup(
             self, [[p.get(term, Number(0.0)) for term in self.terms] for p in parts], "utility"
         )
         self.active = self.data.strides.any(axis=2)
+        for utility in model.written.values():
+            for name, column, listed in model.coding.uses(utility):
+                if not _Lookup(self, [[listed]], "utility").values.all():
+                    raise InputError(
+                        f'[attributes] {column} has a level that the coefficient "{name}" lacks.'
+                    )
         if unused := [
             name for name, used in zip(plan.attributes, self.active.any(axis=0), strict=True) if not used
         ]:
@@ -150,7 +156,7 @@ def _alternatives(model: MixedLogit, plan: Plan) -> tuple[str, ...]:
 
 def _owners(model: MixedLogit, plan: Plan) -> dict[str, int]:
     """The attribute behind each column."""
-    owner, taken = dict[str, int](), [BLOCK, *model.columns.named().values(), *model.coefficients]
+    owner, taken = dict[str, int](), [BLOCK, *model.columns.named().values(), *model.tastes.coefficients]
     for place, (name, attribute) in enumerate(plan.attributes.items()):
         for column in attribute.columns(name, np.zeros(1, dtype=np.int64)):
             if column in owner or column in taken:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.markets.agents import Population
+from choicezoo.inference.progress import showing_progress
 from choicezoo.models.demand.consumers import Sampling
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.simulator import Simulator, reference_of
@@ -96,7 +97,8 @@ class _Compute:
         )
         raw = beliefs.drawn(0, 0)
         rough = beliefs.own(raw, tasks, Sobol(), *self.search, seed)
-        x = profiles.x(improve(profiles, rough, random_design(profiles, random), "swap-cycle", random))[0]
+        with showing_progress(False):
+            x = profiles.x(improve(profiles, rough, random_design(profiles, random), "swap-cycle", random))[0]
         net, fresh = (Net(4), 64, cell.seed("score", "data_set")), cell.seed("truth", "data_set")
 
         def criterion(inner: tuple[PointSet, int, int], outer: tuple[PointSet, int, int]) -> float:

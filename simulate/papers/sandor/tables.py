@@ -39,6 +39,10 @@ def saving(ratio: Any, size: int, larger: int) -> Any:
     return 100 * (1 - size / larger * ratio**2)
 
 
+def _percent(value: float) -> str:
+    return f"{value:.{int(value > 99)}f}"
+
+
 def _cases(table: int, found: pd.DataFrame) -> pd.DataFrame:
     ranked = found["ratio"].xs("Net", level="sample").sort_values().index
     rows = {}
@@ -86,8 +90,8 @@ def _savings(results: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
             "paper": np.median(theirs) if theirs else np.nan,
             "beats MCr": f"{(own['ratio'] < 1).sum()} of {len(own)}",
             "in paper": f"{sum(ratio < 1 for ratio in theirs)} of {len(theirs)}" if theirs else "",
-            "saving %": round(saving(own["ratio"].median(), *sizes)),
-            "90% interval": f"{saving(high, *sizes):.0f} to {saving(low, *sizes):.0f}",
+            "saving %": _percent(saving(own["ratio"].median(), *sizes)),
+            "90% interval": f"{_percent(saving(high, *sizes))} to {_percent(saving(low, *sizes))}",
             "claimed %": str(published.SAVINGS[int(table[0])]) if sample == "Net" else "",
             "ratio, precise shares": precise[table, sample],
         }

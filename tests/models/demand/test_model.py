@@ -31,6 +31,7 @@ def test_a_model_survives_being_written_as_keys():
     [
         ({"columns": {"market": "city"}}, 'needs the key "share"'),
         ({"coefficients": {"c": "fixed", "b": cz.Normal(intra=True)}}, "no repeated choices"),
+        ({"coefficients": {"c": "fixed", "b": cz.Fixed(dummy=["u", "v"])}}, "has no dummy"),
         ({"awareness": "1 +"}, "awareness: cannot read"),
         ({"reference": {"b.mu": 1}}, "b.mu is not a parameter of awareness"),
         ({"agents": {"draws": {"c": "z"}}}, '"c" is no random coefficient'),

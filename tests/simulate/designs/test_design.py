@@ -110,6 +110,18 @@ def test_codings_give_the_usual_columns():
     assert tasks.groupby("q")[["q_y", "q_z"]].mean().values.tolist() == [[0, 0], [1, 0], [0, 1]]
 
 
+def test_a_coded_coefficient_gives_the_design_of_the_coded_columns():
+    plan = PLAN | {"attributes": {"p": [0, 1, 2], "q": ["x", "y", "z"]}, "tasks": 5}
+    values = {"a": -1, "b_y": 0.3, "b_z": 0.8}
+    columns = cz.MixedLogit("a*p + b_y*q_y + b_z*q_z", dict.fromkeys(values, "fixed"), COLUMNS, start=values)
+    coded = replace(
+        columns, utility="a*p + b(q)", coefficients={"a": "fixed", "b": cz.Fixed(dummy=list("xyz"))}
+    )
+    assert cz.design(coded, plan).to_dict() == cz.design(columns, plan).to_dict()
+    with pytest.raises(cz.InputError, match='a level that the coefficient "b" lacks'):
+        cz.design(coded, plan | {"attributes": {"p": [0, 1], "q": list("wxyz")}})
+
+
 def test_labelled_alternatives_show_only_their_own_attributes_and_the_fit_has_the_promised_errors():
     utility = {"car": "a*p", "bus": "c + a*p + b*q", "none": "d"}
     values = {"a": -1, "b": 0.7, "c": -0.5, "d": -1}
@@ -185,6 +197,7 @@ def test_the_command_writes_tasks_that_it_can_judge_again(tmp_path):
         ({"start": {"a": 1}}, {}, "no value for b"),
         ({"coefficients": {"a": cz.Fixed(shifts=["age"]), "b": "fixed"}}, {}, "cannot allow for a.age"),
         ({"coefficients": {"a": cz.Normal(intra=True), "b": "fixed"}, "start": {}}, {}, "a.sigma_intra"),
+        ({"nests": {"n": [1, 2]}, "alternatives": [1, 2, 3]}, {"alternatives": 3}, "cannot allow for nests"),
         ({"available": "p > 0"}, {}, "cannot allow for available"),
     ],
 )

@@ -1,6 +1,6 @@
 """How the error in estimated probabilities and transitions passes to the second stage.
 
-Newey and McFadden (1994), section 6: each row's influence is its own score, plus its effect on the first
+Each row's influence is its own score, plus its effect on the first
 stage times the slope of the estimating equations in that stage. The slopes run forward through the kappa
 recursion, one pass for all cells, so the cost does not grow with the first stage's size.
 """

@@ -78,11 +78,11 @@ class Setup:
     ) -> tuple[Floats, float]:
         """The static logit's coefficients and log-likelihood. Those that are `held` stay at `start`."""
         moving = np.array([name not in (*held, "discount") for name in self.free], dtype=bool)
-        point, columns = start.copy(), np.append(True, moving)
+        point: Floats = start.copy()
 
         def values(part: Floats) -> Floats:
             point[moving] = part
-            return self._static(point)[columns]
+            return np.asarray(self._static(point)[np.append(True, moving)])
 
         objective = Likelihood(values, self.sample.counts())
         point[moving], top = climb(objective, start[moving], self.units[moving], tolerance, iterations)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.models.dynamic.model import DynamicLogit
+from choicezoo.models.dynamic.solution import Solution
 
 HORIZON = 30
 TRUTH = {"theta_0": 2.0, "theta_1": -0.15, "theta_2": 1.0, "discount": 0.9}
@@ -25,6 +26,7 @@ class Column:
     published: tuple[tuple[float, float] | None, ...]
     minutes: float
     type_share: float = 0.5
+    true_ccps: bool = False
 
 
 COLUMNS = {
@@ -53,6 +55,10 @@ COLUMNS = {
 # The slides weight the types equally. Wayne Taylor's R port of the authors' code gives 60% of buses type 1,
 # which matters only to an estimator that ignores the type.
 COLUMNS["type ignored, CCP, 60% of type 1"] = replace(COLUMNS["type ignored, CCP"], type_share=0.6)
+# With no first stage, which shows how much of the bias under time effects is that stage's.
+COLUMNS["time effects, type observed, true CCPs"] = replace(
+    COLUMNS["time effects, type observed, CCP"], true_ccps=True
+)
 
 
 @dataclass(frozen=True)
@@ -85,19 +91,23 @@ class Design:
         assert isinstance(model, DynamicLogit)
         return model
 
+    def world(self, column: Column, seed: int) -> Solution:
+        if not column.time_effects:
+            return self.model("observed", "theta_0", ["theta_0"]).solve(TRUTH)
+        truth = dict(TRUTH)
+        effects = np.random.default_rng([seed, 1]).normal(truth.pop("theta_0"), EFFECTS_SD, HORIZON)
+        intercept = " + ".join(f"{x:.17g}*(period == {t})" for t, x in enumerate(effects, start=1))
+        return self.model("observed", intercept, []).solve(truth)
+
     def panel(self, column: Column, seed: int) -> pd.DataFrame:
         """New buses of evenly drawn routes, seen from period 11 on."""
-        model, truth = self.model("observed", "theta_0", ["theta_0"]), dict(TRUTH)
-        buses, periods = self.buses, HORIZON
-        if column.time_effects:
-            effects = np.random.default_rng([seed, 1]).normal(truth.pop("theta_0"), EFFECTS_SD, HORIZON)
-            intercept = " + ".join(f"{x:.17g}*(period == {t})" for t, x in enumerate(effects, start=1))
-            model, buses, periods = self.model("observed", intercept, []), 2 * buses, 20
-        types = np.arange(10) < round(10 * column.type_share)
-        new = pd.DataFrame(
-            product([0], model.space.grids["route"], types * 1), columns=list(model.space.grids)
+        buses, periods = (2 * self.buses, 20) if column.time_effects else (self.buses, HORIZON)
+        grids, types = (
+            self.model("observed", "0", []).space.grids,
+            np.arange(10) < round(10 * column.type_share),
         )
-        table = model.solve(truth).simulate(buses, periods, initial=new, seed=seed)
+        new = pd.DataFrame(product([0], grids["route"], types * 1), columns=list(grids))
+        table = self.world(column, seed).simulate(buses, periods, initial=new, seed=seed)
         return table[table["period"] > 10]
 
     def fitting(self, column: Column) -> tuple[DynamicLogit, dict[str, Any]]:

@@ -32,10 +32,14 @@ def study(quick: bool) -> Study:
 
 def _compute(design: Design, cell: Cell) -> Row:
     column = COLUMNS[cell["column"]]
-    table = design.panel(column, cell.seed("fleet", "replication") + column.time_effects)
+    seed = cell.seed("fleet", "replication") + column.time_effects
+    table = design.panel(column, seed)
     if column.bus_type != "observed":
         table = table.drop(columns="type")
     model, options = design.fitting(column)
+    if column.true_ccps:
+        table = table[table["period"] < table["period"].max()]
+        options["first_stage"] = design.world(column, seed).probabilities.to_numpy()
     started = time.process_time()
     result = fit(model, table, progress=False, **options)
     row = {"converged": result.converged, "cpu_seconds": time.process_time() - started}
@@ -56,7 +60,8 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         f"{replications} replications of {design.buses:,} buses for 20 periods, or with time effects "
         f"{2 * design.buses:,} for 10, in {states:,} states. The paper does not say how it drew its time effects: "
         f"ours are independent normals with mean {TRUTH['theta_0']:g} and sd {EFFECTS_SD:g}. "
-        "Means and sds are over the fits that converged. No fit starts from the true values."
+        "Means and sds are over the fits that converged. No fit starts from the true values. The last two "
+        "columns are ours, and stand beside the paper's nearest one."
         + " This is the quick grid, which is too small to compare with the paper."
         * quick
     )

@@ -69,7 +69,7 @@ def expectation_maximisation(setup: Setup, first_stage: LogitStage, reference: i
     point, solver = _limit(equations, point, setup.iterations)
     problem = "the EM algorithm had not settled" if solver is None else ""
     found = equations(point)[1]
-    # No step is allowed, so the quasi-likelihood only examines the point.
+    # The limit is already stationary, so the quasi-likelihood only examines it.
     optimum = maximise(mixture, point[:split], mixture.units, iterations=0)
     optimum = replace(optimum, problem=problem or optimum.problem)
     influence = np.full((len(mixture.weights), split), np.nan)

@@ -52,7 +52,7 @@ def nested_pseudo_likelihood(setup: Setup, first_stage: FirstStage) -> Estimate:
             break
     solved = Valuation(sample, setup.problem)
     likelihood = Likelihood(solved, counts)
-    # No step is allowed, so the full likelihood only examines the point.
+    # The limit is already stationary, so the full likelihood only examines it.
     optimum = maximise(likelihood, point, setup.units, iterations=0)
     optimum = replace(optimum, problem=problem or optimum.problem)
     estimate = _estimate(setup, solved, likelihood, optimum, "nested pseudo-likelihood")

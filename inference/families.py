@@ -1,7 +1,9 @@
 """`fit` and `load`, which pass each model to its family."""
 
 import inspect
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from choicezoo.data.errors import InputError, suggestion, whole_number
@@ -60,7 +62,12 @@ def fit(
 
 
 def load(path: PathLike) -> Any:
-    """The result that `Result.save` or `--out` wrote."""
+    """The result that `Result.save` or `--out` wrote. A posterior in NetCDF comes as `as_result` gives it."""
+    file = Path(path).expanduser()
+    with suppress(OSError), file.open("rb") as content:
+        if content.read(4) == b"\x89HDF":
+            posterior = import_module("choicezoo.inference.bayes.posterior")
+            return posterior.as_result(posterior.read_posterior(file))
     fields = read_fields(path)
     kind: type[Result] = import_module(FAMILIES[fields["model"].kind]).RESULT
     try:

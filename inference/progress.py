@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -49,3 +49,9 @@ def report(text: str, at_once: bool = False) -> None:
     """Say where the work stands. Call it as often as you like."""
     if line := _LINE.get():
         line.show(text, at_once)
+
+
+def reporter() -> Callable[[str], None]:
+    """`report`, for another thread to call."""
+    line = _LINE.get()
+    return lambda text: line.show(text, False) if line else None

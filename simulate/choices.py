@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.arrays import Floats, Ints, owners
+from choicezoo.data.arrays import Ints
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.inference.results.result import Result
 from choicezoo.models.files import as_model
+from choicezoo.models.likelihood.generate import generate
 from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.likelihood.utilities import tastes_and_utilities
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 
@@ -43,67 +43,18 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
         parameters = parameters.estimates
     space, setup = Space(model), Setup.of(model, tasks, with_choices=False)
     raw = space.from_reported(model.start if parameters is None else parameters)
-    choices, random = setup.choices, np.random.default_rng(whole_number("seed", seed, least=0))
-    respondent = choices.task_respondent
-
-    chances = np.cumsum(space.shares(raw, setup.columns), axis=0)[:-1]
-    normals = {
-        draw: random.standard_normal(choices.n_respondents)[respondent]
-        for draw in model.tastes.draws("inter")
-    }
-    within = {}
-    for level in ("occasion", "intra"):
-        offsets = setup.offsets(level)
-        within |= {
-            draw: random.standard_normal(len(offsets) - 1)[owners(offsets)]
-            for draw in model.tastes.draws(level)
-        }
-    group = (
-        chances < (random.random(choices.n_respondents) if len(chances) else np.zeros(choices.n_respondents))
-    ).sum(axis=0)
-    by_class = [space.values(raw, index) for index in range(model.classes)]
-    values = {name: np.array([own[name] for own in by_class])[group[respondent]] for name in by_class[0]}
-    values |= {name: column[respondent] for name, column in setup.columns.items()} | normals
-
-    tastes, utilities = tastes_and_utilities(setup, values | within)
-    own = (
-        tastes_and_utilities(setup, values | {draw: 0 * z for draw, z in within.items()})[0]
-        if within
-        else tastes
-    )
-    if not np.isfinite(utilities).all():
-        raise choices.table.error(
-            choices.option_row[~np.isfinite(utilities)][0], "the utility is not finite."
-        )
-    errors = (random.standard_normal if model.kind == "probit" else random.gumbel)(size=len(utilities))
-    if model.nests:
-        utilities = _nested_log_probabilities(setup, utilities, space.reported(raw)[space.kinds == "nest"])
-    membership = {"class": group + 1} if model.classes > 1 else {}
-
+    choices, respondent = setup.choices, setup.choices.task_respondent
+    drawn = generate(setup, space, raw, np.random.default_rng(whole_number("seed", seed, least=0)))
+    membership = {"class": drawn.classes + 1} if model.classes > 1 else {}
     labels = pd.Index(choices.respondents, name="respondent")
     task = np.arange(choices.n_tasks) - choices.task_offsets[respondent] + 1
     return Simulation(
-        _with_choices(model, choices, _best(choices, utilities + errors)),
+        _with_choices(model, choices, drawn.chosen),
         pd.DataFrame(
-            tastes, pd.MultiIndex.from_arrays([labels[respondent], task], names=["respondent", "task"])
+            drawn.tastes, pd.MultiIndex.from_arrays([labels[respondent], task], names=["respondent", "task"])
         ),
-        pd.DataFrame(
-            {name: column[choices.task_offsets[:-1]] for name, column in own.items()} | membership, labels
-        ),
+        pd.DataFrame(drawn.respondent_tastes | membership, labels),
     )
-
-
-def _nested_log_probabilities(setup: Setup, utilities: Floats, scales: Floats) -> Floats:
-    """Up to a constant for each task. With independent extreme value errors, they give nested logit choices."""
-    nest, scale = setup.option_nests, np.append(scales, 1.0)[setup.option_nests]
-    group = setup.choices.option_task * (len(scales) + 1) + nest
-    inclusive = np.full(group.max() + 1, -np.inf)
-    np.logaddexp.at(inclusive, group, scale * utilities)
-    return np.asarray(scale * utilities + (1 / scale - 1) * inclusive[group])
-
-
-def _best(choices: Choices, utilities: Floats) -> Ints:
-    return np.lexsort((-utilities, choices.option_task))[choices.option_offsets[:-1]]
 
 
 def _with_choices(model: MixedModel, choices: Choices, chosen: Ints) -> pd.DataFrame:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from choicezoo.data.arrays import Floats
+from choicezoo.inference.msl.allocate import Budget
 from choicezoo.inference.msl.multistart import best_of, starts
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.msl.refine import Budget, explore, refine
+from choicezoo.inference.msl.refine import explore, refine
 from choicezoo.inference.msl.search import finish, warm_start
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
@@ -61,7 +62,7 @@ def estimate(objective: LogLikelihood, pilot: Pilot, count: int, seed: int, budg
 
     if not adaptive and count == 1 and space.model.classes == 1:
         start, guess = warm(pilot.start[space.free])
-        return Estimate(objective, finish(objective, start, pilot, iterations, guess))
+        return Estimate(objective, finish(objective, start, pilot, iterations, guess=guess))
 
     peak, reached = best_of(starts(space, pilot, count, seed), search, same)
     if not np.array_equal(ordered := _largest_first(objective, peak.point), peak.point):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
-from choicezoo.inference.msl import refine
+from choicezoo.inference.msl.allocate import Budget
 from choicezoo.inference.msl.diagnose import check_before
 from choicezoo.inference.msl.estimate import estimate
 from choicezoo.inference.msl.multistart import default_starts
@@ -13,6 +13,7 @@ from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.report import report_fit, report_interruption
 from choicezoo.inference.msl.simulation_error import METHODS, measure_simulation
+from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.inference.progress import report
 from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.models.draws.catalogue import MAX_DRAWS
@@ -26,7 +27,7 @@ from choicezoo.models.specification.keys import numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 
-RESULT = Result
+RESULT = ChoiceResult
 
 
 def fit(
@@ -74,6 +75,7 @@ def fit(
         from choicezoo.inference.bayes.mode import LogPrior
 
         prior = LogPrior(setup, space)
+        first = replace(first, start=prior.inside(first.start))
     with ExitStack() as stack:
         make: Any = Likelihood
         if scheduler is not None:
@@ -84,7 +86,7 @@ def fit(
         try:
             found = estimate(objective, first, starts, seed, budget)
             if simulation_error != "newton" or not adaptive:
-                pooled = budget.randomisations if adaptive else 1
+                pooled = found.simulation.pooled if found.simulation else 1
                 error = measure_simulation(
                     found.objective, found.optimum, seed, simulation_error, count, pooled
                 )
@@ -94,14 +96,12 @@ def fit(
     return RESULT(**report_fit(replace(found, warnings=warnings + found.warnings), first, budget))
 
 
-def _budget(
-    tolerance: float | None, max_draws: int | None, count: int | None, iterations: int
-) -> refine.Budget:
+def _budget(tolerance: float | None, max_draws: int | None, count: int | None, iterations: int) -> Budget:
     if tolerance is not None and not real_number("tolerance", tolerance) > 0:
         raise InputError(f"tolerance is in standard errors, and must be above 0, not {tolerance}.")
-    most = refine.MAX_DRAWS if max_draws is None else whole_number("max_draws", max_draws, most=MAX_DRAWS)
+    most = Budget.max_draws if max_draws is None else whole_number("max_draws", max_draws, most=MAX_DRAWS)
     limit = whole_number("max_iterations", iterations)
-    return refine.Budget(tolerance or refine.TOLERANCE, most, count or refine.RANDOMISATIONS, limit)
+    return Budget(tolerance or Budget.tolerance, most, count or Budget.randomisations, limit)
 
 
 def _start(space: Space, start: Any) -> dict[str, float]:

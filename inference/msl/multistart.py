@@ -15,7 +15,7 @@ from choicezoo.models.specification.space import Space
 def default_starts(setup: Setup) -> int:
     """More than one for latent classes, and for products of coefficients as in willingness-to-pay space."""
     if setup.model.classes > 1:
-        return 10 if setup.model.tastes.levels else 30
+        return 10 if setup.model.tastes.levels else 40
     return 5 if any(not isinstance(term, Name) and len(names(term)) > 1 for term in setup.terms or ()) else 1
 
 

@@ -1,5 +1,6 @@
 """The weighted log-likelihood as a function of the free parameters."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -33,11 +34,18 @@ class LogLikelihood:
         self.weights = weights[rule.respondents] / self.scale
         self.best: dict[str, Floats] = {}
         self._highest = -np.inf
+        self._tilt: tuple[Floats, Floats, Floats] | None = None
         self._latest: tuple[bytes, tuple[Floats, Floats]] | None = None
 
     def under(self, rule: Rule) -> "LogLikelihood":
         other = LogLikelihood(rule, self.space, self.prior, self.make)
         other.best = self.best
+        return other
+
+    def tilted(self, point: Floats, values: Floats, scores: Floats) -> "LogLikelihood":
+        """With a plane added to each unit's log-likelihood, which has these values and slopes at `point`."""
+        other = copy.copy(self)
+        other._tilt = point, values, scores
         return other
 
     def parts(self, point: Floats) -> tuple[Floats, Floats]:
@@ -51,13 +59,17 @@ class LogLikelihood:
         return self._latest[1]
 
     def __call__(self, point: Floats) -> Evaluation:
-        here = self.total(point, *self.parts(point))
+        values, scores = self.parts(point)
+        if self._tilt is not None:
+            origin, heights, slopes = self._tilt
+            values, scores = values + heights + slopes @ (point - origin), scores + slopes
+        here = self._total(point, values, scores)
         report(f"Fitting: log-likelihood {here.value * self.scale:.3f}")
         if here.value > self._highest:
             self._highest, self.best["point"] = here.value, point
         return here
 
-    def total(self, point: Floats, values: Floats, scores: Floats) -> Evaluation:
+    def _total(self, point: Floats, values: Floats, scores: Floats) -> Evaluation:
         with np.errstate(all="ignore"):
             weighted = scores * self.weights[:, None]
             value, gradient, curvature = (
@@ -77,7 +89,7 @@ class LogLikelihood:
         gradients = np.sum(self.likelihood.map(_gradients, raws, self.scale), axis=0)[:, self.space.free]
         if self.prior is not None:
             gradients += np.array([self.prior(point).gradient for point in points]) / self.scale
-        return np.asarray(gradients)
+        return np.asarray(gradients if self._tilt is None else gradients + self.weights @ self._tilt[2])
 
 
 def _gradients(likelihood: Likelihood, block: Block, raws: list[Floats], scale: float) -> Floats:

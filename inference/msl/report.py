@@ -1,5 +1,6 @@
 """The fields of a mixed model's result."""
 
+import hashlib
 import math
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.choices.choices import Choices
 from choicezoo.inference.msl import diagnose
+from choicezoo.inference.msl.allocate import Budget
 from choicezoo.inference.msl.estimate import Estimate
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.msl.refine import Budget
 from choicezoo.inference.optimisation.covariance import delta_method, jacobian, sandwich
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.results.verdict import verdict
@@ -74,7 +76,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     settings = rule.settings()
     if isinstance(rule, AdaptiveRule):
         settings |= {
-            "mean_draws": settings["mean_draws"] * budget.randomisations,
+            "mean_draws": settings["mean_draws"] * (simulation.pooled if simulation else 1),
             "tolerance": budget.tolerance,
         }
     return fields | {
@@ -86,8 +88,22 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
         if model.tastes.levels or model.membership
         else None,
         "data_hash": choices.table.digest(),
-        "state": {"raw": raw, "covariance": plain, "robust_covariance": robust},
+        "state": {
+            "raw": raw,
+            "covariance": plain,
+            "robust_covariance": robust,
+            "choices": _fingerprint(choices),
+            "weighted": bool((choices.weights % 1).any()),
+        },
+        "priors": getattr(objective.prior, "descriptions", {}),
     }
+
+
+def _fingerprint(choices: Choices) -> str:
+    """The same for fits whose likelihoods are of the same choices, whatever columns explain them."""
+    sizes, place = np.diff(choices.option_offsets), choices.chosen - choices.option_offsets[:-1]
+    tasks = np.sort((sizes * 1e4 + place) * np.pi + choices.weights[choices.task_respondent])
+    return hashlib.sha256(tasks.tobytes()).hexdigest()[:16]
 
 
 def _title(objective: LogLikelihood) -> str:

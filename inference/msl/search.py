@@ -1,6 +1,7 @@
 """Finding the maximum under a given rule, with few draws while it is still far away."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,12 +34,11 @@ def warm_start(objective: LogLikelihood, start: Floats, pilot: Pilot) -> tuple[F
     ) else None
 
 
-def finish(
-    objective: LogLikelihood, start: Floats, pilot: Pilot, iterations: int, guess: Floats | None = None
-) -> Optimum:
+def finish(objective: LogLikelihood, start: Floats, pilot: Pilot, iterations: int, **options: Any) -> Optimum:
     space = objective.space
-    units = pilot.units[space.free]
-    return maximise(objective, start, units, smooth=space.model.smooth, iterations=iterations, guess=guess)
+    return maximise(
+        objective, start, pilot.units[space.free], smooth=space.model.smooth, iterations=iterations, **options
+    )
 
 
 def restart(space: Space, point: Floats, pilot: Pilot) -> Floats:

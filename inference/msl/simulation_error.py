@@ -16,11 +16,15 @@ METHODS = ("newton", "refit", "none")
 
 @dataclass(frozen=True, eq=False)
 class SimulationError:
-    """The sd of each reported parameter, and the sd and bias of the log-likelihood."""
+    """The sd of each reported parameter, and the sd and bias of the log-likelihood.
+
+    The estimate rests on `pooled` randomisations of its rule.
+    """
 
     parameters: Floats
     noise: float
     bias: float
+    pooled: int = 1
 
 
 def measure_simulation(
@@ -61,7 +65,7 @@ def measure_simulation(
         variances, noise = np.var(estimates, axis=0, ddof=1), np.var(totals, ddof=1)
     errors, bias = np.sqrt(np.maximum(variances, 0) / pooled), log_bias(np.array(values), weights) / pooled
     return SimulationError(
-        errors, objective.scale * float(max(noise, 0) / pooled) ** 0.5, objective.scale * bias
+        errors, objective.scale * float(max(noise, 0) / pooled) ** 0.5, objective.scale * bias, pooled
     )
 
 

@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.errors import listing
+from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import InputError, listing
+from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.tree import interpret
 from choicezoo.data.files import PathLike
+from choicezoo.inference.optimisation.covariance import jacobian
 from choicezoo.inference.results import formats, storage
+from choicezoo.inference.results.intervals import interval_table, parse_parameters
+from choicezoo.models.specification.keys import as_table
 
 _LABELS = {
     "log_likelihood": "Log-likelihood",
@@ -29,8 +35,8 @@ class Result:
     """Estimates and what is known of their errors. Whatever cannot be computed is NaN.
 
     `converged` is true only at a maximum that the data determine. `statistics` describe the fit, `settings`
-    say how it was made, and `derived` holds functions of the parameters with their errors. `state` is what a
-    family keeps for its own later use.
+    say how it was made, and `derived` holds functions of the parameters with their errors. `details` has a
+    posterior's intervals and diagnostics. `state` is what a family keeps for its own later use.
     """
 
     model: Any
@@ -46,6 +52,8 @@ class Result:
     statistics: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     derived: pd.DataFrame | None = None
+    details: pd.DataFrame | None = None
+    priors: Mapping[str, str] = field(default_factory=dict)
     data_hash: str = ""
     state: Mapping[str, Any] = field(default_factory=dict)
 
@@ -57,7 +65,7 @@ class Result:
         """A row for each parameter. `z` and `p_value` use the robust standard error where there is one."""
         frame = self._errors()
         error = frame["robust_std_err"].fillna(frame["std_err"])
-        frame["z"] = frame["estimate"] / error.where(error > 0)
+        frame["z"] = frame["estimate"] / error.where(error > 0) if self.details is None else np.nan
         frame["p_value"] = [math.erfc(abs(z) / math.sqrt(2)) for z in frame["z"]]
         frame.attrs["converged"] = self.converged
         return frame.rename_axis("parameter" if self.converged else "parameter (NOT CONVERGED)")
@@ -75,7 +83,57 @@ class Result:
         }
         derived = {} if self.derived is None else self.derived.to_dict("index")
         out |= {"derived": derived, "unidentified": self.unidentified, "settings": self.settings}
+        out |= {"priors": self.priors} if self.priors else {}
         return dict(storage.jsonable(out))
+
+    def require_converged(self) -> None:
+        if not self.converged:
+            raise InputError(
+                "this fit did not converge or is not identified, so nothing can be derived from it. See its warnings."
+            )
+
+    def delta_method(self, expressions: str | Mapping[str, str]) -> pd.DataFrame:
+        """An expression of the parameters, such as "60 * b_time.mu / b_cost", or a dict of them, with its error.
+
+        A fit uses its robust covariance where it has one, and a posterior its draws.
+        """
+        self.require_converged()
+        texts = (
+            {expressions: expressions}
+            if isinstance(expressions, str)
+            else as_table("expressions", expressions)
+        )
+        names, index = list(self.estimates.index), pd.Index(list(texts), name="expression")
+        trees = [parse_parameters(text, names) for text in texts.values()]
+
+        def values(point: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                found = [interpret(tree, dict(zip(names, point, strict=True)), NUMPY) for tree in trees]
+            return np.array([np.broadcast_to(value, point[0].shape) for value in found])
+
+        if "reported_draws" in self.state:
+            return interval_table(index, draws=values(np.transpose(self.state["reported_draws"])).T)
+        covariance = (
+            self.robust_covariance if self.robust_covariance.notna().any(axis=None) else self.covariance
+        )
+        point, known = self.estimates.to_numpy(), covariance.fillna(0).to_numpy()
+        slopes = jacobian(values, point, 1e-5 * np.where(np.diag(known) > 0, np.sqrt(np.diag(known)), 1.0))
+        unknown = slopes[:, np.isnan(np.diag(covariance)) & ~np.isin(names, self.held)].any(axis=1)
+        errors = np.sqrt(np.maximum(((slopes @ known) * slopes).sum(axis=1), 0))
+        return interval_table(index, values(point), np.where(unknown, np.nan, errors))
+
+    def plot_estimates(self) -> Any:
+        """Each estimate with its 95% interval."""
+        from choicezoo.inference.results.figures import panels, plain
+
+        rows = self.delta_method({name: f"`{name}`" for name in self.estimates.index})[::-1]
+        figure, (panel,) = panels(1, size=(6.0, 0.9 + 0.28 * len(rows)))
+        panel.hlines(range(len(rows)), rows["low"], rows["high"])
+        panel.plot(rows["estimate"], range(len(rows)), "o", markersize=4)
+        panel.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+        panel.set_yticks(range(len(rows)), [plain(name) for name in rows.index])
+        panel.set(xlabel="estimate and 95% interval")
+        return figure
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` reads. It holds the model and the settings, but not the data."""
@@ -122,7 +180,8 @@ class Result:
         std_err, robust = (np.sqrt(np.where(v > 0, v, np.nan)) for v in variances)
         simulation = np.nan if self.simulation_err is None else self.simulation_err
         columns = {"std_err": std_err, "robust_std_err": robust, "simulation_err": simulation}
-        return pd.DataFrame({"estimate": self.estimates, **columns})
+        frame = pd.DataFrame({"estimate": self.estimates, **columns})
+        return frame if self.details is None else frame.join(self.details)
 
     def _render(
         self,
@@ -149,6 +208,10 @@ class Result:
         parts.append(table(summary.dropna(axis=1, how="all")))
         if self.derived is not None and len(self.derived) and self.converged:
             parts.append(table(self.derived.dropna(axis=1, how="all").rename_axis("implied")))
+        if self.priors:
+            parts.append(
+                table(pd.Series(self.priors, dtype=object).to_frame("prior").rename_axis("parameter"))
+            )
         parts.append(table(self._statistics()))
         return "\n\n".join(parts + [text(f"Warning: {warning}") for warning in self.warnings if warnings])
 

@@ -79,7 +79,7 @@ def read_fields(path: PathLike) -> dict[str, Any]:
     }
     try:
         fields["model"] = model_from_keys(fields["model"])
-        for key in ("estimates", "covariance", "robust_covariance", "simulation_err", "derived"):
+        for key in ("estimates", "covariance", "robust_covariance", "simulation_err", "derived", "details"):
             if (stored := fields[key]) is not None:
                 values = np.array(stored["values"], dtype=float)
                 if "columns" in stored:

@@ -5,13 +5,21 @@ from typing import Annotated
 
 import typer
 
-from choicezoo.cli import demo, design, fit, replicate, simulate
+from choicezoo.cli import demo, design, fit, predict, replicate, sample, simulate
 from choicezoo.data.errors import InputError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (demo.demo, fit.fit, simulate.simulate, design.design, replicate.replicate):
+for command in (
+    demo.demo,
+    fit.fit,
+    sample.sample,
+    predict.predict,
+    simulate.simulate,
+    design.design,
+    replicate.replicate,
+):
     app.command()(command)
 
 

@@ -13,6 +13,7 @@ DataFile = Annotated[
     Path, typer.Argument(metavar="DATA", help="A table: CSV, TSV, xlsx, Parquet, Stata or SPSS.")
 ]
 Seed = Annotated[int, typer.Option(metavar="S", help="The same seed gives the same digits.")]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="Default: one for each core.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Share the work over this Dask cluster.")
@@ -29,6 +30,19 @@ def warn(warnings: Iterable[str]) -> None:
 
 def print_json(content: Any) -> None:
     print(json.dumps(content, indent=1, allow_nan=False))
+
+
+def show(result: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result.to_text(warnings=False))
+    warn(result.warnings)
+
+
+def conclude(result: Any) -> None:
+    if not result.converged:
+        raise typer.Exit(3)
 
 
 def check_table_out(out: Path | None, *inputs: Path | None) -> None:

@@ -1,4 +1,4 @@
-"""Special functions on lanes, good to 13 digits or, for the quantile, 10. The C library's versions do not vectorise."""
+"""Special functions on lanes, since the C library's do not vectorise. All have 12 digits but the quantile, with 10."""
 
 import math
 from collections.abc import Callable

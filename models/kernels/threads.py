@@ -22,6 +22,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def threads() -> int:
+    return _THREADS.get() or cores()
+
+
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Give the kernels `count` threads, or leave them as they are. BLAS gets one: its sums depend on it."""
@@ -36,7 +40,7 @@ def using_threads(count: int | None) -> Iterator[None]:
 def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
     """Call `run(first, stop)` on ranges that cover the units, given each unit's cost in logit terms."""
     total = np.cumsum(work)
-    count = min(_THREADS.get() or cores(), int(total[-1] // _LEAST_WORK)) if len(total) else 1
+    count = min(threads(), int(total[-1] // _LEAST_WORK)) if len(total) else 1
     if count < 2:
         run(0, len(total))
         return

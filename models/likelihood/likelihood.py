@@ -58,10 +58,10 @@ class Likelihood:
         return [job(self, block, *arguments) for block in self.blocks]
 
     def evaluate(self, block: Block, raw: Floats) -> tuple[Floats, Floats]:
-        arrays = self.arrays(block)
+        self.arrays(block)
         self._visits[block] += 1
-        if self.structure.density_only and self._visits[block] == 2:
-            self._fold(arrays, block, raw)
+        if self._visits[block] == 3:
+            self.fold(block, raw)
         values, *scores = self._run(block, raw, per_draw=False)
         return values, np.column_stack(scores)
 
@@ -95,8 +95,11 @@ class Likelihood:
             (self._cache if self._room >= 0 else self._latest)[block] = arrays
         return arrays
 
-    def _fold(self, arrays: Arrays, block: Block, raw: Floats) -> None:
-        """Move the probability of the choices, which no parameter changes, into the weights. No task is left."""
+    def fold(self, block: Block, raw: Floats) -> None:
+        """Move the probability of the choices into the weights, if no parameter changes it. No task is left."""
+        if not self.structure.density_only:
+            return
+        arrays = self.arrays(block)
         whole = self._run(block, raw, per_draw=True)[0]
         arrays["units"][:, STOP_TASK] = arrays["units"][:, FIRST_TASK]
         arrays["draws"][-1] += whole - self._run(block, raw, per_draw=True)[0]

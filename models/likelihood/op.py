@@ -1,5 +1,6 @@
 """The Op for the nested integral over tastes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph import Apply, Op
 
+from choicezoo.data.arrays import Ints, offsets_of
 from choicezoo.models.graphs import Tensor
 from choicezoo.models.kernels.integral import integrate
-from choicezoo.models.kernels.threads import share
+from choicezoo.models.kernels.lanes import WIDTH
+from choicezoo.models.kernels.threads import share, threads
 from choicezoo.models.kernels.workspace import (
     DRAW_COUNT,
     FIRST_TASK,
@@ -45,17 +48,19 @@ class NestedIntegral(Op):
         return [(shapes[0][1],), shapes[0], shapes[1], (units[:, DRAW_COUNT].sum() * int(self.per_draw),)]
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        parameters, spread, *arrays = (np.require(array, requirements=("C", "W")) for array in inputs)
+        # Another layout would make Numba compile the kernel again.
+        parameters, spread, *arrays = (
+            x if x.flags.c_contiguous and x.flags.writeable else x.copy() for x in inputs
+        )
         problem, tape = Problem(*arrays), self.program.tape
         draws = problem.units[:, DRAW_COUNT]
         kept = np.empty(draws.sum() if self.per_draw else 0)
         out = Outputs(np.empty(len(draws)), np.empty_like(parameters), np.empty_like(spread), kept)
-        terms = np.cumsum(np.diff(problem.rival_offsets) * np.maximum(problem.tasks[:, INNER_COUNT], 1))
-        terms = np.concatenate([[0], terms])
-        work = (terms[problem.units[:, STOP_TASK]] - terms[problem.units[:, FIRST_TASK]] + 1) * np.maximum(
-            draws, 32
-        )
-        share(work, lambda first, stop: integrate(tape, problem, parameters, spread, out, first, stop))
+        run = partial(integrate, tape, problem, parameters, spread, out)
+        if threads() > 1:
+            share(_work(problem), run)
+        else:
+            run(0, len(draws))
         for cell, value in zip(outputs, out, strict=True):
             cell[0] = value
 
@@ -74,3 +79,12 @@ class NestedIntegral(Op):
         if inputs[1].type.shape[1] != 0:
             by_spread = by_spread * pt.repeat(cotangents[0], stop - first, axis=0)[:, None]
         return [outputs[1] * cotangents[0], by_spread, *data]
+
+
+def _work(problem: Problem) -> Ints:
+    """Each unit's logit terms."""
+    terms = offsets_of(np.diff(problem.rival_offsets) * np.maximum(problem.tasks[:, INNER_COUNT], 1))
+    units = problem.units
+    return (terms[units[:, STOP_TASK]] - terms[units[:, FIRST_TASK]] + 2) * np.maximum(
+        units[:, DRAW_COUNT], WIDTH
+    )

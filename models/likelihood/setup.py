@@ -36,6 +36,8 @@ class Setup:
 
     @classmethod
     def of(cls, model: MixedModel, source: Any, with_choices: bool = True) -> "Setup":
+        if isinstance(source, Setup):
+            return source
         table = read_table(source)
         for label, utility in model.utilities.items():
             for name in names(utility):

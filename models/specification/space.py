@@ -13,6 +13,7 @@ from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Scope
 from choicezoo.models.specification.keys import numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.tastes import Definitions
 
 
 class Space:
@@ -25,9 +26,10 @@ class Space:
         self.free = np.array([name not in model.hold and name != "share[1]" for name in self.names])
         known = self.partly_raw({**model.start, **model.hold}, "[start] and [hold]")
         self._held = np.array([known.get(name, 0.0) for name in self.names]) * ~self.free
-        self._definitions, self._reported = model.tastes.definitions(), model.tastes.reported()
+        self._definitions: dict[tuple[str, ...] | None, Definitions] = {None: model.tastes.definitions()}
+        self._reported = model.tastes.reported()
 
-    def raw(self, free: Floats) -> Floats:
+    def raw(self, free: Floats | float) -> Floats:
         raw = self._held.copy()
         raw[self.free] = free
         return raw
@@ -37,9 +39,20 @@ class Space:
         known = {f"@{name}": value for name, value in zip(self.names, raw, strict=True)}
         return known | {alias: known[name] for alias, name in self.model.latent_classes.aliases[group]}
 
-    def scope(self, raw: Any, values: Mapping[str, Any] | None = None, group: int = 0) -> Scope:
-        """Every definition of one class's tastes at these raw parameters, given any columns and draws."""
-        return Scope(self.values(raw, group) | dict(values or {}), self._definitions, NUMPY)
+    def scope(
+        self,
+        raw: Any,
+        values: Mapping[str, Any] | None = None,
+        group: int = 0,
+        centred: tuple[str, ...] | None = None,
+    ) -> Scope:
+        """Every definition of one class's tastes at these raw parameters, given any columns and draws.
+
+        With `centred`, the tastes are those of a rule's outer draws alone.
+        """
+        if centred not in self._definitions:
+            self._definitions[centred] = self.model.tastes.definitions(("inter",), centred or ())
+        return Scope(self.values(raw, group) | dict(values or {}), self._definitions[centred], NUMPY)
 
     def shares(self, raw: Floats, columns: Mapping[str, Floats]) -> Floats:
         """The chance of each class, as (class, respondent), or (class, 1) if it is the same for all."""

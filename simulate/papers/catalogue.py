@@ -12,6 +12,7 @@ STUDIES = {
     "hess-train-2009": "hess_train.approximation",
     "bhat-2003": "bhat.study",
     "msl-vs-bayes": "hess_train.bayes",
+    "calibration": "calibration",
     "arcidiacono-miller-2011": "arcidiacono_miller.study",
     "sandor": "sandor.study",
 }

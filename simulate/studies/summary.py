@@ -10,10 +10,10 @@ import pandas as pd
 
 from choicezoo.inference.results.figures import panels, plain
 from choicezoo.inference.results.formats import to_html, to_text
+from choicezoo.inference.results.intervals import Z_95
 from choicezoo.inference.results.result import Result
 
 AXES = ["process", "size", "estimator"]
-_Z = 1.959963984540054
 
 
 def fit_row(result: Result, quantities: Mapping[str, str], truth: Mapping[str, float]) -> dict[str, Any]:
@@ -24,17 +24,13 @@ def fit_row(result: Result, quantities: Mapping[str, str], truth: Mapping[str, f
     row |= {key: found.get(key) for key in ("log_likelihood", "adjusted_rho_squared")}
     for label, name in quantities.items():
         estimate, error = (np.float64(entries[name][key]) for key in ("estimate", "std_err"))
-        row |= quantity_row(
-            label, truth[label], estimate, error, estimate - _Z * error, estimate + _Z * error
-        )
+        values = {"truth": truth[label], "estimate": estimate, "std_err": error}
+        values |= {"low": estimate - Z_95 * error, "high": estimate + Z_95 * error}
+        values |= {
+            key: entries[name][key] for key in ("low", "high") if key in entries[name]
+        }  # a posterior's own
+        row |= {f"{key}:{label}": value for key, value in values.items()}
     return row
-
-
-def quantity_row(
-    label: str, truth: float, estimate: float, error: float, low: float, high: float
-) -> dict[str, Any]:
-    values = {"truth": truth, "estimate": estimate, "std_err": error, "low": low, "high": high}
-    return {f"{key}:{label}": float(value) for key, value in values.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

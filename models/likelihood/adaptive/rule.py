@@ -60,7 +60,7 @@ class AdaptiveRule(Rule):
                 else 32
                 if count == 1
                 else 64
-                if count < 5 or depth
+                if count < 3 or depth
                 else 128 * (1 + count // 10)
             )
             size = (
@@ -117,6 +117,10 @@ class AdaptiveRule(Rule):
         dimensions = self._differences if depth == INNER else len(self.names[depth])
         points = self.points or (Sobol() if depth and LEVELS[depth] in self.given else None)
         return Source(points, dimensions, sum(map(len, self.names[:depth])), self.seeds[depth])
+
+    def with_draws(self, count: int) -> "AdaptiveRule":
+        """The same number of outer draws for every unit."""
+        return replace(self, sizes=(np.sign(self.sizes[OUTER]) * count, *self.sizes[1:]))
 
     def at(self, raw: Floats, centred: tuple[str, ...] = ()) -> "AdaptiveRule":
         """The rule frozen at these parameters, with the tastes of the `centred` coefficients held in place."""

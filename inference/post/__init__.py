@@ -1,0 +1,1 @@
+"""What a modeller does after the fit."""

@@ -1,0 +1,132 @@
+"""Probabilities and shares on new data, for the population or given a respondent's earlier choices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats, sum_by
+from choicezoo.data.errors import InputError, listing
+from choicezoo.inference.post.conditional import Weighted, adapted_likelihood, as_probabilities
+from choicezoo.inference.post.uncertainty import Uncertainty
+from choicezoo.models.likelihood.likelihood import Likelihood
+from choicezoo.models.likelihood.prediction import Prediction, each_option_chosen
+from choicezoo.models.likelihood.setup import Setup
+
+type Found = Floats | tuple[Floats, Floats]
+
+
+class Predictor:
+    """Call it with raw parameters for each option's probability and, for the population, its Jacobian."""
+
+    def __init__(self, known: Uncertainty, table: Any, draws: int, given: Any = None) -> None:
+        self.space, self.setup = known.space, Setup.of(known.space.model, table, with_choices=False)
+        self._history, inter = None, None
+        if given is not None and self.space.model.outermost == "inter":
+            if not self.space.model.columns.respondent:
+                raise InputError(
+                    "given needs respondent in [columns], to match earlier choices with new tasks."
+                )
+            earlier = Setup.of(self.space.model, given)
+            self._who = pd.Index(earlier.choices.respondents).get_indexer(self.setup.choices.respondents)
+            if (self._who < 0).any():
+                raise InputError(
+                    f"{earlier.choices.table.source} has no earlier choices by the respondents "
+                    f"{listing(self.setup.choices.respondents[self._who < 0])}. Predict for them without given."
+                )
+            self._history = adapted_likelihood(earlier, known.raw, draws)
+            outer = np.hstack([self._history.outer_draws(block) for block in self._history.blocks])[:-1]
+            inter = outer.reshape(len(outer), earlier.choices.n_respondents, -1 if len(outer) else 1)[
+                :, self._who
+            ]
+        self._likelihood = Likelihood(
+            Prediction(each_option_chosen(self.setup), self.setup.choices.option_task, draws, inter)
+        )
+
+    def __call__(self, raw: Floats) -> Found:
+        if self._history is None:
+            values, scores = self._likelihood(raw)
+            return np.exp(values), np.exp(values)[:, None] * scores
+        history, classes, respondent = (
+            self._history,
+            self.space.model.classes,
+            self.setup.choices.option_respondent,
+        )
+        weights = np.hstack([Weighted(history, block, self.space, raw).weights for block in history.blocks])
+        weights = weights.reshape(classes, history.setup.choices.n_respondents, -1)[:, self._who]
+        weights = (
+            weights / self.space.shares(raw, self.setup.columns)[..., None]
+        )  # each draw below has its share in it
+        parts = []
+        for first, stop in self._likelihood.blocks:
+            each = np.exp(self._likelihood.per_draw((first, stop), raw)).reshape(classes, stop - first, -1)
+            parts.append(
+                (each * weights[:, respondent[first:stop]]).mean(axis=2).sum(axis=0) * weights.shape[2]
+            )
+        return np.concatenate(parts)
+
+    def shares(self, raw: Floats, alternatives: list[str]) -> Floats:
+        """The weighted mean over tasks, as (alternative, 1), or with the Jacobian in further columns."""
+        choices, found = self.setup.choices, self(raw)
+        weights = choices.weights[choices.option_respondent] / choices.weights[choices.task_respondent].sum()
+        sums = sum_by(
+            choices.option_alternative,
+            np.column_stack(found if isinstance(found, tuple) else [found]) * weights[:, None],
+        )
+        out = np.zeros((len(alternatives), sums.shape[1]))
+        out[[alternatives.index(label) for label in choices.alternatives[: len(sums)]]] = sums
+        return out
+
+
+def with_jacobian(columns: Floats) -> Found:
+    return (columns[:, 0], columns[:, 1:]) if columns.shape[1] > 1 else columns[:, 0]
+
+
+def predict(known: Uncertainty, table: Any, given: Any, draws: int) -> pd.DataFrame:
+    predictor = Predictor(known, table, draws, given)
+    choices, columns = predictor.setup.choices, known.space.model.columns
+    rows, source = choices.option_row, choices.table
+    ids = {
+        role: np.asarray(source.frame[source.header(name)])[rows]
+        for role, name in columns.named().items()
+        if role in ("respondent", "occasion", "task")
+    }
+    labels = np.array(choices.alternatives, dtype=object)[choices.option_alternative]
+    out = as_probabilities(known.table(predictor, None), known)
+    out = pd.concat([pd.DataFrame({**ids, "alternative": labels}), out], axis=1).set_axis(
+        source.frame.index[rows]
+    )
+    return out.iloc[np.argsort(rows, kind="stable")].rename_axis(
+        "row" if out.index.nlevels == 1 else [None] * out.index.nlevels
+    )
+
+
+def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int) -> pd.DataFrame:
+    """Each scenario's shares, and with several, each one's change from the first."""
+    several = isinstance(scenarios, Mapping) and not any(np.ndim(value) == 1 for value in scenarios.values())
+    if several and not scenarios:
+        raise InputError("there are no scenarios.")
+    predictors = {
+        name: Predictor(known, table, draws, given)
+        for name, table in (scenarios if several else {"": scenarios}).items()
+    }
+    alternatives = list(
+        dict.fromkeys(label for one in predictors.values() for label in one.setup.choices.alternatives)
+    )
+
+    def levels_and_changes(raw: Floats) -> Found:
+        levels = [predictor.shares(raw, alternatives) for predictor in predictors.values()]
+        return with_jacobian(np.vstack([*levels, *(level - levels[0] for level in levels)]))
+
+    index = pd.MultiIndex.from_product([list(predictors), alternatives], names=["scenario", "alternative"])
+    both = known.table(levels_and_changes, None)
+    out, changes = (
+        as_probabilities(both.iloc[: len(index)].set_axis(index), known, "share"),
+        both.iloc[len(index) :].set_axis(index),
+    )
+    return (
+        out.assign(change=changes["estimate"], change_std_err=changes["std_err"])
+        if several
+        else out.droplevel("scenario")
+    )

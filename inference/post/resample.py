@@ -1,0 +1,93 @@
+"""Fitting again on other respondents: hold-out validation and the bootstrap. Both only change the weights."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import whole_number
+from choicezoo.inference.families import fit
+from choicezoo.inference.post.conditional import adapted_likelihood
+from choicezoo.inference.post.uncertainty import Uncertainty
+from choicezoo.inference.progress import report
+from choicezoo.inference.results.result import Result
+from choicezoo.models.draws.catalogue import DRAW_TYPES
+from choicezoo.models.likelihood.setup import Setup
+
+_SCORING_DRAWS = 2048
+
+
+def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any]) -> Any:
+    reweighted = Setup(setup.model, replace(setup.choices, weights=weights))
+    vars(reweighted).update({key: value for key, value in vars(setup).items() if key != "choices"})
+    settings = {"estimator": result.settings.get("estimator"), "method": "map" if result.priors else "msl"}
+    if isinstance(result.settings.get("draws"), int) and result.settings["draw_type"] in DRAW_TYPES:
+        settings |= {
+            key: result.settings.get(key) for key in ("draws", "occasion_draws", "intra_draws", "draw_type")
+        }
+    space = Uncertainty.of(result).space
+    # At a boundary the gradient is 0, so a search that started there would stay.
+    start = {
+        p.name: result.estimates[p.name]
+        for p in space.parameters
+        if p.kind not in ("sigma", "correlation", "nest")
+    }
+    return fit(
+        result.model,
+        reweighted,
+        **{"start": start, "simulation_error": "none", "progress": False} | settings | options,
+    )
+
+
+def cross_validate(
+    result: Result, table: Any, folds: int, seed: int, options: dict[str, Any]
+) -> pd.DataFrame:
+    setup = Setup.of(result.model, table)
+    choices, clusters = setup.choices, setup.choices.clusters.max() + 1
+    folds = whole_number("folds", folds, 2, clusters)
+    fold = (
+        np.random.default_rng(whole_number("seed", seed, least=0)).permutation(clusters)[choices.clusters]
+        % folds
+    )
+    null = np.bincount(choices.task_respondent, -np.log(np.diff(choices.option_offsets))) * choices.weights
+    rows = {}
+    for number in range(folds):
+        report(f"Fold {number + 1} of {folds}")
+        trained, held = _refit(result, setup, choices.weights * (fold != number), options), fold == number
+        value = np.nan
+        if trained.converged:
+            raw = Uncertainty.of(trained).raw
+            likelihood = adapted_likelihood(setup, raw, _SCORING_DRAWS, seed)
+            value = (np.bincount(likelihood.rule.respondents, likelihood(raw)[0]) * choices.weights)[
+                held
+            ].sum()
+        rows[str(number + 1)] = held.sum(), np.diff(choices.task_offsets)[held].sum(), value, null[held].sum()
+    out = pd.DataFrame.from_dict(
+        rows, "index", columns=["respondents", "tasks", "log_likelihood", "null_log_likelihood"]
+    )
+    out.loc["all"] = out.sum(skipna=False)
+    out = out.astype({"respondents": int, "tasks": int}).rename_axis("fold")
+    return out.assign(
+        rho_squared=1 - out["log_likelihood"] / out["null_log_likelihood"],
+        converged=out["log_likelihood"].notna(),
+    )
+
+
+def bootstrap(
+    result: Result, table: Any, replications: int, seed: int, options: dict[str, Any]
+) -> pd.DataFrame:
+    setup, random = Setup.of(result.model, table), np.random.default_rng(whole_number("seed", seed, least=0))
+    clusters, draws = setup.choices.clusters.max() + 1, []
+    for number in range(whole_number("replications", replications, 2)):
+        report(f"Bootstrap sample {number + 1} of {replications}")
+        counts = np.bincount(random.integers(clusters, size=clusters), minlength=clusters)
+        again = _refit(result, setup, setup.choices.weights * counts[setup.choices.clusters], options)
+        draws += [again.estimates] * again.converged
+    frame = pd.DataFrame(draws, columns=result.estimates.index).reset_index(drop=True)
+    columns = {"std_err": frame.std(), "low": frame.quantile(0.025), "high": frame.quantile(0.975)}
+    out = pd.DataFrame(
+        {"estimate": result.estimates, **columns, "converged": len(frame), "replications": replications}
+    )
+    return out.rename_axis("parameter")

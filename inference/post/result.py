@@ -1,0 +1,123 @@
+"""The result of a logit or probit model, from a fit or from a posterior."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from importlib import import_module
+from typing import Any, cast
+
+import pandas as pd
+
+from choicezoo.data.errors import whole_number
+from choicezoo.inference.post import comparison, conditional, effects, population, predict, surplus
+from choicezoo.inference.post.uncertainty import Uncertainty
+from choicezoo.inference.progress import showing_progress
+from choicezoo.inference.results.result import Result
+from choicezoo.models.draws.catalogue import MAX_DRAWS
+from choicezoo.models.kernels.threads import using_threads
+
+DRAWS = 512
+
+
+def _long[F: Callable[..., Any]](method: F) -> F:
+    @wraps(method)
+    def run(*arguments: Any, **options: Any) -> Any:
+        if "draws" in options and method.__name__ not in ("bootstrap", "cross_validate"):
+            whole_number("draws", options["draws"], 32, MAX_DRAWS)
+        with using_threads(None), showing_progress(True):
+            return method(*arguments, **options)
+
+    return cast(F, run)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ChoiceResult(Result):
+    """A result holds no data, so each method takes a table: a data frame or a file.
+
+    Most return a data frame with a `std_err` and a 95% interval from `low` to `high`. They come from the
+    delta method on a fit's robust covariance, or from a posterior's draws. `draws` simulate the tastes.
+    """
+
+    @_long
+    def predict(self, table: Any, *, given: Any = None, draws: int = DRAWS) -> pd.DataFrame:
+        """The `probability` of each available alternative of each task, indexed like the table's rows.
+
+        The table needs no choice column. With the same respondents' earlier choices in `given`, the
+        probabilities are conditional on those.
+        """
+        return predict.predict(Uncertainty.of(self), table, given, draws)
+
+    @_long
+    def shares(self, scenarios: Any, *, given: Any = None, draws: int = DRAWS) -> pd.DataFrame:
+        """Each alternative's mean probability in a table, or in a dict of them with its `change` from the first."""
+        return predict.shares(Uncertainty.of(self), scenarios, given, draws)
+
+    @_long
+    def elasticities(self, table: Any, column: str, *, draws: int = DRAWS) -> pd.DataFrame:
+        """The percent change in each share, when one alternative's `column` rises by 1% in every task.
+
+        For wide data, write `{alt}` in the name, or name one column.
+        """
+        return effects.effects(Uncertainty.of(self), table, column, draws, relative=True)
+
+    @_long
+    def marginal_effects(self, table: Any, column: str, *, draws: int = DRAWS) -> pd.DataFrame:
+        """As `elasticities`, but the change in each share for one unit of `column`."""
+        return effects.effects(Uncertainty.of(self), table, column, draws, relative=False)
+
+    @_long
+    def willingness_to_pay(
+        self,
+        attribute: str,
+        cost: str | None = None,
+        *,
+        table: Any = None,
+        quantiles: Sequence[float] = (0.1, 0.25, 0.5, 0.75, 0.9),
+    ) -> pd.DataFrame:
+        """The population's distribution of -attribute / cost, or without `cost` of `attribute` itself.
+
+        Both are marginal utilities, as expressions of the coefficients: "-b_cost" for a lognormal one that the
+        utility subtracts. There is no mean or sd when the cost coefficient can be near 0.
+        """
+        return population.willingness_to_pay(Uncertainty.of(self), attribute, cost, table, quantiles)
+
+    @_long
+    def surplus_change(self, before: Any, after: Any, cost: str, *, draws: int = 128) -> pd.DataFrame:
+        """The mean gain for a task, in money, from one scenario to another. `cost` is as for `willingness_to_pay`."""
+        return surplus.surplus_change(Uncertainty.of(self), before, after, cost, draws)
+
+    @_long
+    def conditional_tastes(self, table: Any, *, draws: int = DRAWS) -> pd.DataFrame:
+        """The `mean` and `sd` of each respondent's coefficients, given their choices. `std_err` is the mean's."""
+        return conditional.conditional_tastes(Uncertainty.of(self), table, draws)
+
+    @_long
+    def class_probabilities(self, table: Any, *, draws: int = DRAWS) -> pd.DataFrame:
+        """The `probability` that each respondent is in each class, given their choices."""
+        return conditional.class_probabilities(Uncertainty.of(self), table, draws)
+
+    def likelihood_ratio(self, restricted: Result) -> pd.Series:
+        """Test a special case of this model. The p-value allows for a sigma at 0 or a nest scale at 1."""
+        return comparison.likelihood_ratio(self, restricted)
+
+    @_long
+    def cross_validate(self, table: Any, folds: int = 5, *, seed: int = 0, **options: Any) -> pd.DataFrame:
+        """The log-likelihood of each fold's respondents, from a fit to the others. `options` go to `fit`."""
+        return import_module(f"{__package__}.resample").cross_validate(self, table, folds, seed, options)
+
+    @_long
+    def bootstrap(
+        self, table: Any, replications: int = 200, *, seed: int = 0, **options: Any
+    ) -> pd.DataFrame:
+        """Standard errors and percentile intervals from resampled respondents, or clusters. `options` go to `fit`."""
+        return import_module(f"{__package__}.resample").bootstrap(self, table, replications, seed, options)
+
+    def plot_tastes(self, table: Any = None) -> Any:
+        """Each coefficient's distribution, overall and at each level."""
+        return import_module(f"{__package__}.plots").plot_tastes(
+            population.taste_samples(Uncertainty.of(self), table)
+        )
+
+    def plot_shares(self, scenarios: Any, **options: Any) -> Any:
+        """`shares` as bars."""
+        return import_module(f"{__package__}.plots").plot_shares(self.shares(scenarios, **options))

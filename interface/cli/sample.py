@@ -1,0 +1,60 @@
+"""choicezoo sample"""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from choicezoo.cli.shared import DataFile, Json, ModelFile, Seed, Threads, conclude, show
+
+
+def sample(
+    model: ModelFile,
+    data: DataFile,
+    draws: Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")] = None,
+    tune: Annotated[int | None, Option(metavar="N", help="Tuning steps in each chain.")] = None,
+    chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
+    seed: Seed = 0,
+    formulation: Annotated[str, Option(metavar="F", help="marginal or hierarchical.")] = "marginal",
+    target_accept: Annotated[
+        float | None, Option(metavar="P", help="Raise it toward 1 against divergences.")
+    ] = None,
+    tolerance: Annotated[float | None, Option(metavar="T", help="As for fit.")] = None,
+    predictive: Annotated[bool, Option("--predictive", help="Also draw the prior, and choices.")] = False,
+    threads: Threads = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the draws as NetCDF.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Sample a model's posterior with NUTS."""
+    from choicezoo.data.files import replacing, require_writable
+    from choicezoo.models.files import read_model
+
+    if out is not None:
+        require_writable(out, model, data)
+    read = read_model(model)
+    from choicezoo.inference.bayes.posterior import as_result
+    from choicezoo.inference.bayes.sample import sample as run
+
+    given = {
+        key: x for key, x in {"target_accept": target_accept, "tolerance": tolerance}.items() if x is not None
+    }
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result has them
+        tree = run(
+            read,
+            data,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            seed=seed,
+            formulation=formulation,
+            predictive=predictive,
+            threads=threads,
+            **given,
+        )
+    result = as_result(tree)
+    show(result, as_json)
+    if out is not None:
+        with replacing(out) as draft:
+            tree.to_netcdf(draft, engine="h5netcdf")
+    conclude(result)

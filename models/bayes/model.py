@@ -1,0 +1,142 @@
+"""A mixed logit or probit as a `pm.Model`, on the graph that its simulated likelihood uses."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import InputError, one_of, whole_number
+from choicezoo.data.expressions.tree import Scope
+from choicezoo.models.bayes.conditional import Conditional
+from choicezoo.models.bayes.priors import partial_name, priors_of, random_variables
+from choicezoo.models.draws.catalogue import MAX_DRAWS
+from choicezoo.models.graphs import TENSOR, Tensor
+from choicezoo.models.likelihood.adaptive.adapt import adapted
+from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
+from choicezoo.models.likelihood.graph import graph_of
+from choicezoo.models.likelihood.likelihood import Likelihood
+from choicezoo.models.likelihood.pilot import pilot
+from choicezoo.models.likelihood.rule import Rule
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.priors import Prior
+from choicezoo.models.specification.space import Space
+
+FORMULATIONS = ("marginal", "hierarchical")
+_SAFE_INTRA_DRAWS = 128
+
+
+def to_pymc(
+    model: MixedModel,
+    table: Any,
+    *,
+    formulation: str = "hierarchical",
+    around: Any = None,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """An ordinary `pm.Model`, whose variables have the names that `fit` reports.
+
+    The `hierarchical` formulation samples each respondent's standard normals `z`, and has their coefficients
+    in `tastes`. The `marginal` one integrates them out with `draws` for each respondent. Either integrates
+    the variation over occasions and tasks. `around` is a result or parameter values to adapt the draws to:
+    without it, they are spread over the whole population, and more are needed.
+    """
+    import_module("choicezoo.models.bayes.backend")
+    one_of("formulation", formulation, FORMULATIONS)
+    setup, space, seed = Setup.of(model, table), Space(model), whole_number("seed", seed, least=0)
+    first, size = (
+        pilot(setup),
+        whole_number("draws", (1024 if around is None else 256) if draws is None else draws, most=MAX_DRAWS),
+    )
+    raw = (
+        first.start if around is None else space.from_reported(getattr(around, "estimates", around), "around")
+    )
+    rule = AdaptiveRule.initial(
+        setup, False, None, {"intra": _SAFE_INTRA_DRAWS} if around is None else {}, seed
+    )
+    if formulation == "marginal":
+        rule = rule.with_draws(size)
+    if around is not None:
+        rule = adapted(rule, raw, rounds=3).at(np.where(space.kinds == "sigma", 1.5 * raw, raw))
+    return build(rule, priors_of(model, first), formulation, raw)
+
+
+def build(rule: Rule, priors: Mapping[str, Prior], formulation: str, start: Floats) -> Any:
+    setup, space = rule.setup, Space(rule.setup.model)
+    model, varying = setup.model, setup.model.tastes.varying("inter")
+    hierarchical = formulation == "hierarchical" and bool(varying)
+    if not space.free.any():
+        raise InputError("every parameter is held, so there is nothing to sample.")
+    coords = {"respondent": setup.choices.respondents} | ({"coefficient": varying} if varying else {})
+    with pm.Model(
+        coords=coords | ({"class": range(1, model.classes + 1)} if model.classes > 1 else {})
+    ) as built:
+        raw = random_variables(space, priors)
+        for parameter, value in zip(space.parameters, reported_graph(space, raw).values(), strict=True):
+            if parameter.kind == "correlation" and parameter.name not in model.tastes.direct:
+                pm.Deterministic(parameter.name, value)
+        likelihood = Likelihood(Conditional(setup, rule) if hierarchical else rule)
+        block = 0, len(likelihood.rule.respondents)
+        likelihood.fold(block, start)
+        data = {name: _constant(array) for name, array in likelihood.arrays(block).items()}
+        if hierarchical:
+            data["copy_draws"] = pm.Normal("z", dims=("respondent", "coefficient")).T
+            _add_tastes(setup, raw, data["copy_draws"])
+        values = graph_of(likelihood.structure, raw, data).values
+        pm.Potential("likelihood", (values * setup.choices.weights[likelihood.rule.respondents]).sum())
+    for name, value in start_values(space, start).items():
+        if name in built.named_vars and built[name] in built.free_RVs and name not in model.priors:
+            built.set_initval(built[name], value)
+    return built
+
+
+def _constant(array: np.ndarray) -> Tensor:
+    return pt.constant(np.ascontiguousarray(array))
+
+
+def reported_graph(space: Space, raw: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """`Space.reported` as a graph."""
+    values, tastes = space.values(list(raw.values())), space.model.tastes
+    scope, expressions = Scope(values, tastes.definitions(), TENSOR), tastes.reported()
+    total = sum(pt.exp(raw[parameter.name]) for parameter in space.parameters if parameter.kind == "share")
+    rules = {
+        "sigma": lambda name: abs(raw[name]),
+        "correlation": lambda name: scope.evaluate(expressions[name]),
+        "nest": lambda name: 1 + raw[name] ** 2,
+        "share": lambda name: pt.exp(raw[name]) / total,
+    }
+    return {
+        parameter.name: rules.get(parameter.kind, raw.__getitem__)(parameter.name)
+        for parameter in space.parameters
+    }
+
+
+def start_values(space: Space, raw: Floats) -> dict[str, Any]:
+    """A value for each of the model's variables, a little inside its range."""
+    raw = space.unsigned(raw)
+    raw = np.where(space.kinds == "nest", np.maximum(np.abs(raw), 0.1), raw)
+    reported = np.where(space.kinds == "sigma", np.maximum(raw, 1e-100), space.reported(raw))
+    out: dict[str, Any] = dict(zip(space.names, reported, strict=True))
+    for parameter, angle in zip(space.parameters, raw, strict=True):
+        if parameter.kind == "correlation":
+            out[partial_name(parameter)] = (1 + np.clip(np.sin(angle), -0.95, 0.95)) / 2
+    return out | {"shares": reported[space.kinds == "share"]}
+
+
+def _add_tastes(setup: Setup, raw: Mapping[str, Tensor], normals: Tensor) -> None:
+    """With classes, a respondent's tastes depend on their class too, so there is no one value to add."""
+    tastes = setup.model.tastes
+    if setup.model.classes == 1:
+        values = {f"@{name}": value for name, value in raw.items()} | setup.columns
+        values |= {draw: normals[index] for index, draw in enumerate(tastes.draws("inter"))}
+        scope = Scope(values, tastes.definitions(levels=("inter",)), TENSOR)
+        pm.Deterministic(
+            "tastes",
+            pt.stack([scope[n] for n in tastes.varying("inter")], axis=1),
+            dims=("respondent", "coefficient"),
+        )

@@ -1,0 +1,1 @@
+"""Bhat (2003): randomised and scrambled Halton draws in a mixed probit."""

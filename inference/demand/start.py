@@ -1,7 +1,7 @@
 """Start values and scales, from the regression that fits a plain logit."""
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.operations import NUMPY
@@ -52,13 +52,18 @@ def _column_sizes(markets: Markets) -> dict[str, float]:
 def _plain_logit(
     markets: Markets, moments: Moments, sizes: dict[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """Coefficients whose terms come nearest to the regression's, and to 0 in the awareness, with their units."""
+    """Coefficients whose terms come nearest to the regression's, and to an even awareness, with their units."""
     coefficients, x = list(markets.model.coefficients), markets.data["utility"]
     terms = [term for part in markets.terms.values() for term in part]
     scales = np.array([_size(column) for data in markets.data.values() for column in data.T])
     target = np.zeros(len(terms))
     utilities = moments.project(moments.absorb(markets.products.logit_utilities()))
     target[: x.shape[1]] = regress(moments.project(moments.absorb.columns(x)), utilities)
+
+    if markets.model.awareness:
+        # No share can be above the part of consumers who know the product, so start well above the largest.
+        level = special.logit(max(0.5, np.sqrt(markets.products.shares.max())))
+        target[x.shape[1] :] = regress(markets.data["awareness"], np.full(len(x), level))
 
     def misfit(point: Floats) -> Floats:
         known = sizes | dict(zip(coefficients, point, strict=True))

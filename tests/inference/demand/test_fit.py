@@ -50,6 +50,13 @@ def test_least_squares_is_exact_in_one_market_with_no_noise(make_products, model
     assert result.estimates.to_dict() == pytest.approx(truth, abs=1e-6)
 
 
+def test_awareness_starts_high_enough_for_a_product_that_most_consumers_buy(make_products):
+    truth = CASES[1][1] | {"c": 1, "g": 1.5}
+    table = with_shares(LIMITED, make_products(40, 3), truth, 0.1)
+    assert table["share"].max() > 0.5
+    assert distances(cz.fit(LIMITED, table, draws=512, simulation_error="none"), truth).max() < 3
+
+
 def test_least_squares_warns_of_the_bias_that_it_has_when_xi_is_large(make_products):
     result = cz.fit(
         RANDOM, with_shares(RANDOM, make_products(3000, 6), TRUTH, 0.5, 256), draws=64, randomisations=2

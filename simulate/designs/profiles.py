@@ -53,8 +53,8 @@ class Profiles:
         rules = [parse(text, "forbidden") for text in plan.forbidden]
         applied = [[self._applied(rule, shown) for rule in rules] for shown in self.active]
         self._forbidden = _Lookup(self, applied, "forbidden")
-        for text, rule, column in zip(plan.forbidden, rules, zip(*applied, strict=True), strict=True):
-            if rule not in column:
+        for text, rule, uses in zip(plan.forbidden, rules, zip(*applied, strict=True), strict=True):
+            if rule not in uses:
                 raise InputError(f'forbidden: no alternative shows all the attributes of "{text}".')
         random = np.random.default_rng(0)
         self._salts = random.integers(2**62, size=len(utilities))[[utilities.index(u) for u in utilities]]

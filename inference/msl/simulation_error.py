@@ -6,12 +6,17 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, sum_by
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.optimisation.climb import climb
+from choicezoo.inference.optimisation.climb import Evaluation, climb
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.progress import report
 from choicezoo.models.likelihood.rule import derived_seed
 
 METHODS = ("newton", "refit", "none")
+
+# Re-randomisations, by whether the respondents' draws are independent.
+_FEW, _MANY = {True: 4, False: 10}, 20
+# Past this many standard errors, a plain Newton step is too rough a guide.
+_LARGE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,43 +35,63 @@ class SimulationError:
 def measure_simulation(
     objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int | None, pooled: int = 1
 ) -> SimulationError | None:
-    """Re-randomise the draws `count` times, and each time take one Newton step or fit again (Bhat 2003).
-
-    Where respondents' draws are independent, the variance of the gradient is the sum of their own. Each
-    re-randomisation then gives as many observations as there are respondents, so a few are enough. The
-    estimate itself rests on `pooled` randomisations.
-    """
-    rule, space, weights = objective.rule, objective.space, objective.weights
+    """Re-randomise the draws `count` times, and each time take a Newton step or fit again (Bhat 2003)."""
+    rule = objective.rule
     if method == "none" or optimum.problem or rule.reseeded(0) is None:
         return None
-    count = count or (20 if method == "refit" else 4 if rule.independent else 12)
-    values, totals, estimates = [], [], []
-    sums: Floats | float = 0.0
-    squares: Floats | float = 0.0
+    values, variances = _replicate(
+        objective, optimum, seed, method, count or (_MANY if method == "refit" else _FEW[rule.independent])
+    )
+    slopes = objective.space.slopes(objective.space.raw(optimum.point))
+    if (
+        method == "newton"
+        and (variances[1:] > _LARGE**2 * np.diag(slopes @ optimum.inverse @ slopes.T)).any()
+    ):
+        values, variances = _replicate(objective, optimum, seed, "checked", count or _MANY)
+    errors, bias = np.sqrt(variances / pooled), log_bias(values, objective.weights) / pooled
+    return SimulationError(errors[1:], objective.scale * float(errors[0]), objective.scale * bias, pooled)
+
+
+def _replicate(
+    objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int
+) -> tuple[Floats, Floats]:
+    """Each re-randomisation's log-likelihoods by unit, and the variances of their total and of each estimate.
+
+    Where respondents' draws are independent, the variance of the gradient is the sum of their own. Each
+    re-randomisation then gives as many observations as there are respondents, so a few are enough.
+    """
+    rule, space = objective.rule, objective.space
+    slopes, values, steps, moves, parts = space.slopes(space.raw(optimum.point)), [], [], [], []
     for index in range(count):
         report(f"Simulation error: re-randomisation {index + 1} of {count}")
         other = objective.under(rule.reseeded(derived_seed(seed, 1, index)) or rule)
-        value, scores = other.parts(optimum.point)
-        parts = np.column_stack([value, scores]) * weights[:, None]
-        parts = sum_by(rule.respondents, parts) if rule.independent else parts.sum(axis=0, keepdims=True)
-        if not index:
-            origin = parts  # moments about it keep their digits
-        sums, squares = sums + (parts - origin), squares + (parts - origin).T @ (parts - origin)
+        here, (value, scores) = other(optimum.point), other.parts(optimum.point)
+        changes = np.column_stack([value, scores @ optimum.inverse @ slopes.T]) * objective.weights[:, None]
+        parts.append(sum_by(rule.respondents * rule.independent, changes))
         values.append(value)
         if method == "refit":
             point, there = climb(other, optimum.point, optimum.units, 1e-6)
-            estimates.append(space.reported(space.raw(point)))
-            totals.append(there.value)
-    assert isinstance(sums, np.ndarray)
-    variance = (squares - sums.T @ sums / count) / (count - 1)
-    steps = space.slopes(space.raw(optimum.point)) @ optimum.inverse
-    variances, noise = np.diag(steps @ variance[1:, 1:] @ steps.T), variance[0, 0]
-    if method == "refit":
-        variances, noise = np.var(estimates, axis=0, ddof=1), np.var(totals, ddof=1)
-    errors, bias = np.sqrt(np.maximum(variances, 0) / pooled), log_bias(np.array(values), weights) / pooled
-    return SimulationError(
-        errors, objective.scale * float(max(noise, 0) / pooled) ** 0.5, objective.scale * bias, pooled
+            moves.append(np.append(there.value, space.reported(space.raw(point))))
+        elif method == "checked":
+            steps.append(slopes @ optimum.inverse @ here.gradient)
+            moves.append(slopes @ _checked_step(other, here, optimum))
+    variances = (
+        np.var(moves, axis=0, ddof=1) if method == "refit" else np.var(parts, axis=0, ddof=1).sum(axis=0)
     )
+    if method == "checked":
+        variances[1:] *= (np.var(moves, axis=0) + 1e-300) / (np.var(steps, axis=0) + 1e-300)
+    return np.array(values), variances
+
+
+def _checked_step(objective: LogLikelihood, here: Evaluation, optimum: Optimum) -> Floats:
+    """The Newton step, corrected by the gradient where it lands. The fit's own Hessian is noisy too."""
+    step = optimum.inverse @ here.gradient
+    there = objective(optimum.point + step)
+    change = there.gradient - here.gradient
+    if not there.finite or not change @ step < 0:
+        return step
+    length = min(-(here.gradient @ step) / (change @ step), 2.0)
+    return np.asarray(length * step + optimum.inverse @ (here.gradient + length * change))
 
 
 def log_bias(values: Floats, weights: Floats) -> float:

@@ -1,5 +1,6 @@
 """Each parameter's prior: the user's, or a weakly informative one on the data's scale."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from functools import lru_cache
@@ -10,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import continuous
 
-from choicezoo.data.errors import InputError, one_of
+from choicezoo.data.errors import InputError, listing, one_of
 from choicezoo.models.graphs import Tensor, compiled
 from choicezoo.models.likelihood.pilot import Pilot
 from choicezoo.models.specification.mixed import RANGES, MixedModel
@@ -75,7 +76,11 @@ def distribution(parameter: Parameter, prior: Prior) -> tuple[Any, tuple[float |
     where = f"[priors] {parameter.name}"
     kind = getattr(pm, one_of(where, prior.distribution, _DISTRIBUTIONS))
     low, high = RANGES.get(parameter.kind, (-math.inf, math.inf))
+    arguments = [name for name in inspect.signature(kind.dist).parameters if name not in ("args", "kwargs")]
     try:
+        # PyMC would pass over a keyword that it does not know, and use its default.
+        if len(prior.arguments) > len(arguments) or any(key not in arguments for key, _ in prior.keywords):
+            raise TypeError(f"its arguments are {listing(arguments)}")
         found = kind.dist(
             *map(np.float64, prior.arguments), **{key: np.float64(x) for key, x in prior.keywords}
         )

@@ -168,7 +168,7 @@ def load(context: Any, array: Any, start: Any, count: Any) -> Any:
         )
         return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, vector, _INDEX(8), mask, first)
 
-    return _LANES(array, types.int64, types.int64), emit
+    return (_LANES(array, types.int64, types.int64), emit) if array.layout == "C" else None
 
 
 @intrinsic
@@ -187,7 +187,7 @@ def store(context: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
                 )
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, types.int64, _LANES), emit
+    return (types.none(array, types.int64, types.int64, _LANES), emit) if array.layout == "C" else None
 
 
 @intrinsic

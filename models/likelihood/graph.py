@@ -52,7 +52,7 @@ def _copies(nodes: Nodes, offsets: Ints, occasion_offsets: Ints) -> tuple[Arrays
     occasion = ranges(occasions[unit], sizes)
     arrays = {
         "copy_unit": unit,
-        "copy_draws": nodes.draws[:, ranges(first, count)],
+        "copy_draws": nodes.draws.take(ranges(first, count), axis=1),
         "copy_parts": padded(offsets_of(sizes), len(occasion)),
         "part_copy": owners(offsets_of(sizes)),
         "unit_copies": padded(offsets_of(count), len(unit)),

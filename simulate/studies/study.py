@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.storage import jsonable
 from choicezoo.models.kernels.threads import using_threads
 
@@ -56,7 +57,7 @@ def compute_cell(compute: Callable[[Cell], Row | Sequence[Row]], cell: Cell) -> 
     """The cell's keys and rows. An exception is an outcome like any other, and its text goes in `error`."""
     started = time.perf_counter()
     try:
-        with using_threads(1):
+        with using_threads(1), showing_progress(False):
             found = compute(cell)
     except Exception as error:
         found = {"converged": False, "error": f"{type(error).__name__}: {error}"}

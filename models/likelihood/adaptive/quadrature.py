@@ -14,7 +14,7 @@ from choicezoo.models.specification.space import Space
 # A ladder of rules: rung i serves an sd of the utility differences up to _FIRST * _RATIO**i.
 _FIRST, _RATIO = 0.3, 1.25
 _RUNGS = {1: 28, 2: 17}
-_DIGITS = 10.0  # minus the log of the error that a rule aims at
+_DIGITS = 11.5  # minus the log of the error that a rule aims at
 _REACH = 5.2
 _MARGIN = 1.1  # for the optimiser to move in
 
@@ -60,7 +60,7 @@ def _rule(sd: float, dimensions: int) -> tuple[Floats, Floats]:
     cost in nodes that grows as sd where Gauss-Hermite's grows as its square.
     """
     if sd < 0.95:
-        line, masses = np.polynomial.hermite_e.hermegauss(4 if sd < 0.5 else 6 if sd < 0.75 else 8)
+        line, masses = np.polynomial.hermite_e.hermegauss(4 if sd < 0.4 else 6 if sd < 0.75 else 8)
     else:
         pole = math.pi / sd
         step = 2 * math.pi * pole / (_DIGITS + pole * pole / 2)

@@ -23,30 +23,27 @@ from choicezoo.simulate.studies.study import Cell
 
 DIMENSIONS = 10
 COMPARED_DRAWS = 256
-# People with small attributes show the size of the error term, without which no sigma would be well determined.
-_SCALES = (0.25, 1.0)
 
 
 def _sample(
-    kind: type[MixedModel], dimensions: int, people: int, tasks: int, scales: tuple[float, ...], seed: int
+    kind: type[MixedModel], dimensions: int, people: int, tasks: int, scale: float, seed: int
 ) -> tuple[Setup, dict[str, float]]:
-    """Three alternatives with independent normal attributes and N(0.5, 1) coefficients. `scales` are the attributes' sds."""
+    """Three alternatives with independent normal attributes of sd `scale`, and N(1, 1) coefficients."""
     names = [str(index) for index in range(1, dimensions + 1)]
     columns = Columns(respondent="id", task="task", alternative="alt", choice="chosen")
     model = kind(" + ".join(f"b{n}*x{n}" for n in names), {f"b{n}": "normal" for n in names}, columns)
     rows = pd.MultiIndex.from_product([range(people), range(tasks), range(3)], names=["id", "task", "alt"])
-    sds = np.resize(scales, people).repeat(3 * tasks)[:, None]
-    attributes = np.random.default_rng([seed, 1]).normal(0, sds, (len(rows), dimensions))
+    attributes = np.random.default_rng([seed, 1]).normal(0, scale, (len(rows), dimensions))
     table, truth = (
         pd.DataFrame(attributes, rows, [f"x{n}" for n in names]),
-        {p.name: 1.0 if p.kind == "sigma" else 0.5 for p in model.parameters},
+        {p.name: 1.0 for p in model.parameters},
     )
     return Setup.of(model, simulate_choices(model, table, truth, seed=seed).table), truth
 
 
 @cache
 def _yardstick(people: int, seed: int) -> tuple[LogLikelihood, Optimum]:
-    setup, truth = _sample(MixedProbit, DIMENSIONS, people, 1, _SCALES, seed)
+    setup, truth = _sample(MixedProbit, DIMENSIONS, people, 1, 0.5, seed)
     space = Space(setup.model)
     exact = LogLikelihood(choose_rule(setup, "exact"), space)
     return exact, maximise(exact, space.from_reported(truth), np.ones(len(truth)))
@@ -78,7 +75,7 @@ def _estimation(cell: Cell) -> dict[str, Any]:
 def _comparison(cell: Cell) -> list[dict[str, Any]]:
     """The error of each respondent's log-likelihood in a panel logit, against many more Sobol draws."""
     dimensions, seed = cell["dimensions"], cell.seed("data", "dimensions")
-    setup, truth = _sample(MixedLogit, dimensions, cell["people"], 8, (dimensions**-0.5,), seed)
+    setup, truth = _sample(MixedLogit, dimensions, cell["people"], 8, dimensions**-0.5, seed)
     raw, rows = Space(setup.model).from_reported(truth), []
     reference = Likelihood(choose_rule(setup, draws=128 * COMPARED_DRAWS, seed=seed))(raw)[0]
     rule = choose_rule(setup, seed=seed)

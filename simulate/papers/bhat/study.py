@@ -30,7 +30,7 @@ _TABLES: dict[str, Callable[[pd.DataFrame], Floats]] = {
 
 
 def study(quick: bool) -> Study:
-    people, replications = (600, 2) if quick else (2000, 20)
+    people, replications = (600, 2) if quick else (6000, 10)
     cells = [{"part": "probit", "people": people, "draw_type": "exact", "draws": 0, "replication": 0}]
     for name, sizes in (_BHAT | _OURS).items():
         cells += grid(
@@ -42,7 +42,10 @@ def study(quick: bool) -> Study:
         )
     dimensions = (1, 4) if quick else (1, 2, 3, 5, 8, 12, 16)
     cells += grid(
-        part=["dimension"], people=[people // 10], dimensions=dimensions, randomisations=[replications]
+        part=["dimension"],
+        people=[60 if quick else 200],
+        dimensions=dimensions,
+        randomisations=[replications],
     )
     return Study(
         "bhat-2003",
@@ -60,7 +63,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
     exact, fits = probit[probit["draw_type"] == "exact"], probit[probit["draw_type"] != "exact"]
     out.text(
         f"The design is ours: {exact['people'].iloc[0]:,} people choose once among 3 alternatives, with {DIMENSIONS} "
-        "independent N(0.5, 1) coefficients on attributes of sd 0.25 or, for half of them, 1. The yardstick is the exact probit's maximum "
+        "independent N(1, 1) coefficients on attributes of sd 0.5. The yardstick is the exact probit's maximum "
         f"likelihood estimate. Each of {len(fits)} estimations uses its own randomisation, "
         f"and {fits['converged'].sum()} converged."
     )

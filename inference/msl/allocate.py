@@ -9,8 +9,8 @@ from choicezoo.inference.msl.pooling import Pooled
 from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
 from choicezoo.models.likelihood.rule import derived_seed
 
-# The variance of scrambled points falls about as this power of their number.
-_RATE = 1.3
+# The variance falls about as this power of the number of points: scrambled ones, or those on a grid.
+_RATES = {False: 1.3, True: 8.0}
 # The share of the allowed variance to aim for, since the estimate of it is rough.
 _AIM = 0.6
 # A few randomisations of few draws can miss a rare large weight. While all the draws together are cheap,
@@ -68,24 +68,25 @@ def enlarged(sample: Pooled, inverse: Floats, budget: Budget) -> AdaptiveRule | 
         by_depth[OUTER] = np.maximum(by_depth[OUTER] - by_depth[depth], 0.1 * total)
     sizes, most = list(rule.sizes), 1 << max(budget.max_draws // budget.randomisations, 1).bit_length() - 1
     for depth in rule.random_depths:
-        wanted = _doubled(sizes[depth], by_depth[depth], _AIM / len(rule.random_depths))
-        if depth == OUTER and len(wanted) * _FLOOR <= _CHEAP:
+        on_grid = rule.source(depth).on_grid
+        wanted = _doubled(sizes[depth], by_depth[depth], _AIM / len(rule.random_depths), _RATES[on_grid])
+        if depth == OUTER and not on_grid and len(wanted) * _FLOOR <= _CHEAP:
             wanted = np.maximum(wanted, _FLOOR)
         distinct, codes = np.unique(np.maximum(np.minimum(wanted, most), sizes[depth]), return_inverse=True)
         sizes[depth] = np.array([rule.source(depth).size(size) for size in distinct.tolist()])[codes]
     return replace(rule, sizes=tuple(sizes)) if np.subtract(sizes, rule.sizes).any() else None
 
 
-def _doubled(sizes: Ints, parts: Floats, target: float) -> Ints:
+def _doubled(sizes: Ints, parts: Floats, target: float, rate: float) -> Ints:
     """The fewest draws, in doublings, that bring the total of each column of `parts` down to `target`."""
     totals = parts.sum(axis=0)
     if not totals.max() > target:
         return sizes
     # A unit's own variance rests on a few randomisations, so it is pulled toward the mean.
     parts = 0.7 * parts + 0.3 * parts.mean(axis=0)
-    ideal = np.log2(parts @ (totals / totals.max()) ** 2 / sizes) / (1 + _RATE)
+    ideal = np.log2(parts @ (totals / totals.max()) ** 2 / sizes) / (1 + rate)
     for level in np.arange(0, 24, 0.1) - ideal.max():
         doublings = np.clip(np.round(ideal + level), 0, 6).astype(np.int64)
-        if (2.0 ** (-_RATE * doublings) @ parts).max() <= target:
+        if (2.0 ** (-rate * doublings) @ parts).max() <= target:
             break
     return sizes << doublings

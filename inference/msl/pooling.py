@@ -26,7 +26,7 @@ class Pooled:
         while len(self) < min(count, 3):
             scores = self._add().parts(point + step * direction)[1]
             bends.append((scores - self._parts[-1][1]) @ direction * objective.weights / step)
-        self.bends = np.var(bends, axis=0, ddof=1)
+        self.bends = np.var(bends, axis=0, ddof=1) / max(np.mean(bends, axis=0).sum() ** 2, 1.0)
         self.extend(count)
 
     def __len__(self) -> int:

@@ -12,7 +12,7 @@ from choicezoo.inference.msl.search import finish
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
 from choicezoo.inference.optimisation.covariance import jacobian
-from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.inference.optimisation.maximise import Optimum, differenced_information
 from choicezoo.models.likelihood.adaptive.adapt import adapted, informed
 from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
 from choicezoo.models.likelihood.pilot import Pilot
@@ -53,8 +53,7 @@ def refine(
     space, seed, guess = objective.space, _rule(objective).seed, None
     if not here.finite or budget.iterations < 10:
         return objective, finish(objective, point, pilot, budget.iterations), None, []
-    square = np.outer(pilot.units[space.free], pilot.units[space.free])
-    inverse = np.linalg.pinv(here.curvature * square, 1e-10, hermitian=True) * square
+    inverse = _rough_inverse(objective, point, here, pilot)
     sample = _probe(objective, point, inverse, budget)
     rule, centring = (
         enlarged(sample, inverse, budget) or _rule(sample.objective),
@@ -86,6 +85,23 @@ def refine(
             sample.corrected(), point, pilot, budget.iterations, guess=guess, information=lambda _: guess
         )
     return objective, optimum, *_errors(sample, optimum, budget)
+
+
+def _rough_inverse(objective: LogLikelihood, point: Floats, here: Evaluation, pilot: Pilot) -> Floats:
+    """From the scores' outer product, unless a parameter is near a boundary, where its score vanishes."""
+    space = objective.space
+    units, kinds = pilot.units[space.free], space.kinds[space.free]
+    square = np.outer(units, units)
+    inverse = np.linalg.pinv(here.curvature * square, 1e-10, hermitian=True) * square
+    room = np.select(
+        [np.isin(kinds, ("sigma", "nest")), kinds == "correlation"], [point, np.cos(point)], np.inf
+    )
+    if (room**2 < np.diag(inverse)).any():
+        information = differenced_information(objective, point, here, units, space.model.smooth)
+        if np.isfinite(information).all():
+            values, vectors = np.linalg.eigh(information * square)
+            inverse = vectors / np.maximum(np.abs(values), 1e-2) @ vectors.T * square
+    return np.asarray(inverse)
 
 
 def _probe(objective: LogLikelihood, point: Floats, inverse: Floats, budget: Budget) -> Pooled:

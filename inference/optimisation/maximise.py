@@ -61,7 +61,9 @@ def maximise(
         matrix = np.full((len(point),) * 2, np.nan)
         if here.finite:
             matrix = (
-                information(point) if information else _differences(objective, point, here, units, smooth)
+                information(point)
+                if information
+                else differenced_information(objective, point, here, units, smooth)
             )
         if not np.isfinite(matrix).all():
             where = "at the start values" if not here.finite else "next to the last point"
@@ -85,7 +87,7 @@ def _height(evaluation: Evaluation) -> float:
     return evaluation.value if evaluation.finite else -np.inf
 
 
-def _differences(
+def differenced_information(
     objective: Objective, point: Floats, here: Evaluation, units: Floats, smooth: bool
 ) -> Floats:
     if not len(point):

@@ -45,7 +45,7 @@ class Folder:
         results[empty] = results[empty].astype(float)
         with replacing(self.path / "results.parquet") as draft:
             results.to_parquet(draft)
-        return results
+        return pd.read_parquet(self.path / "results.parquet")
 
     def claim(self) -> None:
         """Write the manifest, or check that the one there describes this study."""

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from choicezoo.data.arrays import Floats, offsets_of
 from choicezoo.models.kernels.threads import share
-from choicezoo.models.likelihood.adaptive.importance import Proposals
+from choicezoo.models.likelihood.adaptive.importance import DEFENSIVE, Proposals
 from choicezoo.models.likelihood.adaptive.kernels import weighted_moments
 from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
 from choicezoo.models.likelihood.likelihood import Block, Likelihood
@@ -26,7 +26,9 @@ def adapted(
     if not dimensions:
         return rule
     sizes, active = rule.sizes, np.ones(len(rule.respondents), dtype=bool)
-    least = min(3.0 + 2 * dimensions, sizes[OUTER].min() / 6)
+    # A grid spends most of its points in the tails, and yet its moments are accurate.
+    on_grid = rule.source(OUTER).on_grid and sizes[OUTER].max() < DEFENSIVE
+    least = 3.0 if on_grid else min(3.0 + 2 * dimensions, sizes[OUTER].min() / 6)
     for done in range(_ROUNDS):
         rule = replace(
             rule.reseeded(derived_seed(rule.seeds[OUTER])), sizes=(sizes[OUTER] * active, *sizes[1:])
@@ -36,9 +38,8 @@ def adapted(
         )
         trusted = np.isfinite(effective) & (effective != 0) & np.isfinite(covariances).all(axis=(1, 2))
         # A few draws understate a covariance in some direction, so the old one keeps a say.
-        say = np.where(trusted, np.abs(effective) / (np.abs(effective) + 1 + dimensions / 2), 0.0)[
-            :, None, None
-        ]
+        evidence = np.abs(effective) ** (3 if on_grid else 1)
+        say = np.where(trusted, evidence / (evidence + 1 + dimensions / 2), 0.0)[:, None, None]
         old = rule.proposals
         covariances = (
             say * np.nan_to_num(covariances, posinf=0, neginf=0)
@@ -47,6 +48,8 @@ def adapted(
         )
         rule = replace(rule, proposals=Proposals(np.where(trusted[:, None], means, old.means), covariances))
         active = (effective < 0) | (done + 1 < rounds)
+        if on_grid:  # one that was much too wide has only just resolved the peak
+            active |= np.linalg.det(covariances) < 0.1 * np.linalg.det(old.covariances)
         if not active.any():
             break
     return replace(rule.reseeded(derived_seed(rule.seeds[OUTER])), sizes=sizes)

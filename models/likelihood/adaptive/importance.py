@@ -77,14 +77,14 @@ class Source:
         Without `proposals`, they are for the population, and unweighted unless they are on a grid.
         """
         dimensions, starts = self.dimensions, offsets_of(counts)
-        stretch = 0.0 if proposals is None else STRETCH
+        stretch, adapted = STRETCH if proposals or self.on_grid else 0.0, proposals is not None
         proposals = proposals or Proposals.population(len(ids), dimensions)
         frame = frame or Frame.standard(len(ids), dimensions)
         factors = np.linalg.cholesky(proposals.covariances)
         out = np.empty((dimensions + 1, starts[-1]))
         for size in np.unique(counts).tolist():
             who = np.flatnonzero(counts == size)
-            own = size // 2 if stretch and size >= DEFENSIVE and self.points is None else size
+            own = size // 2 if adapted and size >= DEFENSIVE and self.points is None else size
             points, density = self._points(ids[who], own, grid=self.on_grid and own == size)
             if own < size:
                 other = replace(self, seed=self.seed + 1)._points(ids[who], own, grid=False)[0]

@@ -84,9 +84,10 @@ def test_100_halton_draws_give_the_digits_of_mlogits_vignette():
     assert list(found.estimates) == pytest.approx(published, abs=1e-4)
 
 
-def test_the_cheap_simulation_error_matches_30_full_re_estimations():
+@pytest.mark.parametrize("rule", [{}, {"draws": 600, "draw_type": "halton"}], ids=["default", "halton"])
+def test_the_cheap_simulation_error_matches_30_full_re_estimations(rule):
     cheap, full = (
-        cz.fit(*example("electricity"), draws=512, **options)
+        cz.fit(*example("electricity"), **rule, **options)
         for options in ({}, {"simulation_error": "refit", "randomisations": 30})
     )
     ratios = cheap.simulation_err / full.simulation_err

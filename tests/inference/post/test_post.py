@@ -264,9 +264,9 @@ def test_leaving_out_each_respondent_equals_fitting_without_them():
         held = model(
             result.model.utility,
             result.model.coefficients,
-            hold=cz.fit(result.model, table.query("id != @person")).estimates.to_dict(),
+            hold=cz.fit(result.model, table[table["id"] != person]).estimates.to_dict(),
         )
-        expected += cz.fit(held, table.query("id == @person")).log_likelihood
+        expected += cz.fit(held, table[table["id"] == person]).log_likelihood
     assert result.cross_validate(table, folds=6).loc["all", "log_likelihood"] == pytest.approx(
         expected, abs=1e-3
     )

@@ -6,7 +6,7 @@ FITS := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(HOME)/.pyenv/versions/3.1[2-9]*/bin/python)
 
-.PHONY: demo test lint typing-tree benchmark clean
+.PHONY: demo test lint docs notebooks typing-tree benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/choicezoo demo
@@ -19,6 +19,13 @@ lint: $(VENV)/.dev typing-tree
 	$(BIN)/ruff format --check .
 	MYPYPATH=build/typing $(BIN)/mypy --strict -p choicezoo
 	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict --quiet
+
+# Add FLAGS=--inplace to store the new outputs.
+notebooks: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(FLAGS) notebooks/*.ipynb
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python benchmarks/run.py
@@ -43,4 +50,4 @@ $(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/.installed
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) build dist site *.egg-info

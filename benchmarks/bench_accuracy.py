@@ -40,6 +40,5 @@ def measure() -> Iterator[Ratio]:
             "",
             1,
         )
-        print(
-            f"{name}: median {np.median(seconds):.2f} s, {np.median([r.settings['mean_draws'] for r in results]):.0f} draws"
-        )
+        draws = np.median([result.settings["mean_draws"] for result in results])
+        print(f"{name}: median {np.median(seconds):.2f} s, {draws:.0f} draws")

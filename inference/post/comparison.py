@@ -89,7 +89,7 @@ def _at_boundary(parameter: Any, restricted: Result) -> bool:
 def compare(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
     """Several fits side by side: each estimate with its standard error in brackets, and then their statistics.
 
-    The errors are the robust ones where a fit has them. A fixed `b` shares a row with a random one's `b.mu`.
+    The errors are the robust ones where a fit has them. A fixed `b` shares a row with a random one's `b.mu` if that is its mean.
     """
     named = (
         dict(results)
@@ -101,7 +101,7 @@ def compare(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
             f"compare takes results of fit or as_result{f', and {listing(wrong)} is not one' if named else ''}."
         )
     known, estimates, statistics = (
-        {name for result in named.values() for name in result.estimates.index},
+        {name for result in named.values() for name in _means(result)},
         {},
         {},
     )
@@ -133,3 +133,10 @@ def compare(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
     ]
     columns = {label: estimates[label] | statistics[label] for label in named}
     return pd.DataFrame(columns, index=list(dict.fromkeys(rows))).fillna("")
+
+
+def _means(result: Result) -> list[str]:
+    """The parameters, less those that are on another scale than their coefficient."""
+    tastes = getattr(result.model, "tastes", None)
+    other = {name for name, kind in getattr(tastes, "coefficients", {}).items() if kind.transform != "x"}
+    return [name for name in result.estimates.index if name.partition(".")[0] not in other]

@@ -59,7 +59,7 @@ class Appendix:
         for part in ("tables", "figures"):
             (folder / part).mkdir(parents=True, exist_ok=True)
         for name, frame in self.tables.items():
-            write_text(folder / "tables" / f"{name}.csv", to_csv(frame))
+            write_text(folder / "tables" / f"{name}.csv", to_csv(_errors_apart(frame)))
             write_text(
                 folder / "tables" / f"{name}.tex",
                 to_latex(frame, self._digits[name], len(frame) > _ROWS_ON_A_PAGE) + "\n",
@@ -79,6 +79,17 @@ def with_error(value: float, error: float, decimals: int = 2) -> str:
     if pd.isna(value):
         return ""
     return f"{value:z.{decimals}f}" + ("" if pd.isna(error) else f" ({error:.{decimals}f})")
+
+
+def _errors_apart(frame: pd.DataFrame) -> pd.DataFrame:
+    """For a spreadsheet, each column of `with_error` cells as two columns of numbers."""
+    columns = []
+    for name, column in frame.items():
+        cells = column.astype(object).fillna("").astype(str)
+        parts = cells.str.extract(r"^(-?[\d.]+)?(?: \(([\d.]+)\))?$")
+        apart = parts[1].notna().any() and (parts[0].notna() | (cells == "")).all()
+        columns += [parts.set_axis([name, f"{name} error"], axis=1)] if apart else [column]
+    return pd.concat(columns, axis=1)
 
 
 def _kept_together(heading: str, body: str) -> str:

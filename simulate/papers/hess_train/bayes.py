@@ -54,11 +54,11 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         Recovery(results),
     )
     out.text(
-        "The data are from Hess and Train's (2011) case studies, and sizes count choices, 10 to a respondent. MSL and MAP "
-        "use the adaptive draws, and their intervals are the estimate plus and minus 1.96 standard errors. NUTS runs "
-        f"{_CHAINS['chains']} chains of {_CHAINS['draws']} draws, and gives the posterior mean and the central interval. "
-        "The priors are the defaults. A run fails if it does not converge, or if R-hat is over 1.05. Times are CPU "
-        "seconds, and Monte Carlo errors are in brackets."
+        "The data are from Hess and Train's (2011) case studies, and sizes count choices, 10 to a respondent. "
+        "MSL and MAP use the adaptive draws, and their intervals are the estimate plus and minus 1.96 standard "
+        f"errors. NUTS runs {_CHAINS['chains']} chains of {_CHAINS['draws']} draws, and gives the posterior mean "
+        "and the central interval. The priors are the defaults. A run fails if it does not converge, or if R-hat "
+        "is over 1.05. Times are CPU seconds, and Monte Carlo errors are in brackets."
     )
     out.table(
         "overview", "All four cases, on the data sets where no method failed", overview(found), headline=True
@@ -96,7 +96,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
 
 
 def overview(found: Recovery) -> pd.DataFrame:
-    """Errors and widths are relative to the true value, so that parameters can be pooled. A data set is one observation."""
+    """Errors and widths are relative to the true value, so that parameters can be pooled within a data set."""
     results, data = found.results, found.dataset
     truth = (
         results.groupby("process")

@@ -253,7 +253,7 @@ def test_the_test_for_intra_variation_finds_it_with_the_boundary_correction():
 def test_a_comparison_lines_up_a_fixed_coefficient_with_a_mean():
     found = cz.compare({"plain": fitted("logit")[0], "mixed": fitted("mixed")[0]})
     assert (found.loc["a.mu"] != "").all()
-    assert found.loc["a.sigma", "plain"] == ""
+    assert found.loc["a.sigma", "plain"] == found.loc["b.mu", "plain"] == ""  # b.mu is the mean of a log
     assert found.loc["log-likelihood", "plain"] == f"{fitted('logit')[0].log_likelihood:.2f}"
 
 

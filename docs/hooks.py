@@ -1,0 +1,48 @@
+"""MkDocs hooks: the API reference from the docstrings, and links to the notebooks."""
+
+import inspect
+from itertools import chain
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+import choicezoo as cz
+from choicezoo.inference.ccp.result import DynamicResult
+from choicezoo.inference.demand.result import DemandResult
+from choicezoo.inference.post.result import ChoiceResult
+from choicezoo.models.bayes.model import to_pymc
+from choicezoo.simulate.choices import Simulation
+from choicezoo.simulate.studies.summary import Recovery
+
+RETURNED = (ChoiceResult, DemandResult, DynamicResult, Simulation, Recovery)
+
+
+def _entry(name: str, value: object, depth: int) -> list[str]:
+    lines = [f"{'#' * depth} `{name}`"]
+    if not (inspect.isclass(value) and (issubclass(value, BaseException | cz.Result) or value in RETURNED)):
+        signature = inspect.signature(value)
+        bare = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
+        lines.append(f"```py\n{name}{inspect.Signature(bare)}\n```")
+    text, prompt, example = (inspect.getdoc(value) or "").partition(">>>")
+    lines += [text, *[f"```pycon\n{prompt}{example}\n```"] * bool(prompt)]
+    if inspect.isclass(value) and (value in (cz.Result, cz.Demand, cz.DynamicLogit, *RETURNED)):
+        for method, function in vars(value).items():
+            if inspect.isfunction(function) and function.__doc__ and not method.startswith("_"):
+                lines += _entry(method, function, depth + 1)
+    return lines
+
+
+def on_files(files, config):
+    public = {name: getattr(cz, name) for name in cz.__all__} | {"model.to_pymc": to_pymc}
+    entries = (
+        _entry(name, value, 2)
+        for name, value in (public | {kind.__name__: kind for kind in RETURNED}).items()
+    )
+    files.append(File.generated(config, "api.md", content="\n\n".join(["# API reference", *chain(*entries)])))
+    for notebook in sorted((Path(config.docs_dir).parent / "notebooks").glob("*.ipynb")):
+        files.append(File.generated(config, f"notebooks/{notebook.name}", abs_src_path=str(notebook)))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    return markdown.replace("](../notebooks/", "](notebooks/")

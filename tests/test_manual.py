@@ -1,0 +1,51 @@
+"""The manual's and the README's examples run, and so do the docstrings'."""
+
+import doctest
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from support.command import choicezoo
+
+from choicezoo.models.draws import catalogue
+from choicezoo.models.specification import mixed
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample|diverged).*")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_python_runs_and_its_fits_converge(page, scratch, capsys):
+    (scratch / "page.py").write_text(
+        "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), "utf-8"
+    )
+    runpy.run_path("page.py")
+    assert "NOT CONVERGED" not in capsys.readouterr().out
+
+
+def test_the_readmes_fit_commands_run(scratch):
+    commands = re.findall(
+        r"^choicezoo ((?:fit|predict) [^#\n]*)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE
+    )
+    assert {choicezoo(*shlex.split(command)).status for command in commands} == {0}
+
+
+@pytest.mark.parametrize("module", [catalogue, mixed])
+def test_the_docstrings_examples_hold(module):
+    found = doctest.testmod(module)
+    assert (found.failed, found.attempted > 0) == (0, True)

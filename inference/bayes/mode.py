@@ -47,5 +47,7 @@ class LogPrior:
                 found = distribution(parameter, self.priors[parameter.name])[0]
                 density, middle = compiled([], [pm.logp(found, reported[index]), support_point(found)])()
                 if not np.isfinite(density):
-                    start[index] = np.sqrt(max(middle - 1, 0.01)) if parameter.kind == "nest" else middle
+                    start[index] = (
+                        np.sqrt(max(float(middle) - 1, 0.01)) if parameter.kind == "nest" else middle
+                    )
         return start

@@ -63,7 +63,7 @@ def sample(
     if not isinstance(model, MixedModel):
         raise InputError(f"sample takes a logit or probit model, not a {model.kind} one. Use fit.")
     lengths = _LENGTHS[one_of("formulation", formulation, FORMULATIONS)]
-    settings = {
+    settings: dict[str, Any] = {
         "draws": whole_number("draws", lengths[0] if draws is None else draws, 4, 10**6),
         "tune": whole_number("tune", lengths[1] if tune is None else tune, 1, 10**6),
         "chains": whole_number("chains", chains, most=1000),
@@ -79,7 +79,7 @@ def sample(
             LogLikelihood(choose_rule(setup, seed=seed), space, prior),
             replace(first, start=prior.inside(first.start)),
         )
-        mode = estimate(objective, first, default_starts(setup), seed, Budget(tolerance))
+        mode = estimate(objective, first, default_starts(setup), seed, Budget(tolerance, hessian=False))
         if not mode.optimum.evaluation.finite:
             raise InputError(
                 "the posterior is not finite at the start values. Check [priors], or give some in [start]."
@@ -134,9 +134,8 @@ def _scaling(density: Density, space: Space, covariance: Floats, hierarchical: b
         point = density.start.copy()
         point[density.scalars] = scalars
         values = dict(zip(density.names, density.variables(point), strict=True))
-        return space.from_reported({name: float(values[name]) for name in space.names if name in values})[
-            space.free
-        ]
+        reported = {name: float(values[name]) for name in space.names if name in values}
+        return np.asarray(space.from_reported(reported)[space.free])
 
     scalars = density.start[density.scalars]
     slopes = jacobian(free_raw, scalars, 1e-6 * np.maximum(np.abs(scalars), 1e-3))

@@ -26,6 +26,7 @@ class Budget:
     max_draws: int = 2**18
     randomisations: int = 4
     iterations: int = 400
+    hessian: bool = True  # whether its accuracy matters, as it does not to a sampler
 
 
 def variances(sample: Pooled, inverse: Floats, budget: Budget) -> Floats:
@@ -35,7 +36,9 @@ def variances(sample: Pooled, inverse: Floats, budget: Budget) -> Floats:
     tolerance.
     """
     pooled = ((sample.deviations @ _in_tolerances(sample, inverse, budget)) ** 2).sum(axis=0)
-    return np.asarray(np.nan_to_num(np.column_stack([pooled, sample.bends / (budget.tolerance / 2) ** 2])))
+    return np.asarray(
+        np.nan_to_num(np.column_stack([pooled, sample.bends * budget.hessian / (budget.tolerance / 2) ** 2]))
+    )
 
 
 def _in_tolerances(sample: Pooled, inverse: Floats, budget: Budget) -> Floats:
@@ -70,7 +73,7 @@ def enlarged(sample: Pooled, inverse: Floats, budget: Budget) -> AdaptiveRule | 
     for depth in rule.random_depths:
         on_grid = rule.source(depth).on_grid
         wanted = _doubled(sizes[depth], by_depth[depth], _AIM / len(rule.random_depths), _RATES[on_grid])
-        if depth == OUTER and not on_grid and len(wanted) * _FLOOR <= _CHEAP:
+        if depth == OUTER and budget.hessian and not on_grid and len(wanted) * _FLOOR <= _CHEAP:
             wanted = np.maximum(wanted, _FLOOR)
         distinct, codes = np.unique(np.maximum(np.minimum(wanted, most), sizes[depth]), return_inverse=True)
         sizes[depth] = np.array([rule.source(depth).size(size) for size in distinct.tolist()])[codes]
@@ -89,4 +92,4 @@ def _doubled(sizes: Ints, parts: Floats, target: float, rate: float) -> Ints:
         doublings = np.clip(np.round(ideal + level), 0, 6).astype(np.int64)
         if (2.0 ** (-rate * doublings) @ parts).max() <= target:
             break
-    return sizes << doublings
+    return np.asarray(sizes << doublings)

@@ -90,4 +90,4 @@ def _largest_first(objective: LogLikelihood, point: Floats) -> Floats:
         return point
     raw = space.raw(point)
     sizes = (space.shares(raw, setup.columns) * setup.choices.weights).sum(axis=1)
-    return space.largest_first(raw, sizes)[space.free]
+    return np.asarray(space.largest_first(raw, sizes)[space.free])

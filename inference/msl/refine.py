@@ -144,7 +144,8 @@ def centrable(rule: AdaptiveRule, space: Space, point: Floats, inverse: Floats) 
 def _top_up(sample: Pooled, inverse: Floats, budget: Budget) -> float:
     """Add randomisations if a few would do, and return the worst variance over the allowed one."""
     most = min(
-        3 * budget.randomisations, budget.max_draws // max(_rule(sample.objective).sizes[OUTER].max(), 1)
+        3 * budget.randomisations,
+        budget.max_draws // int(_rule(sample.objective).sizes[OUTER].max(initial=1)),
     )
     while True:
         *pooled, hessian = variances(sample, inverse, budget).sum(axis=0)

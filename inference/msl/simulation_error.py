@@ -90,7 +90,7 @@ def _checked_step(objective: LogLikelihood, here: Evaluation, optimum: Optimum) 
     change = there.gradient - here.gradient
     if not there.finite or not change @ step < 0:
         return step
-    length = min(-(here.gradient @ step) / (change @ step), 2.0)
+    length = min(float(-(here.gradient @ step) / (change @ step)), 2.0)
     return np.asarray(length * step + optimum.inverse @ (here.gradient + length * change))
 
 

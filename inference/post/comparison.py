@@ -89,7 +89,8 @@ def _at_boundary(parameter: Any, restricted: Result) -> bool:
 def compare(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
     """Several fits side by side: each estimate with its standard error in brackets, and then their statistics.
 
-    The errors are the robust ones where a fit has them. A fixed `b` shares a row with a random one's `b.mu` if that is its mean.
+    The errors are the robust ones where a fit has them. A fixed `b` shares a row with a random one's `b.mu`
+    if that is its mean.
     """
     named = (
         dict(results)

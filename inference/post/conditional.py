@@ -36,7 +36,7 @@ class Weighted:
 
     @property
     def weights(self) -> Floats:
-        return self._masses / np.repeat(self._totals, self._counts)
+        return np.asarray(self._masses / np.repeat(self._totals, self._counts))
 
     def mean(self, values: Floats) -> Floats:
         """Each respondent's posterior mean of values that are (class, position)."""

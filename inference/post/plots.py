@@ -21,7 +21,7 @@ _LEVELS = {
 def plot_tastes(samples: Mapping[str, Mapping[str, tuple[Floats, Floats]]]) -> Any:
     if not samples:
         raise InputError("no coefficient varies, so there is no distribution to plot.")
-    figure, axes = panels(len(samples))
+    figure, axes = panels(len(samples), columns=2 if len(samples) == 4 else 3)
     for panel, (name, levels) in zip(axes, samples.items(), strict=True):
         values, weights = levels["all"]
         low, high = np.quantile(values, [0.002, 0.99], weights=weights, method="inverted_cdf")

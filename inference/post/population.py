@@ -69,7 +69,7 @@ def reaches_zero(population: Population, expression: Expression, raw: Floats) ->
     coefficients, (values, _) = population.space.model.tastes.coefficients, population.sample(expression, raw)
     random = [coefficients[name] for name in names(expression) if coefficients[name].levels]
     unbounded = any(c.shape == "z" and not c.unitless for c in random) and not _is_exponential(expression)
-    return unbounded or (bool(random) and values.min() <= 0 <= values.max()) or not values.all()
+    return bool(unbounded or (bool(random) and values.min() <= 0 <= values.max()) or not values.all())
 
 
 def _is_exponential(expression: Expression) -> bool:

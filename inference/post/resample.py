@@ -22,7 +22,10 @@ _SCORING_DRAWS = 2048
 def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any]) -> Any:
     reweighted = Setup(setup.model, replace(setup.choices, weights=weights))
     vars(reweighted).update({key: value for key, value in vars(setup).items() if key != "choices"})
-    settings = {"estimator": result.settings.get("estimator"), "method": "map" if result.priors else "msl"}
+    settings: dict[str, Any] = {
+        "estimator": result.settings.get("estimator"),
+        "method": "map" if result.priors else "msl",
+    }
     if isinstance(result.settings.get("draws"), int) and result.settings["draw_type"] in DRAW_TYPES:
         settings |= {
             key: result.settings.get(key) for key in ("draws", "occasion_draws", "intra_draws", "draw_type")
@@ -34,11 +37,8 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
         for p in space.parameters
         if p.kind not in ("sigma", "correlation", "nest")
     }
-    return fit(
-        result.model,
-        reweighted,
-        **{"start": start, "simulation_error": "none", "progress": False} | settings | options,
-    )
+    settings |= {"start": start, "simulation_error": "none", "progress": False, **options}
+    return fit(result.model, reweighted, **settings)
 
 
 def cross_validate(
@@ -46,7 +46,7 @@ def cross_validate(
 ) -> pd.DataFrame:
     setup = Setup.of(result.model, table)
     choices, clusters = setup.choices, setup.choices.clusters.max() + 1
-    folds = whole_number("folds", folds, 2, clusters)
+    folds = whole_number("folds", folds, 2, int(clusters))
     fold = (
         np.random.default_rng(whole_number("seed", seed, least=0)).permutation(clusters)[choices.clusters]
         % folds

@@ -58,7 +58,7 @@ class Uncertainty:
 
     def over_draws(self, quantity: Quantity, most: int = COSTLY_DRAWS) -> Floats:
         assert self.draws is not None
-        kept, values = self.draws[:: -(-len(self.draws) // most)], []
+        kept, values = self.draws[:: -(-len(self.draws) // most)], list[Floats]()
         for raw in kept:
             report(f"Posterior draw {len(values) + 1} of {len(kept)}")
             values.append(_value(quantity(raw)))

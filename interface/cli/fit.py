@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -64,7 +64,7 @@ def fit(
 ) -> None:
     """Estimate a model."""
     # Every other argument is the keyword of the same name.
-    options = {
+    options: dict[str, Any] = {
         key: x
         for key, x in locals().items()
         if key not in ("model", "data", "out", "as_json") and x is not False
@@ -75,8 +75,10 @@ def fit(
 
     if out is not None:
         require_writable(out, model, data, agents)
+    if start is not None:
+        options["start"] = families.load(start)
     try:
-        result = families.fit(model, data, **options | {"start": start and families.load(start)})
+        result = families.fit(model, data, **options)
     except Interrupted as stop:
         # Beside --out rather than over it, which may hold a finished fit.
         file = Path(f"{out or model.stem}.interrupted.json")

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -36,7 +36,7 @@ def sample(
     from choicezoo.inference.bayes.posterior import as_result
     from choicezoo.inference.bayes.sample import sample as run
 
-    given = {
+    given: dict[str, Any] = {
         key: x for key, x in {"target_accept": target_accept, "tolerance": tolerance}.items() if x is not None
     }
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result has them

@@ -31,7 +31,7 @@ def _nested_integral(op: NestedIntegral, node: Any, **_: Any) -> tuple[Callable[
         inner: Any,
         weights: Any,
     ) -> Any:
-        tape = Tape(steps, constants, terms, scales, *numbers)  # type: ignore[arg-type]
+        tape = Tape(steps, constants, terms, scales, *numbers)
         c = np.ascontiguousarray
         problem = Problem(c(x), c(nests), c(offsets), c(units), c(tasks), c(draws), c(inner), c(weights))
         kept = np.empty(units[:, DRAW_COUNT].sum() if per_draw else 0)

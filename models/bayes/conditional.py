@@ -1,7 +1,6 @@
 """The likelihood given each respondent's own tastes, with the levels inside integrated out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -31,10 +30,6 @@ class Conditional(Rule):
     def unit(self) -> str:
         return "inter"
 
-    @property
-    def independent(self) -> bool:
-        return self.whole.independent
-
     def counts(self) -> tuple[int, Ints | int, Ints | int]:
         return 1, *self.whole.counts()[1:]
 
@@ -43,9 +38,3 @@ class Conditional(Rule):
         return Nodes(
             own, np.arange(stop - first), 1, whole.inner, whole.middle or Nodes(np.zeros((1, 1)), 0, 1)
         )
-
-    def reseeded(self, seed: int) -> None:
-        return None
-
-    def settings(self) -> dict[str, Any]:
-        return {}

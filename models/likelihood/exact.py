@@ -56,18 +56,11 @@ class ExactProbit(Rule):
     def unit(self) -> str:
         return "intra"
 
-    @property
-    def independent(self) -> bool:
-        return True
-
     def counts(self) -> tuple[int, int, int]:
         return len(_T), 0, 0
 
     def nodes(self, first: int, stop: int) -> Nodes:
         return Nodes(np.zeros((0, 0)), 0, 1)
-
-    def reseeded(self, seed: int) -> None:
-        return None
 
     def settings(self) -> dict[str, Any]:
         return {"estimator": "exact"}

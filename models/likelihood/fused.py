@@ -21,7 +21,7 @@ def fused_arrays(
     """The graph's data for units with these runs of tasks."""
     low, high, inner = int(first_task.min()), int(stop_task.max()), nodes.inner
     offsets = setup.rival_offsets[low : high + 1]
-    x, nests = (array[offsets[0] : offsets[-1]] for array in (setup.x, setup.nests[0]))
+    x, nests = setup.x[offsets[0] : offsets[-1]], setup.nests[0][offsets[0] : offsets[-1]]
     offsets = offsets - offsets[0]
     units = np.column_stack(np.broadcast_arrays(first_task - low, stop_task - low, nodes.first, nodes.count))
     own_nests = setup.nests[1][low:high]

@@ -59,12 +59,12 @@ def _copies(nodes: Nodes, offsets: Ints, occasion_offsets: Ints) -> tuple[Arrays
         "log_counts": np.log(count),
     }
     middle, local = nodes.middle, occasion - occasions[0]
-    places = (
+    starts, counts = (
         np.broadcast_to(part, occasions[-1] - occasions[0])[local] for part in (middle.first, middle.count)
     )
     return (
         arrays,
-        Nodes(middle.draws, *places, inner=nodes.inner),
+        Nodes(middle.draws, starts, counts, nodes.inner),
         occasion_offsets[occasion],
         occasion_offsets[occasion + 1],
     )

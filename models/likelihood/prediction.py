@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -55,10 +54,6 @@ class Prediction(Rule):
     def unit(self) -> str:
         return "intra"
 
-    @property
-    def independent(self) -> bool:
-        return True
-
     def counts(self) -> tuple[int, int, int]:
         return self.draws if self.plan.outer else 1, 0, 0
 
@@ -69,9 +64,3 @@ class Prediction(Rule):
         if self.inter is not None and own:
             draws = np.concatenate([self.inter[:, self.respondents[first + places]], draws])
         return Nodes(draws.reshape(len(draws), len(tasks) * size), codes * size, size)
-
-    def reseeded(self, seed: int) -> None:
-        return None
-
-    def settings(self) -> dict[str, Any]:
-        return {}

@@ -69,9 +69,9 @@ class Rule(ABC):
         """The level whose groups are the units: inter, occasion or intra."""
 
     @property
-    @abstractmethod
     def independent(self) -> bool:
         """Whether different respondents' draws are independent."""
+        return True
 
     @abstractmethod
     def counts(self) -> tuple[Ints | int, Ints | int, Ints | int]:
@@ -81,12 +81,13 @@ class Rule(ABC):
     def nodes(self, first: int, stop: int) -> Nodes:
         """The draws of a range of units."""
 
-    @abstractmethod
     def reseeded(self, seed: int) -> "Rule | None":
         """The same rule randomised anew, if it can be."""
+        return None
 
-    @abstractmethod
-    def settings(self) -> dict[str, Any]: ...
+    def settings(self) -> dict[str, Any]:
+        """What a result says about the rule."""
+        return {}
 
     @cached_property
     def task_offsets(self) -> Ints:

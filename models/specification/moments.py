@@ -27,7 +27,7 @@ class Moments:
             self.weights = np.bincount(codes.ravel(), weights) / weights.sum()
 
     def __call__(self, raw: Floats) -> dict[str, float]:
-        model, out = self.space.model, {}
+        model, out = self.space.model, dict[str, float]()
         for group in range(model.classes):
             scope = self.space.scope(raw, self.columns, group)
             for name, coefficient in model.tastes.coefficients.items():

@@ -32,7 +32,7 @@ class Space:
     def raw(self, free: Floats | float) -> Floats:
         raw = self._held.copy()
         raw[self.free] = free
-        return raw
+        return np.asarray(raw)
 
     def values(self, raw: Any, group: int = 0) -> dict[str, Any]:
         """The raw parameters under the names that the expressions of one class use."""

@@ -155,13 +155,14 @@ class _Compute:
         table = simulate_choices(
             process, self.sampler.sample(cell["size"]), truth, seed=cell.seed("data", *axes)
         ).table
-        options = {
+        options: dict[str, Any] = {
             "seed": cell.seed("draws", *axes),
             "simulation_error": "none",
             **self.options[cell["estimator"]],
         }
         started = time.perf_counter()
-        result = fit(table=table, **options | {"progress": False} | ({"max_iterations": 1} if trial else {}))
+        options |= {"progress": False, **({"max_iterations": 1} if trial else {})}
+        result = fit(table=table, **options)
         shared = {name: name for name in result.estimates.index if name in truth and name not in result.held}
         return fit_row(result, shared, truth) | {
             "seconds": time.perf_counter() - started,

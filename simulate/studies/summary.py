@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ class Recovery:
         mean, mcse = replication_means(data)
         mean["rmse"] = np.sqrt(mean["rmse"])
         mcse["rmse"] = mcse["rmse"] / (2 * mean["rmse"])
-        columns = {}
+        columns: dict[str, Any] = {}
         for name in (
             "estimate",
             "mean_error",
@@ -108,12 +109,8 @@ class Recovery:
         """Mean error and RMSE against sample size, with bars of one Monte Carlo error."""
         table = self._summary.loc[self._process(process)]
         labels = list(table.index.unique("quantity"))
-        figure, axes = panels(
-            2 * len(labels), columns=len(labels), size=(max(3.2, 6 / len(labels)), 2.8), sharex=True
-        )
-        for panel, (statistic, label) in zip(
-            axes, ((s, q) for s in ("mean_error", "rmse") for q in labels), strict=True
-        ):
+        figure, axes = panels(2 * len(labels), columns=2 if len(labels) < 4 else 4, size=(3.3, 2.6))
+        for panel, (label, statistic) in zip(axes, product(labels, ("mean_error", "rmse")), strict=True):
             for colour, estimator in enumerate(table.index.unique("estimator")):
                 rows = table.query("estimator == @estimator and quantity == @label").reset_index()
                 style = {
@@ -125,12 +122,16 @@ class Recovery:
                 panel.errorbar(
                     rows["size"], rows[statistic], rows[f"{statistic}_mcse"], label=plain(estimator), **style
                 )
-            panel.set(xscale="log", ylabel="RMSE" if statistic == "rmse" else "mean error")
+            panel.set(xscale="log", xlabel="sample size", title=plain(label))
             if statistic == "rmse":
-                panel.set(yscale="log", xlabel="sample size")
+                panel.set(yscale="log", ylabel="RMSE")
             else:
+                rows = table.xs(label, level="quantity")
+                ends = pd.concat(
+                    [rows[statistic] + sign * rows["mean_error_mcse"].fillna(0) for sign in (1, -1)]
+                )
+                panel.set(ylabel="mean error", ylim=_limits(ends, 0.0))
                 panel.axhline(0, color="0.6", linewidth=0.8)
-                panel.set(title=plain(label), ylim=_limits(table.xs(label, level="quantity")[statistic], 0.0))
             _size_ticks(panel, sorted(table.index.unique("size")))
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8, frameon=False

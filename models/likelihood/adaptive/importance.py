@@ -89,12 +89,12 @@ class Source:
             if own < size:
                 other = replace(self, seed=self.seed + 1)._points(ids[who], own, grid=False)[0]
                 points = np.concatenate([points, other], axis=2)
-            parts = (
+            parts: tuple[Floats, Floats, Floats, Floats, Floats] = (
                 proposals.means[who],
                 factors[who],
                 frame.offsets[who],
                 frame.loadings,
-                frame.centred * 1.0,
+                frame.centred.astype(float),
             )
             share(
                 np.full(len(who), size * dimensions / 2),

@@ -82,7 +82,7 @@ def _comparison(cell: Cell) -> list[dict[str, Any]]:
     assert isinstance(rule, AdaptiveRule)
     rule = adapted(rule.with_draws(COMPARED_DRAWS), raw, rounds=2)
     for replication in range(cell["randomisations"]):
-        options = {"draws": COMPARED_DRAWS, "seed": seed + 1 + replication}
+        options: dict[str, Any] = {"draws": COMPARED_DRAWS, "seed": seed + 1 + replication}
         rules = {
             name: choose_rule(setup, draw_type=name, **options) for name in DRAW_TYPES if name != "halton"
         }

@@ -45,7 +45,10 @@ def study(quick: bool) -> Study:
     cells = []
     for case, methods in _METHODS.items():
         cells += grid(process=[case], size=sizes, estimator=list(methods), replication=range(replications))
-    settings = {"processes": {name: asdict(process) for name, process in _PROCESSES.items()}, "sizes": sizes}
+    settings: dict[str, Any] = {
+        "processes": {name: asdict(process) for name, process in _PROCESSES.items()},
+        "sizes": sizes,
+    }
     settings |= {"replications": replications, "draws": DRAWS, "draw_type": "halton", "design_scale": _SCALE}
     return Study("hess-train-2009", settings, cells, compute)
 

@@ -15,7 +15,7 @@ from choicezoo.simulate.studies.summary import Recovery, fit_row
 
 _CASES = ("1-2", "2-14", "3-5", "4-1")
 _METHODS = ("MSL", "MAP", "NUTS")
-_CHAINS = {"chains": 2, "draws": 300, "tune": 100}
+_CHAINS: dict[str, Any] = {"chains": 2, "draws": 300, "tune": 100}
 
 
 def study(quick: bool) -> Study:

@@ -120,7 +120,7 @@ def _model(random_cost: bool, correlated: bool, intra: bool, constant: bool) -> 
 
 def realised(simulation: Simulation) -> dict[str, float]:
     """The sample's own values of QUANTITIES. Hess and Train (2011), footnote 9."""
-    between, out = simulation.respondent_tastes, {}
+    between, out = simulation.respondent_tastes, dict[str, float]()
     within = simulation.tastes.sub(between, level="respondent")
     for name in ("time", "cost"):
         mean = abs(simulation.tastes[f"b_{name}"].mean())

@@ -37,7 +37,10 @@ def study(quick: bool) -> Study:
         cells += grid(process=[process], size=sizes, estimator=methods, replication=replications)
     checks = [f"{method} {many}" for method in ("F", "Fi", "G")]
     cells += grid(process=["3-5"], size=sizes[-1:], estimator=checks, replication=replications)
-    settings = {"processes": {name: asdict(PROCESSES[name]) for name in processes}, "sizes": sizes}
+    settings: dict[str, Any] = {
+        "processes": {name: asdict(PROCESSES[name]) for name in processes},
+        "sizes": sizes,
+    }
     settings |= {
         "replications": len(replications),
         "draws": DRAWS,
@@ -70,7 +73,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
     out.text(
         f"{len(results):,} fits with R = K = {DRAWS} Halton draws. The 50-row design is ours, since the paper's is "
         "not published. Sizes count choices. An error is an estimate less the sample's own value, over the runs that "
-        "converged. Monte Carlo errors are in brackets, and times are for one core. The tables have the paper's numbers."
+        "converged. Monte Carlo errors are in brackets, and times are for one core. Tables keep the paper's numbers."
     )
     out.text(
         "A: panel. B: pooled. C and G: pooled with a respondent's draws reused. D: cross-sectional data. E: both "

@@ -55,14 +55,14 @@ def refine(
         return objective, finish(objective, point, pilot, budget.iterations), None, []
     inverse = _rough_inverse(objective, point, here, pilot)
     sample = _probe(objective, point, inverse, budget)
-    rule, centring = (
-        enlarged(sample, inverse, budget) or _rule(sample.objective),
-        bool(sample.objective.rule.plan.centred),
-    )
+    larger, objective = enlarged(sample, inverse, budget), sample.objective
+    rule, centring = larger or _rule(objective), bool(objective.rule.plan.centred)
     for round_ in range(_ROUNDS):
-        objective, before = objective.under(rule.reseeded(derived_seed(seed, 3, round_))), point
-        point, _ = climb(objective, point, pilot.units[space.free], 0.03, budget.iterations, guess)
-        sample = Pooled(objective, point, inverse, derived_seed(seed, 4, round_), budget.randomisations)
+        before = point
+        if round_ or larger:  # or else the probe's draws are already enough
+            objective = objective.under(rule.reseeded(derived_seed(seed, 3, round_)))
+            point, _ = climb(objective, point, pilot.units[space.free], 0.03, budget.iterations, guess)
+            sample = Pooled(objective, point, inverse, derived_seed(seed, 4, round_), budget.randomisations)
         optimum = finish(sample.corrected(), point, pilot, budget.iterations, guess=guess)
         point, inverse, guess = (
             optimum.point,

@@ -35,52 +35,43 @@ class SimulationError:
 def measure_simulation(
     objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int | None, pooled: int = 1
 ) -> SimulationError | None:
-    """Re-randomise the draws `count` times, and each time take a Newton step or fit again (Bhat 2003)."""
-    rule = objective.rule
-    if method == "none" or optimum.problem or rule.reseeded(0) is None:
-        return None
-    values, variances = _replicate(
-        objective, optimum, seed, method, count or (_MANY if method == "refit" else _FEW[rule.independent])
-    )
-    slopes = objective.space.slopes(objective.space.raw(optimum.point))
-    if (
-        method == "newton"
-        and (variances[1:] > _LARGE**2 * np.diag(slopes @ optimum.inverse @ slopes.T)).any()
-    ):
-        values, variances = _replicate(objective, optimum, seed, "checked", count or _MANY)
-    errors, bias = np.sqrt(variances / pooled), log_bias(values, objective.weights) / pooled
-    return SimulationError(errors[1:], objective.scale * float(errors[0]), objective.scale * bias, pooled)
-
-
-def _replicate(
-    objective: LogLikelihood, optimum: Optimum, seed: int, method: str, count: int
-) -> tuple[Floats, Floats]:
-    """Each re-randomisation's log-likelihoods by unit, and the variances of their total and of each estimate.
+    """Re-randomise the draws `count` times, and each time take a Newton step or fit again (Bhat 2003).
 
     Where respondents' draws are independent, the variance of the gradient is the sum of their own. Each
     re-randomisation then gives as many observations as there are respondents, so a few are enough.
     """
     rule, space = objective.rule, objective.space
-    slopes, values, steps, moves, parts = space.slopes(space.raw(optimum.point)), [], [], [], []
-    for index in range(count):
-        report(f"Simulation error: re-randomisation {index + 1} of {count}")
-        other = objective.under(rule.reseeded(derived_seed(seed, 1, index)) or rule)
+    if method == "none" or optimum.problem or rule.reseeded(0) is None:
+        return None
+    slopes, large = space.slopes(space.raw(optimum.point)), False
+    values, steps, moves, parts = (list[Floats]() for _ in range(4))
+    while len(values) < (count or (_MANY if large or method == "refit" else _FEW[rule.independent])):
+        report(f"Simulation error: re-randomisation {len(values) + 1}")
+        other = objective.under(rule.reseeded(derived_seed(seed, 1, len(values))) or rule)
         here, (value, scores) = other(optimum.point), other.parts(optimum.point)
         changes = np.column_stack([value, scores @ optimum.inverse @ slopes.T]) * objective.weights[:, None]
         parts.append(sum_by(rule.respondents * rule.independent, changes))
         values.append(value)
+        if len(values) == 2:
+            large = bool(
+                (_variances(parts)[1:] > _LARGE**2 * np.diag(slopes @ optimum.inverse @ slopes.T)).any()
+            )
         if method == "refit":
             point, there = climb(other, optimum.point, optimum.units, 1e-6)
             moves.append(np.append(there.value, space.reported(space.raw(point))))
-        elif method == "checked":
+        elif large:
             steps.append(slopes @ optimum.inverse @ here.gradient)
             moves.append(slopes @ _checked_step(other, here, optimum))
-    variances = (
-        np.var(moves, axis=0, ddof=1) if method == "refit" else np.var(parts, axis=0, ddof=1).sum(axis=0)
-    )
-    if method == "checked":
+    variances = np.var(moves, axis=0, ddof=1) if method == "refit" else _variances(parts)
+    if len(steps) >= _FEW[False]:
         variances[1:] *= (np.var(moves, axis=0) + 1e-300) / (np.var(steps, axis=0) + 1e-300)
-    return np.array(values), variances
+    errors, bias = np.sqrt(variances / pooled), log_bias(np.array(values), objective.weights) / pooled
+    return SimulationError(errors[1:], objective.scale * float(errors[0]), objective.scale * bias, pooled)
+
+
+def _variances(parts: list[Floats]) -> Floats:
+    """Of the log-likelihood and of each estimate, from (re-randomisation, independent part, 1 + parameter)."""
+    return np.asarray(np.var(parts, axis=0, ddof=1).sum(axis=0))
 
 
 def _checked_step(objective: LogLikelihood, here: Evaluation, optimum: Optimum) -> Floats:

@@ -171,6 +171,8 @@ def factored(problem: Problem, work: Workspace, task: int, at: int, dimensions: 
     slopes, spread_slopes = after(work.slopes, at), after(work.spread_slopes, at * dimensions)
     for rival in range(count):
         odds[rival] = exp(work.leads[at + rival])
+    if count == 1 and dimensions == 1:
+        return _binary(odds[0], table, weights, size, slopes, spread_slopes)
     fill(slopes, count, 0.0)
     fill(spread_slopes, count * dimensions, 0.0)
     total = broadcast(0.0)
@@ -188,6 +190,27 @@ def factored(problem: Problem, work: Workspace, task: int, at: int, dimensions: 
         factor = odds[rival] * reciprocal
         slopes[rival] *= factor
         scale(after(spread_slopes, rival * dimensions), dimensions, factor)
+    return total
+
+
+@inlined
+def _binary(
+    odds: Lanes, table: Floats, weights: Floats, size: int, slopes: Rows, spread_slopes: Rows
+) -> Lanes:
+    """With one rival and one inner dimension, the three sums fit in registers."""
+    total = slope = spread = broadcast(0.0)
+    for k in range(0, size, 2):
+        other = min(k + 1, size - 1)
+        u, v = weights[k], weights[other] if other > k else 0.0
+        first, second = odds * table[k] + 1.0, odds * table[other] + 1.0
+        reciprocal = 1.0 / (first * second)
+        p, q = reciprocal * second, reciprocal * first
+        total = total + u * p + v * q
+        p, q = p * p, q * q
+        slope = slope + u * table[k] * p + v * table[other] * q
+        spread = spread + u * table[size + k] * p + v * table[size + other] * q
+    factor = -odds / total
+    slopes[0], spread_slopes[0] = slope * factor, spread * factor
     return total
 
 

@@ -1,11 +1,13 @@
 """Sharing a kernel's units among threads. Each unit is computed alone, so the digits never change."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -15,7 +17,8 @@ from choicezoo.data.errors import whole_number
 
 _THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
 # Waking a thread costs about as much as this many logit terms.
-_LEAST_WORK = 100_000
+_LEAST_WORK = 200_000
+_RANGES = 6
 
 
 def cores() -> int:
@@ -44,12 +47,24 @@ def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
     if count < 2:
         run(0, len(total))
         return
-    cuts = [0, *np.searchsorted(total, total[-1] * np.arange(1, count) / count).tolist(), len(total)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(run, cuts[part], cuts[part + 1]) for part in range(1, count)]
-    run(cuts[0], cuts[1])
+    # More ranges than threads, so that a thread which is late or slow holds nobody up.
+    parts = min(_RANGES * count, int(total[-1] // _LEAST_WORK))
+    cuts = np.searchsorted(total, total[-1] * np.arange(1, parts) / parts).tolist()
+    waiting = deque(pairwise([0, *cuts, len(total)]))
+
+    def serve() -> None:
+        while True:
+            try:
+                first, stop = waiting.popleft()
+            except IndexError:
+                return
+            run(first, stop)
+
+    others = [_pool(os.getpid()).submit(serve) for _ in range(count - 1)]
+    serve()
     for other in others:
-        other.result()
+        if not other.cancel():
+            other.result()
 
 
 @cache

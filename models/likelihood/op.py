@@ -82,8 +82,8 @@ class NestedIntegral(Op):
 
 
 def _work(problem: Problem) -> Ints:
-    """Each unit's logit terms."""
-    terms = offsets_of(np.diff(problem.rival_offsets) * np.maximum(problem.tasks[:, INNER_COUNT], 1))
+    """Each unit's logit terms. Five inner draws cost about as much as one."""
+    terms = offsets_of(np.diff(problem.rival_offsets) * (1 + problem.tasks[:, INNER_COUNT] // 5))
     units = problem.units
     return (terms[units[:, STOP_TASK]] - terms[units[:, FIRST_TASK]] + 2) * np.maximum(
         units[:, DRAW_COUNT], WIDTH

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints, offsets_of
-from choicezoo.data.choices.alternatives import positions, settle_spellings
+from choicezoo.data.choices.alternatives import settle_spellings
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.chosen import chosen_options
 from choicezoo.data.choices.layout import Columns, Layout
@@ -15,11 +15,8 @@ from choicezoo.data.choices.options import availability, long_options, wide_opti
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.evaluate import condition, evaluate
 from choicezoo.data.expressions.tree import Name
-from choicezoo.data.tables.ranks import first_repeat, firsts, nested, ranks
+from choicezoo.data.tables.ranks import firsts, nested, ranks
 from choicezoo.data.tables.table import Table
-
-# Dynamic panels import these by their earlier names.
-_codes, _condition, _first_repeat, _positions = Table.ids, condition, first_repeat, positions
 
 
 def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
@@ -143,6 +140,8 @@ def _note_copies(table: Table, rows: Ints, groups: Ints) -> None:
         rows, groups = rows[shared], ranks(groups[shared])
     original = rows[firsts(groups)][groups]
     copies = np.flatnonzero(rows != original)
+    if 100 * len(copies) < len(table):  # a few tasks of a real survey are alike by chance
+        return
     more = f", and {len(copies) - 1:,} more rows are like an earlier one" if len(copies) > 1 else ""
     table.note(
         rows[copies[0]],

@@ -2,12 +2,13 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -50,15 +51,39 @@ def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
     # More ranges than threads, so that a thread which is late or slow holds nobody up.
     parts = min(_RANGES * count, int(total[-1] // _LEAST_WORK))
     cuts = np.searchsorted(total, total[-1] * np.arange(1, parts) / parts).tolist()
-    waiting = deque(pairwise([0, *cuts, len(total)]))
+    _serve(deque(pairwise([0, *cuts, len(total)])), run, count)
+
+
+def each[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`function` of each item. When there are enough, a thread takes whole items, and so their serial parts too."""
+    if len(items) < 3 * threads() or threads() == 1:
+        return [function(item) for item in items]
+    found: dict[int, R] = {}
+
+    def alone(index: int) -> None:
+        token = _THREADS.set(1)
+        try:
+            found[index] = function(items[index])
+        finally:
+            _THREADS.reset(token)
+
+    _serve(deque((index,) for index in range(len(items))), alone, threads())
+    return [found[index] for index in range(len(items))]
+
+
+def _serve(waiting: deque[Any], run: Callable[..., object], count: int) -> None:
+    """This thread and `count` - 1 others each take the next arguments until none are left, or one fails."""
 
     def serve() -> None:
-        while True:
-            try:
-                first, stop = waiting.popleft()
-            except IndexError:
-                return
-            run(first, stop)
+        try:
+            while True:
+                try:
+                    arguments = waiting.popleft()
+                except IndexError:
+                    return
+                run(*arguments)
+        finally:
+            waiting.clear()
 
     others = [_pool(os.getpid()).submit(serve) for _ in range(count - 1)]
     serve()

@@ -1,5 +1,6 @@
 """Evaluating the likelihood of a model, a table and a rule, in blocks of units."""
 
+import threading
 from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
@@ -12,6 +13,7 @@ from choicezoo.data.arrays import Floats, blocks, offsets_of, owners
 from choicezoo.data.errors import InputError
 from choicezoo.models.graphs import compiled
 from choicezoo.models.kernels.links import HERMITE_NODES, PROBIT
+from choicezoo.models.kernels.threads import each
 from choicezoo.models.kernels.workspace import FIRST_TASK, STOP_TASK
 from choicezoo.models.likelihood.graph import Arrays, arrays_of, graph_of
 from choicezoo.models.likelihood.rule import Rule
@@ -21,7 +23,7 @@ type Block = tuple[int, int]
 type _Signature = tuple[tuple[str, str, tuple[int | None, ...]], ...]
 
 # In numbers of 8 bytes. Blocks past a rule's `cache_size` have their draws made again at each evaluation.
-BLOCK_SIZE = 2**22
+BLOCK_SIZE = 2**20
 MAX_UNIT_SIZE = 2**28
 # A graph holds about this many arrays of each size that it works on.
 _COPIES = 16
@@ -41,21 +43,23 @@ class Likelihood:
             )
         self.blocks = blocks(sizes, BLOCK_SIZE)
         self._cache: dict[Block, Arrays] = {}
-        self._latest: dict[Block, Arrays] = {}
+        self._latest: dict[int, tuple[Block, Arrays]] = {}  # by thread
         self._functions: dict[bool, Callable[..., list[Floats]]] = {}
         self._visits: Counter[Block] = Counter()
-        self._room = rule.cache_size
+        self._cached_units = np.searchsorted(np.cumsum(sizes), rule.cache_size, side="right")
 
     def __call__(self, raw: Floats) -> tuple[Floats, Floats]:
         values, scores = zip(*self.map(Likelihood.evaluate, raw), strict=True)
         return np.concatenate(values), np.concatenate(scores)
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_cache": {}, "_latest": {}, "_functions": {}, "_room": self.rule.cache_size}
+        return vars(self) | {"_cache": {}, "_latest": {}, "_functions": {}}
 
     def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
         """`job(likelihood, block, *arguments)` for each block. On a cluster, it runs where the block is."""
-        return [job(self, block, *arguments) for block in self.blocks]
+        found = each(lambda block: job(self, block, *arguments), self.blocks)
+        self._latest.clear()
+        return found
 
     def evaluate(self, block: Block, raw: Floats) -> tuple[Floats, Floats]:
         self.arrays(block)
@@ -86,14 +90,17 @@ class Likelihood:
 
     def arrays(self, block: Block) -> Arrays:
         """The graph's data for a range of units."""
-        arrays = self._cache.get(block) or self._latest.get(block)
-        if arrays is None:
-            self._latest = {}
-            arrays = arrays_of(self.rule, self.structure, *block)
-            size = sum(array.size for name, array in arrays.items() if name != "x")
-            self._room, self._visits[block] = self._room - size, 0
-            (self._cache if self._room >= 0 else self._latest)[block] = arrays
-        return arrays
+        if block[1] <= self._cached_units:
+            if block not in self._cache:
+                self._cache[block] = arrays_of(self.rule, self.structure, *block)
+            return self._cache[block]
+        thread = threading.get_ident()
+        if self._latest.get(thread, (None,))[0] != block:
+            self._latest[thread], self._visits[block] = (
+                (block, arrays_of(self.rule, self.structure, *block)),
+                0,
+            )
+        return self._latest[thread][1]
 
     def fold(self, block: Block, raw: Floats) -> None:
         """Move the probability of the choices into the weights, if no parameter changes it. No task is left."""

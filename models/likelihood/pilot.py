@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, owners
+from choicezoo.data.arrays import Floats, offsets_of, owners, ranges
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Name, Scope, interpret, names
@@ -15,6 +15,7 @@ from choicezoo.models.specification.space import Space
 from choicezoo.models.specification.tastes import Parameter
 
 _PROBIT_SCALE = math.sqrt(6) / math.pi
+_MOST_TASKS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +84,13 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
 class _Logit:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.names = setup, list(setup.model.tastes.coefficients)
-        self.task = owners(setup.rival_offsets)
-        weights = setup.choices.weights[setup.choices.task_respondent]
-        self.weights = weights / weights.mean()
+        # Start values need no more than a sample of a large table's tasks.
+        tasks = np.flatnonzero(weights := setup.choices.weights[setup.choices.task_respondent])
+        tasks = tasks[np.linspace(0, len(tasks) - 1, min(len(tasks), _MOST_TASKS)).round().astype(np.int64)]
+        counts = np.diff(setup.rival_offsets)[tasks]
+        self.task, self.rivals = owners(offsets_of(counts)), ranges(setup.rival_offsets[tasks], counts)
+        self.weights = weights[tasks] / weights[tasks].mean()
+        self.x = np.zeros((0, 0)) if setup.terms is None else setup.x[self.rivals]
         self.scale = 1 / _PROBIT_SCALE if setup.model.kind == "probit" else 1.0
 
     def fit(self, given: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
@@ -105,7 +110,11 @@ class _Logit:
                 "the utility is not finite at any start value that was tried. Give some in [start]."
             )
         best = max(fits, key=lambda fit: round(fit[0], 3))[1]
-        units = [1 / _typical(column) for column in self.slopes(best).T]
+        columns = list(self.slopes(best).T)
+        if self.setup.terms is not None:  # a rare attribute may be missing from the sample
+            slopes = _jacobian(self._terms, best).T * self.scale
+            columns = [x if x.any() else self.setup.x @ row for x, row in zip(columns, slopes, strict=True)]
+        units = [1 / _typical(column) for column in columns]
         return dict(zip(self.names, best.tolist(), strict=True)), dict(zip(self.names, units, strict=True))
 
     def _candidates(self, fixed: Floats) -> list[Floats]:
@@ -115,7 +124,7 @@ class _Logit:
         if all(isinstance(term, Name) or not names(term) for term in terms):
             return [np.zeros(size)]
         # Fit a coefficient for each term, then solve for the model's own: exact in willingness-to-pay space.
-        x, free = self.setup.x * self.scale, np.isnan(fixed)
+        x, free = self.x * self.scale, np.isnan(fixed)
         constant = np.array([not names(term) for term in terms])
         target = self.climb(lambda b: x @ b, lambda b: x, constant * 1.0, ~constant)[1]
         point, gram = np.where(free, 1.0, fixed), x.T @ x
@@ -133,7 +142,7 @@ class _Logit:
 
     def leads(self, point: Floats) -> Floats:
         if self.setup.terms is not None:
-            return self.setup.x @ (self._terms(point) * self.scale)
+            return self.x @ (self._terms(point) * self.scale)
         utilities, values = (
             np.empty(len(self.setup.choices.option_row)),
             dict(zip(self.names, point, strict=True)),
@@ -141,12 +150,12 @@ class _Logit:
         for group in self.setup.groups:
             utilities[group.options] = interpret(group.utility, {**values, **group.data}, NUMPY)
         losers, winners = self.setup.choices.rivals()
-        return (utilities[losers] - utilities[winners]) * self.scale
+        return (utilities[losers] - utilities[winners])[self.rivals] * self.scale
 
     def slopes(self, point: Floats) -> Floats:
         if self.setup.terms is None:
             return _jacobian(self.leads, point)
-        return self.setup.x @ (_jacobian(self._terms, point) * self.scale)
+        return self.x @ (_jacobian(self._terms, point) * self.scale)
 
     def _probabilities(self, leads: Floats) -> tuple[float, Floats]:
         odds = np.exp(np.minimum(leads, 600))

@@ -42,7 +42,7 @@ class AdaptiveRule(Rule):
     frame: Frame
     task_rungs: Ints | None = None
 
-    cache_size = 2**24
+    cache_size = 2**23
 
     @classmethod
     def initial(

@@ -64,9 +64,10 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         {},
     )
     out.text(
-        f"Each of {len(good)} data sets has {_CHOICES // 10} respondents, with parameters drawn from the prior. The rank "
-        f"of the truth is among {_KEPT} draws, thinned by {_THINNING}. The p-value is of a chi-squared test over {_BINS} "
-        "bins. A sampler that ignored the data would pass that too, so the posterior's sd is given over the prior's."
+        f"Each of {len(good)} data sets has {_CHOICES // 10} respondents, with parameters drawn from the prior. "
+        f"The rank of the truth is among {_KEPT} draws, thinned by {_THINNING}. The p-value is of a chi-squared "
+        f"test over {_BINS} bins. A sampler that ignored the data would pass that too, so the posterior's sd is "
+        "given over the prior's."
     )
     figure, axes = panels(len(_PRIORS), columns=4, size=(2.6, 2.4), sharey=True)
     for panel, name in zip(axes, _PRIORS, strict=True):

@@ -248,7 +248,8 @@ def test_a_prior_that_rules_out_the_start_is_obeyed():
 
 def test_the_command_writes_netcdf_and_flags_chains_that_have_not_mixed(tmp_path):
     (file := tmp_path / "model.toml").write_text(
-        'utility = "a*x"\ncoefficients.a = "normal"\ncolumns = { respondent = "id", task = "task", alternative = "alt", choice = "chosen" }'
+        'utility = "a*x"\ncoefficients.a = "normal"\n'
+        'columns = { respondent = "id", task = "task", alternative = "alt", choice = "chosen" }'
     )
     TABLE.to_csv(data := tmp_path / "data.csv")
     with warnings.catch_warnings(action="error", category=UserWarning):

@@ -19,7 +19,7 @@ _CHAINS: dict[str, Any] = {"chains": 2, "draws": 300, "tune": 100}
 
 
 def study(quick: bool) -> Study:
-    cases, sizes, replications = (_CASES[2:3], (200, 500), 2) if quick else (_CASES, (200, 1000, 3000), 10)
+    cases, sizes, replications = (_CASES[2:3], (200, 500), 2) if quick else (_CASES, (200, 1000, 3000), 5)
     cells = grid(process=cases, size=sizes, estimator=_METHODS, replication=range(replications))
     settings = {"processes": {name: asdict(PROCESSES[name]) for name in cases}, "sizes": sizes}
     return Study("msl-vs-bayes", settings | {"replications": replications, **_CHAINS}, cells, compute)

@@ -14,7 +14,7 @@ ACCEPTED = 1e-3
 ACCEPTED_WITH_KINKS = 1e-2
 # Information below this, in units, means a standard error of over 1,000 units.
 _FLAT = 1e-6
-_SUSPECT = 1e-2
+_SUSPECT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def maximise(
             where = "at the start values" if not here.finite else "next to the last point"
             problem = f"the objective is not finite {where}"
             return Optimum(point, here, units, matrix, matrix, np.zeros((len(point), 0)), np.nan, problem)
-        optimum, uphill = _examine(objective, point, here, units, matrix, accepted)
+        optimum, uphill = _examine(point, here, units, matrix, accepted)
         far = np.abs(point - start) > FAR * units
         if (far & (np.abs(np.diag(optimum.inverse)) > (point - start) ** 2 / 4)).any():
             return replace(optimum, problem="the estimates grow without bound, while the fit hardly improves")
@@ -104,7 +104,7 @@ def differenced_information(
 
 
 def _examine(
-    objective: Objective, point: Floats, here: Evaluation, units: Floats, matrix: Floats, accepted: float
+    point: Floats, here: Evaluation, units: Floats, matrix: Floats, accepted: float
 ) -> tuple[Optimum, Floats | None]:
     """The verdict on a point, and a way off it if it is a saddle."""
     square = np.outer(units, units)
@@ -120,12 +120,13 @@ def _examine(
     null, rest = basis[:, : dependent.shape[1]], basis[:, dependent.shape[1] :]
     values, vectors = np.linalg.eigh(rest.T @ information @ rest)
     vectors, flat = rest @ vectors, np.abs(values) < _FLAT
-    for index in np.flatnonzero(~flat & (np.abs(values) < _SUSPECT)):
-        # Under separation the curvature only fades away, but the objective never comes down.
-        step = 10 * vectors[:, index] * units
-        flat[index] = (
-            -1e-5 < max(_height(objective(point + sign * step)) for sign in (1, -1)) - here.value < 0.01
-        )
+    # On the way to an asymptote, as under separation, the curvature fades but the Newton step stays long.
+    slopes = np.abs(here.gradient * units @ vectors)
+    flat |= (
+        (np.abs(values) < _SUSPECT)
+        & (slopes > 0.2 * np.abs(values))
+        & (slopes**2 < ACCEPTED * np.abs(values))
+    )
     null, values, vectors = np.hstack([null, vectors[:, flat]]), values[~flat], vectors[:, ~flat]
     inverse = vectors / values @ vectors.T * square
     distance = float(((here.gradient * units @ vectors) ** 2 / np.abs(values)).sum())

@@ -87,9 +87,8 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
             _means(results[results["process"] == case]),
         )
     ours = _means(largest).droplevel("size").drop(columns="converged")
-    paper = pd.DataFrame(
-        [[f"{x:g}" for x in row] for row in _PUBLISHED.values()], list(_PUBLISHED), ours.columns
-    )
+    rows = [dict(zip(ours.columns, map("{:g}".format, row), strict=False)) for row in _PUBLISHED.values()]
+    paper = pd.DataFrame(rows, list(_PUBLISHED))
     both = (
         pd.concat({"ours": ours, "paper": paper}, names=["source", "estimator"])
         .swaplevel()

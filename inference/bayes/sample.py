@@ -20,9 +20,9 @@ from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.refine import centrable
-from choicezoo.inference.optimisation.covariance import jacobian
 from choicezoo.inference.progress import showing_progress
 from choicezoo.models.bayes.model import FORMULATIONS, build
+from choicezoo.models.differences import jacobian
 from choicezoo.models.files import as_model
 from choicezoo.models.kernels.threads import cores, using_threads
 from choicezoo.models.likelihood.adaptive.adapt import adapted
@@ -111,7 +111,7 @@ def _around(mode: Estimate) -> tuple[Floats, Floats, Rule]:
     signed, errors = space.raw(optimum.point), np.zeros(len(space.names))
     errors[space.free] = np.sqrt(np.diag(inverse) / mode.objective.scale)
     sigmas, start = space.kinds == "sigma", space.unsigned(signed)
-    flips = np.where(start * signed < 0, -1.0, 1.0)[space.free]
+    flips = space.flips(signed)
     start = np.where(
         sigmas,
         np.maximum(start, np.minimum(errors / 2, np.abs(start) + 0.5 * space.raw(optimum.units))),

@@ -1,13 +1,13 @@
 """What a modeller should be told about a dynamic fit."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import listing
 from choicezoo.inference.ccp.mixture import Mixture
 from choicezoo.inference.ccp.objectives import Likelihood
 from choicezoo.inference.ccp.setup import Setup
@@ -17,27 +17,21 @@ from choicezoo.inference.optimisation.maximise import Optimum
 # With this standard error, a 95% interval is as wide as the discount factor's whole range.
 _WEAK = 0.25
 _CHI_SQUARED_95 = 3.841
-_NOISY = 0.25
 _FAR = 3.0
 
 
-def failures(judged: dict[str, Any]) -> list[str]:
-    """The verdict's messages, in the terms of a dynamic model."""
-    out = [text for text in judged["warnings"] if not text.startswith("Not identified")]
-    unidentified = judged["unidentified"]
-    if "discount" in unidentified:
-        out.append(
-            f"Not identified: {listing(unidentified, most=50)}. The data cannot identify the discount factor, "
-            "because other payoffs fit as well at other values of it. That takes a state that changes the future "
-            "but not today's payoff, or payoffs with fewer parameters. Otherwise give discount a value."
+def unidentified(names: Sequence[str]) -> str:
+    if "discount" in names:
+        return (
+            "The data cannot identify the discount factor, because other payoffs fit as well at other values of "
+            "it. That takes a state that changes the future but not today's payoff, or payoffs with fewer "
+            "parameters. Otherwise give discount a value."
         )
-    elif unidentified:
-        out.append(
-            f"Not identified: {listing(unidentified, most=50)}. The fit is the same over a range of values. Look "
-            "for a constant on every choice, collinear terms, a term that is 0 in the periods used, or a state "
-            "that predicts some choices perfectly. Remove or [hold] one parameter."
-        )
-    return out
+    return (
+        "The fit is the same over a range of values. Look for a constant on every choice, collinear terms, a "
+        "term that is 0 in the periods used, or a state that predicts some choices perfectly. Remove or [hold] "
+        "one parameter."
+    )
 
 
 def discount_factor(setup: Setup, judged: dict[str, Any], errors: pd.Series, value: float) -> list[str]:
@@ -89,14 +83,6 @@ def against_likelihood(setup: Setup, optimum: Optimum, errors: pd.Series) -> tup
         "one. Either the first stage biases it, or the model is misspecified. Change first_stage, or use the "
         "nfxp estimator."
     ]
-
-
-def noisy(simulation: pd.Series, errors: pd.Series) -> list[str]:
-    over = list(errors.index[(simulation > _NOISY * errors) & (errors > 0)])
-    return [
-        f"The simulation error of {listing(over)} is over a quarter of the standard error, which does not "
-        "include it. Use more draws."
-    ] * bool(over)
 
 
 def rare_types(setup: Setup, posterior: Floats | None) -> list[str]:

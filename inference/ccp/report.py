@@ -12,8 +12,8 @@ from choicezoo.inference.ccp import diagnose
 from choicezoo.inference.ccp.first_stage import FirstStage
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.setup import Estimate, Setup
-from choicezoo.inference.optimisation.covariance import sandwich
-from choicezoo.inference.results.verdict import verdict
+from choicezoo.inference.optimisation.covariance import sandwich, too_few
+from choicezoo.inference.results.verdict import noisy, verdict
 
 
 def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, Any]:
@@ -23,12 +23,12 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
     values = np.array([model.hold.get(name, 0.0) for name in names]) + slopes @ optimum.point
     plain, robust, warnings = covariances(sample, estimate.influence)
     plain = plain if estimate.covariance is None else estimate.covariance
-    judged = verdict(optimum, names, values, slopes, (plain, robust), held=model.hold)
+    judged = verdict(optimum, names, values, slopes, (plain, robust), diagnose.unidentified, held=model.hold)
     errors = pd.Series(np.sqrt(np.abs(np.diag(judged["covariance"]))), names)
     noise = 0.0 if estimate.simulation_err is None else slopes @ estimate.simulation_err
     if estimate.simulation_err is not None:
         judged["simulation_err"] = pd.Series(noise, names).where(errors.notna())
-        warnings += diagnose.noisy(judged["simulation_err"], errors)
+        warnings += noisy(names, judged["simulation_err"].to_numpy(), errors.to_numpy())
 
     value = estimate.statistics.get("log_likelihood", math.nan) / sample.panel.scale
     if estimator not in ("nfxp", "npl") and judged["converged"] and sample.complete:
@@ -41,7 +41,7 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
         deviance = -2 * statistics["log_likelihood"]
         statistics |= {"aic": deviance + 2 * count, "bic": deviance + count * math.log(len(sample.rows))}
     warnings = [
-        *diagnose.failures(judged),
+        *judged["warnings"],
         *diagnose.discount_factor(setup, judged, errors, value),
         *diagnose.rare_types(setup, estimate.posterior),
         *warnings,
@@ -57,7 +57,7 @@ def covariances(sample: Sample, influence: Floats) -> tuple[Floats, Floats, list
     panel, count = sample.panel, influence.shape[1]
     clusters = panel.clusters if sample.model.types else panel.clusters[panel.unit]
     plain = influence.T @ influence
-    if panel.clusters.max() < count:
+    if too_few(clusters, count):
         return plain, plain * np.nan, ["There are too few units or clusters for robust standard errors."]
     missing = np.isnan(plain)
     return plain, np.where(missing, np.nan, sandwich(np.eye(count), np.nan_to_num(influence), clusters)), []
@@ -119,6 +119,6 @@ def _steps(setup: Setup) -> pd.DataFrame | None:
     columns = {
         "estimate": estimated.probabilities,
         "std_err": np.linalg.norm(influence, axis=0),
-        "robust_std_err": np.sqrt(np.diag(robust)) if panel.clusters.max() >= len(robust) else np.nan,
+        "robust_std_err": np.sqrt(np.diag(robust)),
     }
     return pd.DataFrame(columns, [f"P(step = {step})" for step in np.flatnonzero(keys["probabilities"])])

@@ -26,10 +26,7 @@ class DynamicResult(Result):
             raise InputError(
                 "unrestricted payoffs cover only the visited cells. Solve another estimator's fit."
             )
-        if not self.converged:
-            raise InputError(
-                "the fit did not converge, so its values are not estimates to solve the model at."
-            )
+        self.require_converged()
         initial = np.zeros(self.model.space.size)
         initial[self.state["initial"]["states"]] = self.state["initial"]["shares"]
         values = {**self.estimates, **as_table("changes", {} if changes is None else changes)}

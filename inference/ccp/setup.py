@@ -1,7 +1,7 @@
 """What every estimator starts from, and what each one hands back."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.transitions import find_transitions
 from choicezoo.inference.ccp.valuation import Followed, Renewed
 from choicezoo.inference.optimisation.climb import Objective, climb
-from choicezoo.inference.optimisation.maximise import Optimum, maximise
+from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.models.dynamic.bellman import Problem
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.specification.keys import name_list
@@ -92,16 +92,7 @@ class Setup:
         """The maximum, taken to the last digit. If `quadratic`, the objective's curvature is its information."""
         exact = (lambda point: objective(point).curvature) if quadratic else None
         optimum = maximise(objective, start, self.units, information=exact, iterations=self.iterations)
-        for _ in range(0 if optimum.problem else 2):
-            step = optimum.inverse @ optimum.evaluation.gradient
-            if np.abs(step / self.units).max(initial=0.0) < 1e-11:
-                break
-            there = objective(optimum.point + step)
-            distance = float(there.gradient @ optimum.inverse @ there.gradient)
-            if not there.finite or distance >= optimum.distance:
-                break
-            optimum = replace(optimum, point=optimum.point + step, evaluation=there, distance=distance)
-        return optimum
+        return polished(objective, optimum)
 
     def reference(self, given: Any) -> int:
         """The choice that the future is expressed by: `given`, else one that renews, else the first."""

@@ -1,13 +1,13 @@
 """The least squares or GMM objective, with the linear parameters solved out, and the search for its minimum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.demand.moments import Moments, regress
 from choicezoo.inference.optimisation.climb import Evaluation
-from choicezoo.inference.optimisation.maximise import Optimum, maximise
+from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.inference.progress import report
 from choicezoo.models.demand.simulator import Inversion, Simulator
 
@@ -66,7 +66,7 @@ class Objective:
             # Poor start values overstate the variance, which would loosen the test of convergence.
             if optimum.problem or self.variance_at(self.solve(point)) > assumed / 10:
                 break
-        return optimum if optimum.problem else self._polished(optimum)
+        return polished(self, optimum)
 
     def whole_xi(self, solution: Solution) -> Floats:
         """With the absorbed effects. The inversion was made with the linear parameters at 0."""
@@ -75,17 +75,6 @@ class Objective:
     def variance_at(self, solution: Solution) -> float:
         variance = float(np.mean(solution.xi**2))
         return 1.0 if self.moments.efficient or np.isnan(variance) else max(variance, _LEAST_VARIANCE)
-
-    def _polished(self, optimum: Optimum) -> Optimum:
-        """Newton steps, which cost little here and make the digits independent of the start."""
-        for _ in range(2):
-            point = optimum.point + optimum.inverse @ optimum.evaluation.gradient
-            there = self(point)
-            distance = float(there.gradient @ optimum.inverse @ there.gradient)
-            if not distance < optimum.distance:
-                break
-            optimum = replace(optimum, point=point, evaluation=there, distance=distance)
-        return optimum
 
     def _linear(self, values: Floats) -> Floats:
         return regress(self._x, values) if self._solver is None else self._solver @ values

@@ -1,5 +1,6 @@
 """The fields of a demand fit's result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +14,10 @@ from choicezoo.inference.demand.accuracy import biased, expected_gradient, redra
 from choicezoo.inference.demand.moments import endogenous_columns
 from choicezoo.inference.demand.objective import Objective, Solution
 from choicezoo.inference.demand.substitution import Substitution, has_derivative
-from choicezoo.inference.msl.diagnose import noisy
 from choicezoo.inference.optimisation.climb import Evaluation
-from choicezoo.inference.optimisation.covariance import sandwich
+from choicezoo.inference.optimisation.covariance import sandwich, too_few
 from choicezoo.inference.optimisation.maximise import Optimum, maximise
-from choicezoo.inference.results.verdict import verdict
+from choicezoo.inference.results.verdict import noisy, verdict
 
 _AT_ZERO = 0.01  # a sigma, in units
 _AT_ONE = 0.03  # the cosine of a correlation's angle
@@ -47,14 +47,11 @@ def report_fit(
     pull = slopes if moments.basis is None else moments.basis @ slopes  # each product's on the gradient
     robust = sandwich(joint.inverse, pull * solution.xi[:, None], moments.clusters)
     warnings = doubts + _warnings(objective, solution, edge, not optimum.problem)
-    if moments.clusters.max() < kept.sum():
-        robust = robust * np.nan
+    if too_few(moments.clusters, int(kept.sum())):
         warnings.append("There are too few clusters for robust standard errors.")
 
-    estimates, to_reported = space.reported(raw), space.slopes(raw)[:, kept[space.free]]
-    if markets.own_draws:
-        signs = np.where((space.kinds == "sigma") & (raw < 0), -1.0, 1.0)
-        estimates, to_reported = estimates * signs, to_reported * signs[:, None]
+    estimates, to_reported = space.as_shown(raw, signed=markets.own_draws)
+    to_reported = to_reported[:, kept[space.free]]
     at_edge = [name for name, flag in zip(space.names, edge, strict=True) if flag]
     fields = verdict(
         joint,
@@ -62,11 +59,11 @@ def report_fit(
         estimates,
         to_reported,
         (joint.inverse, robust),
+        _unidentified,
         warnings,
         markets.model.hold,
         at_edge,
     )
-    fields["warnings"] = tuple(_for_markets(text, fields["unidentified"]) for text in fields["warnings"])
     if fields["converged"]:
         errors, response = np.sqrt(np.diag(fields["covariance"])), -to_reported @ joint.inverse
         gradients = {}
@@ -99,14 +96,11 @@ def _joint(objective: Objective, optimum: Optimum, solution: Solution, kept: Boo
     return replace(joint, null=np.hstack([joint.null, flat[kept]]))
 
 
-def _for_markets(warning: str, unidentified: tuple[str, ...]) -> str:
-    """The shared advice on identification speaks of tasks and alternatives."""
-    if not warning.startswith("Not identified"):
-        return warning
+def _unidentified(names: Sequence[str]) -> str:
     return (
-        f"Not identified: {listing(unidentified, most=50)}. The objective is the same over a range of values. "
-        "Look for a column that absorb explains, collinear columns, a demographic that does not vary, or "
-        "instruments that say nothing about a parameter. Remove it or [hold] it."
+        "The objective is the same over a range of values. Look for a column that absorb explains, collinear "
+        "columns, a demographic that does not vary, or instruments that say nothing about a parameter. Remove "
+        "it or [hold] it."
     )
 
 

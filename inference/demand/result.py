@@ -64,8 +64,7 @@ class DemandResult(Result):
         return _by_pair(simulator.markets.products, ratios, ("from", "to"), "diversion")
 
     def _solved(self, table: Any, agents: Any) -> tuple[Simulator, Floats, Floats]:
-        if not self.converged:
-            raise InputError("the fit did not converge, so nothing follows from it. See its warnings.")
+        self.require_converged()
         markets, state = Markets.of(self.model, table, agents), self.state
         sampling = Sampling.of(markets, state["draws"], point_set(*state["points"]), state["seed"])
         simulator, raw = Simulator(markets, sampling, np.array(state["reference"])), np.array(state["raw"])

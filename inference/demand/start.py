@@ -7,8 +7,8 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Name, interpret
 from choicezoo.inference.demand.moments import Moments, regress
-from choicezoo.inference.optimisation.covariance import jacobian
 from choicezoo.models.demand.setup import Markets
+from choicezoo.models.differences import jacobian
 
 
 def start_values(markets: Markets, moments: Moments) -> tuple[Floats, Floats]:

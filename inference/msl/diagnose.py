@@ -1,5 +1,7 @@
 """What a modeller should be told about a fit, before it and after."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from choicezoo.data.arrays import Floats
@@ -11,7 +13,6 @@ from choicezoo.models.specification.tastes import sigma_name
 
 # Closer to its boundary than this many standard errors, a parameter adds under 0.05 to the log-likelihood.
 _NEAR = 0.3
-_NOISY = 0.25
 
 
 def check_before(setup: Setup, estimator: str) -> list[str]:
@@ -82,13 +83,9 @@ def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tupl
     return warnings, unknown
 
 
-def noisy(names: list[str], simulation: Floats, errors: Floats) -> list[str]:
-    with np.errstate(all="ignore"):
-        ratios = np.nan_to_num(simulation / errors)
-    if not (ratios > _NOISY).any():
-        return []
-    over = [name for name, ratio in zip(names, ratios, strict=True) if ratio > _NOISY]
-    return [
-        f"The simulation error of {listing(over, most=6)} is over a quarter of the standard error (at worst "
-        f"{ratios.max():.2f} of it). Use more draws."
-    ]
+def unidentified(names: Sequence[str]) -> str:
+    return (
+        "The fit is the same over a range of values. Look for an attribute that is the same for all of a task's "
+        "alternatives, a constant on every alternative, collinear columns, or a column that predicts some "
+        "choices perfectly. Remove or [hold] one parameter."
+    )

@@ -13,7 +13,7 @@ from choicezoo.inference.msl.refine import explore, refine
 from choicezoo.inference.msl.search import finish, warm_start
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
-from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.inference.optimisation.maximise import HURRIED, Optimum
 from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
 from choicezoo.models.likelihood.pilot import Pilot
 from choicezoo.models.likelihood.rule import Rule
@@ -38,7 +38,7 @@ def estimate(objective: LogLikelihood, pilot: Pilot, count: int, seed: int, budg
     space, adaptive, iterations = objective.space, isinstance(objective.rule, AdaptiveRule), budget.iterations
 
     def warm(start: Floats) -> tuple[Floats, Floats | None]:
-        return warm_start(objective, start, pilot) if iterations >= 10 else (start, None)
+        return warm_start(objective, start, pilot) if iterations >= HURRIED else (start, None)
 
     def search(start: Floats) -> tuple[float, _Peak]:
         if adaptive:

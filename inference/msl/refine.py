@@ -11,8 +11,8 @@ from choicezoo.inference.msl.pooling import Pooled
 from choicezoo.inference.msl.search import finish
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
-from choicezoo.inference.optimisation.covariance import jacobian
-from choicezoo.inference.optimisation.maximise import Optimum, differenced_information
+from choicezoo.inference.optimisation.maximise import HURRIED, Optimum, differenced_information
+from choicezoo.models.differences import jacobian
 from choicezoo.models.likelihood.adaptive.adapt import adapted, informed
 from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
 from choicezoo.models.likelihood.pilot import Pilot
@@ -41,7 +41,7 @@ def explore(
         objective = objective.under(rule := adapted(rule, space.raw(point), objective.make))
         before = objective(point).value
         point, here = climb(objective, point, pilot.units[space.free], near / 20, min(iterations, 12))
-        if not here.value - before > near or iterations < 10:
+        if not here.value - before > near or iterations < HURRIED:
             break
     return objective, point, here
 
@@ -51,7 +51,7 @@ def refine(
 ) -> tuple[LogLikelihood, Optimum, SimulationError | None, list[str]]:
     """From the end of `explore` to the estimate, with a warning if the budget ran out first."""
     space, seed, guess = objective.space, _rule(objective).seed, None
-    if not here.finite or budget.iterations < 10:
+    if not here.finite or budget.iterations < HURRIED:
         return objective, finish(objective, point, pilot, budget.iterations), None, []
     inverse = _rough_inverse(objective, point, here, pilot)
     sample = _probe(objective, point, inverse, budget)

@@ -13,9 +13,10 @@ from choicezoo.inference.msl import diagnose
 from choicezoo.inference.msl.allocate import Budget
 from choicezoo.inference.msl.estimate import Estimate
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.optimisation.covariance import delta_method, jacobian, sandwich
+from choicezoo.inference.optimisation.covariance import delta_method, sandwich, too_few
 from choicezoo.inference.optimisation.maximise import Optimum
-from choicezoo.inference.results.verdict import verdict
+from choicezoo.inference.results.verdict import noisy, verdict
+from choicezoo.models.differences import jacobian
 from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
 from choicezoo.models.likelihood.estimators import GivenDraws
 from choicezoo.models.likelihood.pilot import Pilot
@@ -48,22 +49,26 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     model, choices, raw = setup.model, setup.choices, space.raw(optimum.point)
     assert optimum.evaluation.scores is not None
     clusters = choices.clusters[rule.respondents]
-    plain, robust = (
-        optimum.inverse / objective.scale,
-        sandwich(optimum.inverse, optimum.evaluation.scores, clusters),
-    )
-    if choices.clusters.max() < len(optimum.point):
-        robust = np.full_like(robust, np.nan)
+    plain = optimum.inverse / objective.scale
+    robust = sandwich(optimum.inverse, optimum.evaluation.scores, clusters)
+    if too_few(clusters, len(optimum.point)):
         warnings = [*warnings, "There are too few respondents or clusters for robust standard errors."]
 
-    estimates, slopes = space.reported(raw), space.slopes(raw)
-    if isinstance(rule, GivenDraws) and rule.own:
-        signs = np.where((space.kinds == "sigma") & (raw < 0), -1.0, 1.0)
-        estimates, slopes = estimates * signs, slopes * signs[:, None]
+    estimates, slopes = space.as_shown(raw, signed=isinstance(rule, GivenDraws) and rule.own)
     raw_errors = space.raw(np.sqrt(np.abs(np.diag(optimum.inverse))))
     edges, unknown = ([], []) if optimum.problem else diagnose.boundaries(space, raw, raw_errors, pilot.units)
     warnings = [*diagnose.wrong_signs(setup, pilot), *warnings, *edges, *choices.table.notes]
-    fields = verdict(optimum, space.names, estimates, slopes, (plain, robust), warnings, model.hold, unknown)
+    fields = verdict(
+        optimum,
+        space.names,
+        estimates,
+        slopes,
+        (plain, robust),
+        diagnose.unidentified,
+        warnings,
+        model.hold,
+        unknown,
+    )
 
     statistics = _statistics(objective, optimum)
     if simulation is not None:
@@ -71,7 +76,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
         fields["simulation_err"] = pd.Series(
             np.where(np.isnan(errors), np.nan, simulation.parameters), space.names
         )
-        fields["warnings"] += tuple(diagnose.noisy(space.names, simulation.parameters, errors))
+        fields["warnings"] += tuple(noisy(space.names, simulation.parameters, errors))
         statistics |= {"log_likelihood_noise": simulation.noise, "log_likelihood_bias": simulation.bias}
     settings = rule.settings()
     if isinstance(rule, AdaptiveRule):

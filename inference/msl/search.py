@@ -27,11 +27,10 @@ def warm_start(objective: LogLikelihood, start: Floats, pilot: Pilot) -> tuple[F
     rough = maximise(objective.under(coarse), start, pilot.units[space.free], iterations=50)
     if rough.problem or rough.null.size:
         return restart(space, rough.point, pilot), None
-    start = space.unsigned(space.raw(rough.point))[space.free]
-    flips = np.where(start * rough.point < 0, -1.0, 1.0)
-    return start, rough.information * np.outer(flips, flips) if np.allclose(
-        start * flips, rough.point
-    ) else None
+    raw = space.raw(rough.point)
+    start, flips = space.unsigned(raw)[space.free], space.flips(raw)
+    only_mirrored = np.allclose(start * flips, rough.point)
+    return start, rough.information * np.outer(flips, flips) if only_mirrored else None
 
 
 def finish(objective: LogLikelihood, start: Floats, pilot: Pilot, iterations: int, **options: Any) -> Optimum:

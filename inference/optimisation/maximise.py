@@ -15,6 +15,8 @@ ACCEPTED_WITH_KINKS = 1e-2
 # Information below this, in units, means a standard error of over 1,000 units.
 _FLAT = 1e-6
 _SUSPECT = 1e-3
+# With fewer iterations allowed, a search neither warms up nor tries again.
+HURRIED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +75,27 @@ def maximise(
         far = np.abs(point - start) > FAR * units
         if (far & (np.abs(np.diag(optimum.inverse)) > (point - start) ** 2 / 4)).any():
             return replace(optimum, problem="the estimates grow without bound, while the fit hardly improves")
-        if not optimum.problem or attempt == 3 or iterations < 10 or here.value - best < 1e-3:
+        if not optimum.problem or attempt == 3 or iterations < HURRIED or here.value - best < 1e-3:
             break
         best = here.value
         if uphill is None:
             guess = matrix if not optimum.null.size else None
         else:
             point, guess = max((point + uphill, point - uphill), key=lambda x: _height(objective(x))), None
+    return optimum
+
+
+def polished(objective: Objective, optimum: Optimum) -> Optimum:
+    """Up to two Newton steps, for an objective so cheap that its digits need not depend on the start."""
+    for _ in range(0 if optimum.problem else 2):
+        step = optimum.inverse @ optimum.evaluation.gradient
+        if np.abs(step / optimum.units).max(initial=0.0) < 1e-11:
+            break
+        there = objective(optimum.point + step)
+        distance = float(there.gradient @ optimum.inverse @ there.gradient)
+        if not there.finite or distance >= optimum.distance:
+            break
+        optimum = replace(optimum, point=optimum.point + step, evaluation=there, distance=distance)
     return optimum
 
 

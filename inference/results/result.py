@@ -14,9 +14,9 @@ from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import interpret
 from choicezoo.data.files import PathLike
-from choicezoo.inference.optimisation.covariance import jacobian
 from choicezoo.inference.results import formats, storage
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
+from choicezoo.models.differences import jacobian
 from choicezoo.models.specification.keys import as_table
 
 _LABELS = {

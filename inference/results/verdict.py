@@ -1,6 +1,6 @@
 """From an optimum to the fields of a `Result`, so that every family reports failure in the same way."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,16 @@ from choicezoo.data.errors import listing
 from choicezoo.inference.optimisation.covariance import delta_method
 from choicezoo.inference.optimisation.maximise import Optimum
 
+_NOISY = 0.25
+
 
 def verdict(
     optimum: Optimum,
     names: Sequence[str],
     estimates: Floats,
     slopes: Floats,
-    covariances: tuple[Floats | None, Floats | None],
+    covariances: tuple[Floats, Floats],
+    advice: Callable[[Sequence[str]], str],
     warnings: Sequence[str] = (),
     held: Collection[str] = (),
     unknown: Collection[str] = (),
@@ -26,7 +29,7 @@ def verdict(
 
     `slopes` is (reported parameter, optimised parameter), and `covariances` are the plain and the robust one
     of the optimised parameters. Those that are `held` or `unknown` get no standard error, nor do those that
-    the data leave open, nor any when the search failed.
+    the data leave open, nor any when the search failed. `advice` says what to do about the open ones.
     """
     open_ended = optimum.undetermined(slopes)
     unidentified = tuple(name for name, flag in zip(names, open_ended, strict=True) if flag)
@@ -34,10 +37,7 @@ def verdict(
         [name in held or name in unknown or bool(optimum.problem) for name in names]
     )
     plain, robust = (
-        pd.DataFrame(
-            np.nan if matrix is None else delta_method(slopes, matrix, blank), list(names), list(names)
-        )
-        for matrix in covariances
+        pd.DataFrame(delta_method(slopes, matrix, blank), names, names) for matrix in covariances
     )
     failures = []
     if optimum.problem:
@@ -45,11 +45,7 @@ def verdict(
             f"The fit did not converge: {optimum.problem}. Try other values in [start], or a simpler model."
         )
     if unidentified:
-        failures.append(
-            f"Not identified: {listing(unidentified, most=50)}. The fit is the same over a range of values. Look for "
-            "an attribute that is the same for all of a task's alternatives, a constant on every alternative, "
-            "collinear columns, or a column that predicts some choices perfectly. Remove or [hold] one parameter."
-        )
+        failures.append(f"Not identified: {listing(unidentified, most=50)}. {advice(unidentified)}")
     return {
         "estimates": pd.Series(estimates, list(names)),
         "covariance": plain,
@@ -59,3 +55,16 @@ def verdict(
         "held": tuple(name for name in names if name in held),
         "warnings": (*failures, *warnings),
     }
+
+
+def noisy(names: Sequence[str], simulation: Floats, errors: Floats) -> list[str]:
+    """A warning if a simulation error is large beside its standard error."""
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(simulation / errors)
+    if not (ratios > _NOISY).any():
+        return []
+    over = [name for name, ratio in zip(names, ratios, strict=True) if ratio > _NOISY]
+    return [
+        f"The simulation error of {listing(over, most=6)} is over a quarter of the standard error (at worst "
+        f"{ratios.max():.2f} of it). Use more draws."
+    ]

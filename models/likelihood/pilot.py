@@ -10,6 +10,7 @@ from choicezoo.data.arrays import Floats, offsets_of, owners, ranges
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Name, Scope, interpret, names
+from choicezoo.models.differences import jacobian
 from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.specification.space import Space
 from choicezoo.models.specification.tastes import Parameter
@@ -69,9 +70,8 @@ def _typical(values: Floats) -> float:
 
 
 def _jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
-    steps = np.diag(1e-6 * np.where(point == 0, 1e-2, np.abs(point)))
-    columns = [(function(point + step) - function(point - step)) / (2 * step.max()) for step in steps]
-    return np.asarray(np.nan_to_num(np.column_stack(columns), nan=0.0, posinf=0.0, neginf=0.0))
+    slopes = jacobian(function, point, 1e-6 * np.where(point == 0, 1e-2, np.abs(point)))
+    return np.asarray(np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0))
 
 
 def _solve(matrix: Floats, vector: Floats) -> Floats:

@@ -101,11 +101,20 @@ class Space:
 
     def slopes(self, raw: Floats) -> Floats:
         """The Jacobian of `reported` by the free parameters."""
-        slopes = np.diag(np.where((self.kinds == "sigma") & (raw < 0), -1.0, 1.0))
+        slopes = np.diag(self._signs(raw))
         for index in np.flatnonzero(np.isin(self.kinds, ("correlation", "share", "nest"))):
             step = 1e-6 * np.eye(len(raw))[index]
             slopes[:, index] = (self.reported(raw + step) - self.reported(raw - step)) / 2e-6
         return slopes[:, self.free]
+
+    def as_shown(self, raw: Floats, signed: bool) -> tuple[Floats, Floats]:
+        """`reported` and its `slopes`. Sigmas are `signed` when the draws are the user's own."""
+        signs = self._signs(raw) if signed else np.ones(len(raw))
+        return self.reported(raw) * signs, self.slopes(raw) * signs[:, None]
+
+    def flips(self, raw: Floats) -> Floats:
+        """-1 for each free parameter whose sign `unsigned` changes, and 1 for the others."""
+        return np.asarray(np.where(self.unsigned(raw) * raw < 0, -1.0, 1.0)[self.free])
 
     def unsigned(self, raw: Floats) -> Floats:
         """The same tastes with every sigma positive."""
@@ -128,3 +137,6 @@ class Space:
                 own, first = (old.get(name, 0.0) for name in names)
                 out[index] = own - first if parameter.kind in ("share", "membership") else own
         return out
+
+    def _signs(self, raw: Floats) -> Floats:
+        return np.where((self.kinds == "sigma") & (raw < 0), -1.0, 1.0)

@@ -49,3 +49,11 @@ def model_from_keys(keys: Mapping[str, Any]) -> Model:
 
 def as_model(model: Model | PathLike) -> Any:
     return model if isinstance(model, Model) else read_model(model)
+
+
+def as_mixed(model: Model | PathLike, user: str, remedy: str) -> Any:
+    """A logit or probit model, for a function called `user` that takes no other."""
+    found = as_model(model)
+    if found.kind not in ("logit", "probit"):
+        raise InputError(f"{user} takes a logit or probit model, not a {found.kind} one. {remedy}")
+    return found

@@ -8,13 +8,15 @@ import pandas as pd
 
 from choicezoo.data.arrays import Ints
 from choicezoo.data.choices.choices import Choices
-from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.errors import whole_number
 from choicezoo.inference.results.result import Result
-from choicezoo.models.files import as_model
+from choicezoo.models.files import as_mixed
 from choicezoo.models.likelihood.generate import generate
 from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
+
+IN_PYTHON = "In Python, a demand model has shares(), and a dynamic one has solve().simulate()."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +38,7 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
     `parameters` is a value for each parameter by name, or a `Result`. Without it, the model's [start] and
     [hold] are used. Rows that `keep` drops get no choice.
     """
-    model = as_model(model)
-    if not isinstance(model, MixedModel):
-        raise InputError(f"simulate_choices takes a logit or probit model, not a {model.kind} one.")
+    model = as_mixed(model, "simulating choices", IN_PYTHON)
     if isinstance(parameters, Result):
         parameters = parameters.estimates
     space, setup = Space(model), Setup.of(model, tasks, with_choices=False)

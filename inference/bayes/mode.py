@@ -11,18 +11,17 @@ from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.models.bayes.model import reported_graph
 from choicezoo.models.bayes.priors import describe, distribution, log_density, priors_of
 from choicezoo.models.graphs import compiled
-from choicezoo.models.likelihood.pilot import pilot
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.likelihood.pilot import Pilot
 from choicezoo.models.specification.space import Space
 
 
 class LogPrior:
     """Of the reported parameters and with no Jacobian, so the mode does not depend on how they are searched for."""
 
-    def __init__(self, setup: Setup, space: Space) -> None:
-        first = pilot(setup, {})
-        self.space, self.priors, self._units = space, priors_of(setup.model, first), first.units[space.free]
-        self.descriptions = describe(setup.model, self.priors)
+    def __init__(self, space: Space, pilot: Pilot) -> None:
+        self.space, self._units = space, pilot.units[space.free]
+        self.priors = priors_of(space.model, pilot)
+        self.descriptions = describe(space.model, self.priors)
         vector = pt.dvector()
         raw = {name: vector[index] for index, name in enumerate(space.names)}
         value = log_density(space, self.priors, raw, reported_graph(space, raw))

@@ -9,29 +9,26 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
-from choicezoo.inference.bayes.mode import LogPrior
 from choicezoo.inference.bayes.nuts import Density, run_nuts
 from choicezoo.inference.bayes.posterior import as_result
 from choicezoo.inference.bayes.tree import Trace, data_tree
 from choicezoo.inference.msl.allocate import Budget
-from choicezoo.inference.msl.diagnose import check_before, wrong_signs
 from choicezoo.inference.msl.estimate import Estimate, estimate
 from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
+from choicezoo.inference.msl.prepare import prepare
 from choicezoo.inference.msl.refine import centrable
 from choicezoo.inference.progress import showing_progress
 from choicezoo.models.bayes.model import FORMULATIONS, build
 from choicezoo.models.differences import jacobian
-from choicezoo.models.files import as_model
-from choicezoo.models.kernels.threads import cores, using_threads
+from choicezoo.models.files import as_mixed
+from choicezoo.models.kernels.threads import thread_count, using_threads
 from choicezoo.models.likelihood.adaptive.adapt import adapted
 from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
 from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.pilot import pilot
 from choicezoo.models.likelihood.rule import Rule
 from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 
 # Draws and tuning steps of each chain. The marginal posterior is small and comes already scaled, so it needs few.
@@ -59,9 +56,7 @@ def sample(
     with the draws that a fit to this `tolerance` would use; the `hierarchical` one samples them. With
     `predictive`, the tree also has draws of the prior and of the choices. `as_result` summarises it.
     """
-    model = as_model(model)
-    if not isinstance(model, MixedModel):
-        raise InputError(f"sample takes a logit or probit model, not a {model.kind} one. Use fit.")
+    model = as_mixed(model, "sample", "Use fit.")
     lengths = _LENGTHS[one_of("formulation", formulation, FORMULATIONS)]
     settings: dict[str, Any] = {
         "draws": whole_number("draws", lengths[0] if draws is None else draws, 4, 10**6),
@@ -74,11 +69,9 @@ def sample(
         raise InputError("target_accept must be between 0 and 1, and tolerance above 0.")
     with using_threads(threads), showing_progress(progress):
         setup, space = Setup.of(model, table), Space(model)
-        notes, first, prior = check_before(setup, "panel"), pilot(setup), LogPrior(setup, space)
-        objective, first = (
-            LogLikelihood(choose_rule(setup, seed=seed), space, prior),
-            replace(first, start=prior.inside(first.start)),
-        )
+        first, prior, notes = prepare(setup, space, "panel", model.start, with_prior=True)
+        assert prior is not None
+        objective = LogLikelihood(choose_rule(setup, seed=seed), space, prior)
         mode = estimate(objective, first, default_starts(setup), seed, Budget(tolerance, hessian=False))
         if not mode.optimum.evaluation.finite:
             raise InputError(
@@ -89,14 +82,14 @@ def sample(
         density = Density(build(rule, prior.priors, formulation, start))
         started = time.perf_counter()
         trace = run_nuts(
-            density, *_scaling(density, space, covariance, hierarchical), threads or cores(), **settings
+            density, *_scaling(density, space, covariance, hierarchical), thread_count(), **settings
         )
         settings = {
             "formulation": formulation,
             **settings,
             "sampling_seconds": round(time.perf_counter() - started, 2),
         }
-        notes = [*wrong_signs(setup, first), *notes, *setup.choices.table.notes]
+        notes = [*notes, *setup.choices.table.notes]
         tree = data_tree(Trace(trace, rule, prior, settings, notes), predictive)
     for warning in as_result(tree).warnings:
         warnings.warn(warning, stacklevel=2)

@@ -6,22 +6,18 @@ from typing import Any
 
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
 from choicezoo.inference.msl.allocate import Budget
-from choicezoo.inference.msl.diagnose import check_before
 from choicezoo.inference.msl.estimate import estimate
 from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
+from choicezoo.inference.msl.prepare import prepare
 from choicezoo.inference.msl.report import report_fit, report_interruption
 from choicezoo.inference.msl.simulation_error import METHODS, measure_simulation
 from choicezoo.inference.post.result import ChoiceResult
-from choicezoo.inference.progress import report
 from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.models.draws.catalogue import MAX_DRAWS
-from choicezoo.models.kernels.integral import integrate
-from choicezoo.models.kernels.jit import needs_compiling
 from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
 from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.pilot import pilot
 from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.specification.keys import numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedModel
@@ -61,21 +57,12 @@ def fit(
     adaptive = isinstance(rule, AdaptiveRule)
     if not adaptive and model.tastes.levels and (tolerance or max_draws):
         raise InputError("tolerance and max_draws steer the adaptive draws, which these options turn off.")
-    warnings, first = check_before(setup, estimator), pilot(setup, _start(space, start))
-    starts = (
-        (1 if start is not None else default_starts(setup))
-        if starts is None
-        else whole_number("starts", starts, most=10_000)
+    if starts is None:
+        starts = default_starts(setup) if start is None else 1
+    starts = whole_number("starts", starts, most=10_000)
+    first, prior, warnings = prepare(
+        setup, space, estimator, _start(space, start), with_prior=method == "map"
     )
-    if needs_compiling(integrate):
-        report("Compiling for this processor. This happens once, and takes under a minute.", at_once=True)
-
-    prior = None
-    if method == "map":
-        from choicezoo.inference.bayes.mode import LogPrior
-
-        prior = LogPrior(setup, space)
-        first = replace(first, start=prior.inside(first.start))
     with ExitStack() as stack:
         make: Any = Likelihood
         if scheduler is not None:

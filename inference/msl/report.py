@@ -57,7 +57,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     estimates, slopes = space.as_shown(raw, signed=isinstance(rule, GivenDraws) and rule.own)
     raw_errors = space.raw(np.sqrt(np.abs(np.diag(optimum.inverse))))
     edges, unknown = ([], []) if optimum.problem else diagnose.boundaries(space, raw, raw_errors, pilot.units)
-    warnings = [*diagnose.wrong_signs(setup, pilot), *warnings, *edges, *choices.table.notes]
+    warnings = [*warnings, *edges, *choices.table.notes]
     fields = verdict(
         optimum,
         space.names,

@@ -30,16 +30,12 @@ def sharded(setup: Setup, scheduler: Any) -> Iterator[Callable[[Rule], Likelihoo
 
 
 def _without_table(setup: Setup) -> Setup:
-    needed = (
-        "columns",
-        "terms",
-        "nests",
-        "x" if setup.terms is not None else "groups",
-        "terms" if fused(setup) else "groups",
-    )
-    lean = Setup(setup.model, replace(setup.choices, table=None))  # type: ignore[arg-type]
-    vars(lean).update({name: getattr(setup, name) for name in needed})
-    return lean
+    needed = ["columns", "terms", "nests"]
+    if setup.terms is not None:
+        needed.append("x")
+    if not fused(setup):
+        needed.append("groups")
+    return setup.with_choices(replace(setup.choices, table=None), needed)  # type: ignore[arg-type]
 
 
 class _Sharded(Likelihood):

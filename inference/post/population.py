@@ -25,7 +25,7 @@ class Population:
 
     def __init__(self, space: Space, table: Any, size: int = 2**16) -> None:
         model, self.space = space.model, space
-        draws = [draw for level in LEVELS for draw in model.tastes.draws(level)]
+        draws = model.tastes.all_draws
         size = size if draws else 1
         self.columns: dict[str, Floats] = {}
         self.weights = np.full(size, 1 / size)

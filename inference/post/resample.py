@@ -1,6 +1,5 @@
 """Fitting again on other respondents: hold-out validation and the bootstrap. Both only change the weights."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,6 @@ _SCORING_DRAWS = 2048
 
 
 def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any]) -> Any:
-    reweighted = Setup(setup.model, replace(setup.choices, weights=weights))
-    vars(reweighted).update({key: value for key, value in vars(setup).items() if key != "choices"})
     settings: dict[str, Any] = {
         "estimator": result.settings.get("estimator"),
         "method": "map" if result.priors else "msl",
@@ -38,7 +35,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
         if p.kind not in ("sigma", "correlation", "nest")
     }
     settings |= {"start": start, "simulation_error": "none", "progress": False, **options}
-    return fit(result.model, reweighted, **settings)
+    return fit(result.model, setup.reweighted(weights), **settings)
 
 
 def cross_validate(

@@ -16,7 +16,6 @@ from choicezoo.models.draws.op import QMCDraws, normal_draws
 from choicezoo.models.draws.sobol import Sobol
 from choicezoo.models.likelihood.generate import nested_equivalent
 from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.specification.distributions import LEVELS
 
 _AT_ONCE = 2**22  # options times draws
 
@@ -40,7 +39,7 @@ def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws
         raise InputError(
             f'cost: "{cost}" is positive, but paying more should lower utility. Give it with its sign, as in "-{cost}".'
         )
-    drawn = [draw for level in LEVELS for draw in model.tastes.draws(level)]
+    drawn = model.tastes.all_draws
     respondent, size = first.task_respondent, draws if drawn else 1
     weights = first.weights[respondent] / first.weights[respondent].sum()
     step = min(size, max(_AT_ONCE // len(first.option_row), 1))

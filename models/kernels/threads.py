@@ -26,7 +26,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def threads() -> int:
+def thread_count() -> int:
     return _THREADS.get() or cores()
 
 
@@ -44,7 +44,7 @@ def using_threads(count: int | None) -> Iterator[None]:
 def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
     """Call `run(first, stop)` on ranges that cover the units, given each unit's cost in logit terms."""
     total = np.cumsum(work)
-    count = min(threads(), int(total[-1] // _LEAST_WORK)) if len(total) else 1
+    count = min(thread_count(), int(total[-1] // _LEAST_WORK)) if len(total) else 1
     if count < 2:
         run(0, len(total))
         return
@@ -56,7 +56,7 @@ def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
 
 def each[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """`function` of each item. When there are enough, a thread takes whole items, and so their serial parts too."""
-    if len(items) < 3 * threads() or threads() == 1:
+    if len(items) < 3 * thread_count() or thread_count() == 1:
         return [function(item) for item in items]
     found: dict[int, R] = {}
 
@@ -67,7 +67,7 @@ def each[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         finally:
             _THREADS.reset(token)
 
-    _serve(deque((index,) for index in range(len(items))), alone, threads())
+    _serve(deque((index,) for index in range(len(items))), alone, thread_count())
     return [found[index] for index in range(len(items))]
 
 

@@ -40,7 +40,7 @@ class GivenDraws(Rule):
     def plan(self) -> Plan:
         names = {level: self.setup.model.tastes.draws(level) for level in LEVELS}
         if self.unit == "intra":
-            return Plan(outer=sum(names.values(), ()))
+            return Plan(outer=self.setup.model.tastes.all_draws)
         middle = (*names["occasion"], MIDDLE_WEIGHT) if names["occasion"] and self.unit == "inter" else ()
         fresh = bool(names["intra"]) and self.estimator != "panel"
         return Plan(names[self.unit], names["intra"], middle, fresh)

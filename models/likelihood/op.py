@@ -12,7 +12,7 @@ from choicezoo.data.arrays import Ints, offsets_of
 from choicezoo.models.graphs import Tensor
 from choicezoo.models.kernels.integral import integrate
 from choicezoo.models.kernels.lanes import WIDTH
-from choicezoo.models.kernels.threads import share, threads
+from choicezoo.models.kernels.threads import share, thread_count
 from choicezoo.models.kernels.workspace import (
     DRAW_COUNT,
     FIRST_TASK,
@@ -57,7 +57,7 @@ class NestedIntegral(Op):
         kept = np.empty(draws.sum() if self.per_draw else 0)
         out = Outputs(np.empty(len(draws)), np.empty_like(parameters), np.empty_like(spread), kept)
         run = partial(integrate, tape, problem, parameters, spread, out)
-        if threads() > 1:
+        if thread_count() > 1:
             share(_work(problem), run)
         else:
             run(0, len(draws))

@@ -10,7 +10,6 @@ from choicezoo.models.draws.op import QMCDraws, normal_draws
 from choicezoo.models.draws.sobol import Sobol
 from choicezoo.models.likelihood.rule import Nodes, Plan, Rule
 from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.specification.distributions import LEVELS
 
 
 def each_option_chosen(setup: Setup) -> Setup:
@@ -27,9 +26,7 @@ def each_option_chosen(setup: Setup) -> Setup:
         option_alternative=choices.option_alternative[options],
         chosen=offsets[:-1] + np.arange(len(task)) - firsts,
     )
-    out = Setup(setup.model, spread)
-    vars(out)["columns"] = setup.columns
-    return out
+    return setup.with_choices(spread, ["columns"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +45,7 @@ class Prediction(Rule):
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(outer=sum((self.setup.model.tastes.draws(level) for level in LEVELS), ()))
+        return Plan(outer=self.setup.model.tastes.all_draws)
 
     @property
     def unit(self) -> str:

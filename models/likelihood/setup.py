@@ -1,7 +1,7 @@
 """A model bound to a table: the numbers that its likelihood needs, apart from the draws."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,15 @@ class Setup:
         setup._check_levels()
         require_known(model.nests if with_choices else {}, setup.choices.alternatives)
         return setup
+
+    def with_choices(self, choices: Choices, kept: Iterable[str]) -> "Setup":
+        """The model on other choices, for which the properties named in `kept` are the same."""
+        other = Setup(self.model, choices)
+        vars(other).update({name: getattr(self, name) for name in kept})
+        return other
+
+    def reweighted(self, weights: Floats) -> "Setup":
+        return self.with_choices(replace(self.choices, weights=weights), vars(self).keys() - {"choices"})
 
     def offsets(self, level: str) -> Ints:
         """The first task of each respondent, occasion or task, and then the number of tasks."""

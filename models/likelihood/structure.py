@@ -85,8 +85,7 @@ def structure_of(setup: Setup, plan: Plan, plain: bool = False) -> Structure:
 
 def fused(setup: Setup) -> bool:
     """Whether the model takes the fast path."""
-    draws = sum((setup.model.tastes.draws(level) for level in LEVELS), ())
-    return structure_of(setup, Plan(outer=draws)).program is not None
+    return structure_of(setup, Plan(outer=setup.model.tastes.all_draws)).program is not None
 
 
 def linear_terms(setup: Setup, levels: tuple[str, ...] = ("intra",)) -> tuple[str, ...]:

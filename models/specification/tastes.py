@@ -90,6 +90,10 @@ class Tastes:
     def draws(self, level: str) -> tuple[str, ...]:
         return tuple(f"#{level}.{index}" for index in range(len(self.varying(level))))
 
+    @cached_property
+    def all_draws(self) -> tuple[str, ...]:
+        return tuple(draw for level in LEVELS for draw in self.draws(level))
+
     def location_name(self, name: str) -> str:
         return f"{name}.mu" if self.coefficients[name].levels else name
 

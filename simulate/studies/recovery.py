@@ -15,12 +15,12 @@ from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.files import PathLike
 from choicezoo.inference.families import fit
 from choicezoo.inference.results.result import Result
-from choicezoo.models.files import as_model
+from choicezoo.models.files import as_mixed, as_model
 from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.specification.keys import as_table, name_list
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
-from choicezoo.simulate.choices import simulate_choices
+from choicezoo.simulate.choices import IN_PYTHON, simulate_choices
 from choicezoo.simulate.studies.appendix import Appendix
 from choicezoo.simulate.studies.runner import run_study
 from choicezoo.simulate.studies.study import Cell, Study, digest, grid
@@ -49,9 +49,7 @@ def recovery(
     names, or labels with the options of `fit`, among which may be another `model`. With `out`, the study is
     kept in that folder with its appendix, and a second call resumes it.
     """
-    model = as_model(model)
-    if not isinstance(model, MixedModel):
-        raise InputError(f"recovery takes a logit or probit model, not a {model.kind} one.")
+    model = as_mixed(model, "recovery", IN_PYTHON)
     if processes is not None and truth is not None:
         raise InputError("give truth or processes, not both.")
     truths = {

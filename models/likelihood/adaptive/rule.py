@@ -78,7 +78,7 @@ class AdaptiveRule(Rule):
         """The draws at each depth."""
         draws = {level: self.setup.model.tastes.draws(level) for level in LEVELS}
         if self.unit == "intra":
-            return sum(draws.values(), ()), (), ()
+            return self.setup.model.tastes.all_draws, (), ()
         return draws[self.unit], draws["occasion"] if self.unit == "inter" else (), draws["intra"]
 
     @cached_property

@@ -186,7 +186,7 @@ def test_a_cell_beyond_the_last_name_is_refused(long):
         (b"1,2\n3,4\n", "row 1: there is no header. Add a row"),
         (b"a,b,a \n1,2,3\n", 'the column name "a" is repeated. Rename'),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "is not a text file"),
-        (gzip.compress(b"a,b\n1,2\n")[:-9], "cannot read the file"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], "cannot read the file"),
         ("a,b\n1,2\n".encode("utf-16")[:-1], "cut short"),
         ("a,b\nZürich,1\n".encode() + "Zürich,2\n".encode("cp1252"), "row 3: .*whole file as UTF-8"),
         ("a,b\nZürich,1\n".encode("cp1252") + "Zürich,2\n".encode(), "row 2: this row is not UTF-8"),

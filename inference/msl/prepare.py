@@ -1,0 +1,39 @@
+"""What a fit and a sampler both do before they look for a maximum."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from choicezoo.inference.msl.diagnose import check_before, wrong_signs
+from choicezoo.inference.progress import report
+from choicezoo.models.kernels.integral import integrate
+from choicezoo.models.kernels.jit import needs_compiling
+from choicezoo.models.likelihood.pilot import Pilot, pilot
+from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.space import Space
+
+if TYPE_CHECKING:
+    from choicezoo.inference.bayes.mode import LogPrior
+
+
+class Prepared(NamedTuple):
+    pilot: Pilot
+    prior: "LogPrior | None"
+    warnings: list[str]
+
+
+def prepare(
+    setup: Setup, space: Space, estimator: str, start: Mapping[str, float], with_prior: bool
+) -> Prepared:
+    """Refuse what cannot be estimated, and find start values for the parameters that `start` lacks."""
+    doubts = check_before(setup, estimator)
+    first, prior = pilot(setup, start), None
+    if needs_compiling(integrate):
+        report("Compiling for this processor. This happens once, and takes under a minute.", at_once=True)
+    if with_prior:
+        from choicezoo.inference.bayes.mode import LogPrior  # which waits for PyMC
+
+        # The default priors must not depend on where the search starts.
+        prior = LogPrior(space, pilot(setup, {}) if start else first)
+        first = replace(first, start=prior.inside(first.start))
+    return Prepared(first, prior, [*wrong_signs(setup, first), *doubts])

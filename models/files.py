@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -26,16 +26,21 @@ def read_model(path: PathLike) -> Any:
     """The model in a TOML file. Nothing in the file is ever executed."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the model must be a model or the path of its file, not {type(path).__name__}.")
+    return read_keys(path, "model file", model_from_keys)
+
+
+def read_keys[T](path: PathLike, kind: str, build: Callable[[dict[str, Any]], T]) -> T:
+    """What `build` makes of a TOML file's keys. Every error names the file."""
     text = decode(read_bytes(Path(path).expanduser(), MAX_BYTES), str(path), [])
     try:
-        return model_from_keys(tomllib.loads(text))
+        return build(tomllib.loads(text))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         hint = (
             ' Put a key with brackets in quotes: "corr(a,b)" = 0.' if "'=' after a key" in str(error) else ""
         )
-        raise InputError(f"{path} is not a valid TOML model file: {error}.{hint}") from None
+        raise InputError(f"{path} is not a valid TOML {kind}: {error}.{hint}") from None
 
 
 def model_from_keys(keys: Mapping[str, Any]) -> Model:

@@ -9,6 +9,7 @@ import pandas as pd
 from choicezoo.data.arrays import Ints
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import whole_number
+from choicezoo.data.tables.labels import as_written
 from choicezoo.inference.results.result import Result
 from choicezoo.models.files import as_mixed
 from choicezoo.models.likelihood.generate import generate
@@ -63,9 +64,7 @@ def _with_choices(model: MixedModel, choices: Choices, chosen: Ints) -> pd.DataF
         column = np.zeros(len(table), dtype=np.int64)
         column[choices.option_row[chosen]] = 1
     else:
-        labels = np.array(choices.alternatives, dtype=object)
-        if all(label.removeprefix("-").isdecimal() and str(int(label)) == label for label in labels):
-            labels = labels.astype(np.int64)
+        labels = pd.Index(as_written(choices.alternatives)).to_numpy()
         column = labels[choices.option_alternative[chosen]][choices.row_task]
     frame, name = table.as_read(), model.columns.choice
     frame[table.header(name) if table.has(name) else name] = (

@@ -13,9 +13,10 @@ from choicezoo.data.choices.chosen import chosen_options
 from choicezoo.data.choices.layout import Columns, Layout
 from choicezoo.data.choices.options import availability, long_options, wide_options
 from choicezoo.data.errors import InputError
-from choicezoo.data.expressions.evaluate import condition, evaluate
+from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Name
 from choicezoo.data.tables.ranks import firsts, nested, ranks
+from choicezoo.data.tables.roles import kept_rows, one_for_each
 from choicezoo.data.tables.table import Table
 
 
@@ -27,12 +28,7 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
             table.require(name, f"[columns] {role}")
     if columns.alternative or with_choices:
         settle_spellings(table, columns.alternative or columns.choice, layout)
-    rows = np.arange(len(table))
-    if layout.keep is not None:
-        rows = rows[condition(layout.keep, table, rows, "keep")]
-        if not rows.size:
-            raise InputError(f"keep: no row of {table.source} meets the condition.")
-
+    rows = kept_rows(table, layout.keep)
     task, occasion, respondent = _group(table, rows, columns)
     options = (long_options if columns.alternative else wide_options)(table, layout, rows, task)
     available = availability(table, layout, options)
@@ -87,18 +83,9 @@ def _respondents(table: Table, name: str | None, first_row: Ints) -> np.ndarray:
 
 
 def _constant(choices: Choices, name: str, values: np.ndarray, role: str) -> np.ndarray:
-    table, rows = choices.table, np.flatnonzero(choices.row_task >= 0)
+    rows = np.flatnonzero(choices.row_task >= 0)
     respondent = choices.task_respondent[choices.row_task[rows]]
-    first = values[firsts(respondent)]
-    differs = np.flatnonzero(values != first[respondent])
-    if differs.size:
-        row, earlier = rows[differs[0]], choices.first_row[respondent[differs[0]]]
-        raise table.error(
-            row,
-            f'"{name}" is {table.cell(name, row)} here, but {table.cell(name, earlier)} in '
-            f"{table.place(earlier)} of the same respondent. For {role}, give each respondent one value.",
-        )
-    return np.asarray(first)
+    return one_for_each(choices.table, name, rows, respondent, values, "respondent", role)
 
 
 def _weights(choices: Choices, name: str, rows: Ints) -> Floats:

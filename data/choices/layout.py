@@ -1,14 +1,15 @@
 """How a model says its table is laid out."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression
+from choicezoo.data.tables.roles import Roles
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns:
+class Columns(Roles):
     """Which column plays which part.
 
     Naming `alternative` makes the data long, with a row for each alternative of each task, and `choice`
@@ -26,19 +27,13 @@ class Columns:
     cluster: str | None = None
 
     def __post_init__(self) -> None:
-        for role, name in asdict(self).items():
-            if (name is not None or role == "choice") and not (isinstance(name, str) and name.strip()):
-                raise InputError(f"[columns] {role} must be the name of a column, not {name!r}.")
+        super().__post_init__()
         if self.occasion and not self.respondent:
             raise InputError(
                 "[columns] names occasion, so it also needs respondent: whose occasions they are."
             )
         if self.alternative and not (self.task or self.respondent):
             raise InputError("[columns] names alternative, so it also needs task: which rows go together.")
-
-    def named(self) -> dict[str, str]:
-        """The column for each part that has one."""
-        return {role: name for role, name in asdict(self).items() if name is not None}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing
-from choicezoo.data.markets.products import Products, level_codes
+from choicezoo.data.markets.products import Products
+from choicezoo.data.tables.roles import level_codes
 from choicezoo.data.tables.table import Table
 
 

@@ -1,14 +1,13 @@
 """A table with a row for each product in each market, in any order, to validated `Products`."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints, offsets_of, owners
-from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Expression, Name, names
-from choicezoo.data.tables.labels import fold
+from choicezoo.data.tables.roles import Roles, kept_rows, level_codes
 from choicezoo.data.tables.table import Table
 
 _LEAST_OUTSIDE = 1e-9
@@ -16,18 +15,13 @@ _SUSPECT_OUTSIDE = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarketColumns:
+class MarketColumns(Roles):
     """Which column plays which part. Without `market`, the table is one market."""
 
     share: str
     market: str | None = None
     product: str | None = None
     cluster: str | None = None
-
-    def __post_init__(self) -> None:
-        for role, name in asdict(self).items():
-            if not (name is None and role != "share") and not (isinstance(name, str) and name.strip()):
-                raise InputError(f"[columns] {role} of a demand model must name a column, not {name!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,30 +60,10 @@ class Products:
         return np.log(self.shares) - np.log1p(-np.add.reduceat(self.shares, self.offsets[:-1]))[self.market]
 
 
-def level_codes(table: Table, column: str, rows: Ints, where: str) -> Ints:
-    table.require(column, where)
-    codes = table.labels(column).codes[rows]
-    if (empty := rows[codes < 0]).size:
-        raise table.error(empty.min(), f'column "{column}" is empty here, and {where} uses it. Fill it in.')
-    spellings: dict[str, str] = {}
-    for text in table.labels(column).texts[np.unique(codes)].tolist():
-        if (first := spellings.setdefault(fold(text), text)) != text:
-            note = f'{table.source}: "{first}" and "{text}" in column "{column}" are taken to be different.'
-            table.notes += [note] * (note not in table.notes)
-            break
-    return codes
-
-
 def arrange_products(
     table: Table, columns: MarketColumns, keep: Expression | None, with_shares: bool = True
 ) -> Products:
-    rows = np.arange(len(table))
-    if keep is not None:
-        for name in names(keep):
-            table.require(name, "keep")
-        rows = np.flatnonzero(evaluate(keep, table, rows, "keep"))
-        if not rows.size:
-            raise InputError(f"keep leaves no product of {table.source}.")
+    rows = kept_rows(table, keep)
     labels, market = np.array(["1"], dtype=object), np.zeros_like(rows)
     if columns.market:
         codes = level_codes(table, columns.market, rows, "[columns] market")

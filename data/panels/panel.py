@@ -1,21 +1,22 @@
 """A table with a row for each unit and period, in any order, to a validated `Panel`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.choices.alternatives import positions
-from choicezoo.data.errors import InputError, listing
-from choicezoo.data.expressions.evaluate import condition, evaluate
+from choicezoo.data.errors import listing
+from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Expression, Name
+from choicezoo.data.tables.roles import Roles, kept_rows, one_for_each
 from choicezoo.data.tables.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class PanelColumns:
+class PanelColumns(Roles):
     """Which column plays which part. `state` is for a model whose states are simply numbered."""
 
     unit: str
@@ -24,12 +25,6 @@ class PanelColumns:
     state: str | None = None
     weight: str | None = None
     cluster: str | None = None
-
-    def __post_init__(self) -> None:
-        for role, name in asdict(self).items():
-            needed = name is not None or role in ("unit", "period", "choice")
-            if needed and not (isinstance(name, str) and name.strip()):
-                raise InputError(f"[columns] {role} must be the name of a column, not {name!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +61,9 @@ def read_panel(
     keep: Expression | None,
 ) -> Panel:
     """`grids` holds the values that each state column may take."""
-    for role, name in asdict(columns).items():
-        if name is not None:
-            table.require(name, f"[columns] {role}")
-    rows = np.arange(len(table))
-    if keep is not None:
-        rows = rows[condition(keep, table, rows, "keep")]
-        if not rows.size:
-            raise InputError(f"keep: no row of {table.source} meets the condition.")
+    for role, name in columns.named().items():
+        table.require(name, f"[columns] {role}")
+    rows = kept_rows(table, keep)
     codes, unit = np.unique(table.ids(columns.unit, rows), return_inverse=True)
     period = whole_numbers(table, columns.period, rows, "[columns] period")
     if horizon is not None and (outside := (period < 1) | (period > horizon)).any():
@@ -90,7 +80,8 @@ def read_panel(
     if columns.weight:
         weights = _weights(table, columns.weight, rows, unit)
     if columns.cluster:
-        found = _by_unit(table, columns.cluster, rows, unit, table.ids(columns.cluster, rows))
+        ids = table.ids(columns.cluster, rows)
+        found = one_for_each(table, columns.cluster, rows, unit, ids, "unit", "a cluster")
         clusters = np.unique(found, return_inverse=True)[1]
     return Panel(
         table=table,
@@ -155,22 +146,10 @@ def _require_consecutive(table: Table, columns: PanelColumns, rows: Ints, unit: 
         )
 
 
-def _by_unit(table: Table, name: str, rows: Ints, unit: Ints, values: np.ndarray) -> np.ndarray:
-    starts = np.flatnonzero(np.diff(unit, prepend=-1))
-    if (differs := np.flatnonzero(values != values[starts][unit])).size:
-        row, earlier = rows[differs[0]], rows[starts[unit[differs[0]]]]
-        raise table.error(
-            row,
-            f'"{name}" changes within a unit, from {table.cell(name, earlier)} in {table.place(earlier)} to '
-            f"{table.cell(name, row)}. Give each unit one value.",
-        )
-    return np.asarray(values[starts])
-
-
 def _weights(table: Table, name: str, rows: Ints, unit: Ints) -> Floats:
     values = evaluate(Name(name), table, rows, "[columns] weight")
     if (values <= 0).any():
         raise table.error(
             rows[values <= 0].min(), f'the weight "{name}" must be above 0. To leave a unit out, use keep.'
         )
-    return _by_unit(table, name, rows, unit, values)
+    return one_for_each(table, name, rows, unit, values, "unit", "the weight")

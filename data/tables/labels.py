@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
@@ -37,6 +37,12 @@ def label_key(text: str) -> Key:
     """What the spellings of one label have in common. Numbers are exact, however long."""
     folded = fold(text)
     return Decimal(folded) if _NUMBER.fullmatch(folded) else folded
+
+
+def as_written(labels: Sequence[str]) -> list[int] | list[str]:
+    """A model's labels for a table that we write: as integers, if that changes the spelling of none."""
+    whole = all(label.removeprefix("-").isdecimal() and str(int(label)) == label for label in labels)
+    return [int(label) for label in labels] if whole else list(labels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,7 @@ def _linear_terms(markets: Markets) -> dict[str, int]:
 
 def endogenous_columns(markets: Markets) -> list[str]:
     """The names in `endogenous`, as the utility spells them."""
-    used = [name for terms in markets.terms.values() for part in terms.values() for name in names(part)]
+    used = markets.used
     spelling = {fold(name): name for name in used} | {name: name for name in used}
     for name in markets.model.endogenous:
         if fold(name) not in spelling:

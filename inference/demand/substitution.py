@@ -27,7 +27,7 @@ def has_derivative(markets: Markets, column: str) -> bool:
 class Substitution:
     def __init__(self, simulator: Simulator, column: str) -> None:
         markets, self.simulator = simulator.markets, simulator
-        used = [name for terms in markets.terms.values() for part in terms.values() for name in names(part)]
+        used = markets.used
         if column not in used:
             raise InputError(
                 f'the model uses no column "{column}" of the products. {suggestion(column, used)}'

@@ -54,31 +54,25 @@ class Demand(Model):
     hold: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {
-            "utility": as_text("utility", self.utility),
-            "columns": from_keys(MarketColumns, self.columns, "[columns] of a demand model"),
-            "demographics": as_demographics(self.demographics),
-        }
-        checked |= {
-            key: name_list(key, getattr(self, key)) for key in ("endogenous", "instruments", "absorb")
-        }
+        self._put("utility", as_text("utility", self.utility))
+        self._put("columns", from_keys(MarketColumns, self.columns, "[columns] of a demand model"))
+        self._put("demographics", as_demographics(self.demographics))
+        for key in ("endogenous", "instruments", "absorb"):
+            self._put(key, name_list(key, getattr(self, key)))
         for key in ("awareness", "keep"):
-            if getattr(self, key) is not None:
-                checked[key] = as_text(key, getattr(self, key))
-                parse(checked[key], key)
+            self._put_expression(key)
         if self.agents is not None:
-            checked["agents"] = from_keys(AgentColumns, self.agents, "[agents]")
+            self._put("agents", from_keys(AgentColumns, self.agents, "[agents]"))
         for name, coefficient in as_coefficients(self.coefficients).items():
             if coefficient.shorthand:
                 raise InputError(
                     f"[coefficients] {name}: a demand model has no dummy, effects or constants. Use absorb, or "
                     "write a term for each level, as in b_red*(colour == 'red')."
                 )
-        vars(self).update(checked)
-        shared = ("coefficients", "correlation", "start", "hold")
-        vars(self).update({key: getattr(self.individual, key) for key in shared})
+        for key in ("coefficients", "correlation", "start", "hold"):
+            self._put(key, getattr(self.individual, key))
         known = [parameter.name for parameter in self.parameters]
-        vars(self)["reference"] = numbers_by_parameter("[reference]", self.reference, known)
+        self._put("reference", numbers_by_parameter("[reference]", self.reference, known))
         self._check_tastes()
         self._check_reference()
 

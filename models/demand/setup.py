@@ -63,6 +63,11 @@ class Markets:
         }
 
     @property
+    def used(self) -> list[str]:
+        """The products' columns in `terms`."""
+        return [name for terms in self.terms.values() for part in terms.values() for name in names(part)]
+
+    @property
     def own_draws(self) -> bool:
         return bool(self.model.agents and self.model.agents.draws)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.kernels.jit import inlined, kernel
+from choicezoo.models.kernels.points import split_mix
 
 # A sparse matrix with a row for each choice and state, as its row offsets, its columns and its running sums
 # within rows. Then the exponential step's rate in each block of states, or no rates.
@@ -71,11 +72,8 @@ def move_all(chain: Chain, size: int, states: Ints, choices: Ints, uniforms: Flo
 
 @inlined
 def _uniform(key: np.uint64, count: int) -> float:
-    """Draw `count` of the SplitMix64 stream `key`. A path's draws do not depend on other paths' lengths."""
-    z = key + np.uint64(count) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    """Draw `count` of the stream `key`. A path's draws do not depend on other paths' lengths."""
+    return float(split_mix(key, count - 1) >> np.uint64(11)) * 2.0**-53
 
 
 @inlined

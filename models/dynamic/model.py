@@ -11,7 +11,6 @@ import numpy as np
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.layout import key_of
 from choicezoo.data.errors import InputError, listing, one_of, real_number, whole_number
-from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, names
 from choicezoo.data.panels.panel import PanelColumns
 from choicezoo.models.dynamic.bellman import Problem
@@ -81,33 +80,28 @@ class DynamicLogit(Model):
     hold: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        def put(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        put("columns", from_keys(PanelColumns, self.columns, "[columns]"))
-        put("coefficients", as_coefficients(self.coefficients))
+        self._put("columns", from_keys(PanelColumns, self.columns, "[columns]"))
+        self._put("coefficients", as_coefficients(self.coefficients))
         entries = as_table("[utility]", self.utility).items()
-        put("utility", {label: as_text(key_of("utility", label), text) for label, text in entries})
-        put("states", as_states(self.states))
+        self._put("utility", {label: as_text(key_of("utility", label), text) for label, text in entries})
+        self._put("states", as_states(self.states))
         if isinstance(self.transition, str):
             one_of("transition", self.transition, ["frequencies"])
         else:
-            put("transition", from_keys(Transition, self.transition, "[transition]"))
+            self._put("transition", from_keys(Transition, self.transition, "[transition]"))
         if self.horizon is not None:
-            put("horizon", whole_number("horizon", self.horizon))
+            self._put("horizon", whole_number("horizon", self.horizon))
         if self.types is not None:
-            put("types", from_keys(Types, self.types, "[types]"))
-        if self.keep is not None:
-            put("keep", as_text("keep", self.keep))
-            parse(self.keep, "keep")
+            self._put("types", from_keys(Types, self.types, "[types]"))
+        self._put_expression("keep")
         if self.discount != "estimate":
             if isinstance(self.discount, str):
                 raise InputError(f'discount must be a number, or "estimate", not "{self.discount}".')
-            put("discount", self._allowed_discount(real_number("discount", self.discount), "discount"))
+            self._put("discount", self._allowed_discount(real_number("discount", self.discount), "discount"))
         self._check_names()
         self._check_types()
         for key in ("start", "hold"):
-            put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), self.parameters))
+            self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), self.parameters))
             self._allowed_discount(getattr(self, key).get("discount", 0.0), f"[{key}] discount")
 
     def solve(self, parameters: Any = None, *, utility: Any = None, transition: Any = None) -> Solution:

@@ -9,6 +9,7 @@ import pandas as pd
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.panels.panel import grid_levels
+from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.read import read_table
 from choicezoo.models.dynamic.bellman import Problem, log_shares, stages
 from choicezoo.models.dynamic.transition import Transition
@@ -107,12 +108,7 @@ class Solution:
 
     @cached_property
     def _labels(self) -> pd.Index:
-        """The choices, as integers if they all are."""
-        labels = self._model.labels
-        whole = all(label.removeprefix("-").isdecimal() and str(int(label)) == label for label in labels)
-        return pd.Index(
-            [int(label) for label in labels] if whole else labels, name=self._model.columns.choice
-        )
+        return pd.Index(as_written(self._model.labels), name=self._model.columns.choice)
 
     def _increments(self, uniforms: Floats) -> dict[str, Any]:
         """The step that led to each row, before the last state cut it short."""

@@ -19,8 +19,8 @@ type Keys = NDArray[np.uint64]
 
 
 @inlined
-def _hash(key: np.uint64, counter: int) -> np.uint64:
-    """SplitMix64, of Steele, Lea and Flood (2014)."""
+def split_mix(key: np.uint64, counter: int) -> np.uint64:
+    """Word `counter` of the stream `key`, by SplitMix64. Steele, Lea and Flood (2014)."""
     x = key + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -29,15 +29,15 @@ def _hash(key: np.uint64, counter: int) -> np.uint64:
 
 @inlined
 def _uniform(key: np.uint64, counter: int) -> float:
-    return (float(np.int64(_hash(key, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return (float(np.int64(split_mix(key, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @kernel
 def stream_keys(seed: int, salt: int, streams: Ints) -> Keys:
-    root = _hash(_hash(np.uint64(0), seed), salt)
+    root = split_mix(split_mix(np.uint64(0), seed), salt)
     keys = np.empty(len(streams), dtype=np.uint64)
     for stream in range(len(streams)):
-        keys[stream] = _hash(root, streams[stream])
+        keys[stream] = split_mix(root, streams[stream])
     return keys
 
 

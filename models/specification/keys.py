@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from choicezoo.data.errors import InputError, real_number, suggestion
+from choicezoo.data.expressions.parse import parse
 
 
 class Model:
@@ -20,6 +21,16 @@ class Model:
     def from_dict(cls, keys: Mapping[str, Any]) -> "Model":
         """The model with these keys, `kind` aside."""
         return from_keys(cls, keys, f"a {cls.kind} model")
+
+    def _put(self, key: str, value: object) -> None:
+        """Replace a key's value by its checked form, while the model is being made."""
+        object.__setattr__(self, key, value)
+
+    def _put_expression(self, key: str) -> None:
+        """Check a key that is one expression, or is left out."""
+        if getattr(self, key) is not None:
+            self._put(key, as_text(key, getattr(self, key)))
+            parse(getattr(self, key), key)
 
 
 def _fields(value: Any) -> dict[str, Any]:

@@ -53,28 +53,25 @@ class MixedModel(Model):
     priors: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        def put(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        put("columns", from_keys(Columns, self.columns, "[columns]"))
-        put("coefficients", as_coefficients(self.coefficients))
-        put("alternatives", name_list("alternatives", self.alternatives, numbers=True))
-        put("utility", _expressions("utility", self.utility))
-        put("available", None if self.available is None else _expressions("available", self.available))
-        put("keep", None if self.keep is None else as_text("keep", self.keep))
-        put("classes", whole_number("classes", self.classes, most=MAX_CLASSES))
-        put("membership", name_list("membership", self.membership))
-        put("nests", as_nests(self.nests))
+        self._put("columns", from_keys(Columns, self.columns, "[columns]"))
+        self._put("coefficients", as_coefficients(self.coefficients))
+        self._put("alternatives", name_list("alternatives", self.alternatives, numbers=True))
+        self._put("utility", _expressions("utility", self.utility))
+        self._put("available", None if self.available is None else _expressions("available", self.available))
+        self._put_expression("keep")
+        self._put("classes", whole_number("classes", self.classes, most=MAX_CLASSES))
+        self._put("membership", name_list("membership", self.membership))
+        self._put("nests", as_nests(self.nests))
         if len(self.coding.coefficients) > MAX_COEFFICIENTS:
             raise InputError(f"[coefficients] has more than the limit of {MAX_COEFFICIENTS:,}.")
-        put(
+        self._put(
             "correlation", as_correlation(self.correlation, {**self.coding.coefficients, **self.coefficients})
         )
         known = [parameter.name for parameter in self.parameters]
         for key in ("start", "hold"):
-            put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), known))
+            self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), known))
             self.check_ranges(getattr(self, key), f"[{key}]")
-        put("priors", by_parameter("[priors]", self.priors, known))
+        self._put("priors", by_parameter("[priors]", self.priors, known))
         for name, text in self.priors.items():
             parse_prior(text, f"[priors] {name}")
         self.tastes.raw({**self.start, **self.hold}, "[start] and [hold]")

@@ -6,8 +6,8 @@ import numpy as np
 
 from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, suggestion
-from choicezoo.data.markets.products import level_codes
 from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.roles import level_codes
 from choicezoo.data.tables.table import Table
 from choicezoo.simulate.designs.profiles import BLOCK, Profiles
 

@@ -1,10 +1,8 @@
 """What an experiment may show: the keys of a plan file."""
 
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,8 @@ import pandas as pd
 
 from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
-from choicezoo.data.tables.decode import decode, read_bytes
 from choicezoo.data.tables.labels import Labels, fold
-from choicezoo.models.files import MAX_BYTES
+from choicezoo.models.files import read_keys
 from choicezoo.models.specification.keys import as_table, from_keys, name_list
 
 MAX_TASKS = 200
@@ -99,13 +96,9 @@ class Plan:
 
 def as_plan(given: Any) -> Plan:
     """A plan from its keys or from its TOML file."""
-    if not isinstance(given, str | os.PathLike):
-        return from_keys(Plan, given, "the plan")
-    text = decode(read_bytes(Path(given).expanduser(), MAX_BYTES), str(given), [])
-    try:
-        return from_keys(Plan, tomllib.loads(text), "the plan")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{given}: {error}") from None
+    if isinstance(given, str | os.PathLike):
+        return read_keys(given, "plan", as_plan)
+    return from_keys(Plan, given, "the plan")
 
 
 def spread_of(name: str, given: Any) -> tuple[float, ...]:

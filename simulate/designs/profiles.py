@@ -5,7 +5,6 @@ Levels are positions in each attribute's list, with the last axes (alternative, 
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from choicezoo.data.errors import InputError, listing, suggestion
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, Number, names
+from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.table import Table
 from choicezoo.models.demand.slopes import separated
 from choicezoo.models.specification.mixed import MixedLogit
@@ -79,9 +79,7 @@ class Profiles:
     def frame(self, levels: Ints) -> pd.DataFrame:
         """The long table of a design (block, task, alternative, attribute). What is not shown is blank."""
         columns, (block, task, alternative) = self.model.columns, np.indices(levels.shape[:3]).reshape(3, -1)
-        labels: Any = self.labels
-        if all(label.isdecimal() and str(int(label)) == label for label in labels):
-            labels = [int(label) for label in labels]
+        labels = as_written(self.labels)
         out = {BLOCK: block + 1, columns.task: task + 1, columns.alternative: np.array(labels)[alternative]}
         for place, (name, attribute) in enumerate(self.plan.attributes.items()):
             shown = self.active[alternative, place]

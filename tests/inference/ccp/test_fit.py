@@ -180,7 +180,7 @@ def test_a_bad_panel_is_refused_by_row(table, edit, message):
     ("changes", "options", "message"),
     [
         ({"horizon": 7}, {}, "period 8 is outside the horizon"),
-        ({"columns": COLUMNS | {"cluster": "t"}}, {}, '"t" changes within a unit'),
+        ({"columns": COLUMNS | {"cluster": "t"}}, {}, '"t" is 2 here, but 1 in row 0 of the same unit'),
         ({"transition": {"renewal": "keep", "rate": 1}}, {}, r"cannot follow .* under \[transition\]"),
         ({"transition": {"renewal": "renew", "probabilities": [0, 1]}}, {}, "cannot follow"),
         ({"discount": "estimate", "horizon": 8, "keep": "t == 8"}, {}, "hold only the last period"),

@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 	$(BIN)/choicezoo demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev typing-tree
 	$(BIN)/ruff check .

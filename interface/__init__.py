@@ -25,7 +25,7 @@ _MODULES = {
     "inference.families": ["fit", "load"],
     "inference.bayes.sample": ["sample"],
     "inference.bayes.posterior": ["as_result"],
-    "inference.post.comparison": ["compare"],
+    "inference.results.comparison": ["compare"],
     "inference.results.export": ["export"],
     "inference.results.result": ["Result", "Interrupted"],
     "simulate.choices": ["simulate_choices"],

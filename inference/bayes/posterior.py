@@ -11,8 +11,8 @@ import xarray as xr
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike
+from choicezoo.data.stored import require_version
 from choicezoo.inference.post.result import ChoiceResult
-from choicezoo.inference.results.storage import require_version
 from choicezoo.models.files import model_from_keys
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space

@@ -10,11 +10,11 @@ import pymc as pm
 import xarray as xr
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.stored import jsonable
 from choicezoo.inference.bayes.mode import LogPrior
 from choicezoo.inference.bayes.posterior import ATTRIBUTE, FORMAT, FORMAT_VERSION, raw_draws
 from choicezoo.inference.post.conditional import Weighted
 from choicezoo.inference.progress import report
-from choicezoo.inference.results.storage import jsonable
 from choicezoo.models.bayes.priors import random_variables
 from choicezoo.models.likelihood.adaptive.adapt import adapted
 from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule

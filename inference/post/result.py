@@ -9,7 +9,8 @@ from typing import Any, cast
 import pandas as pd
 
 from choicezoo.data.errors import whole_number
-from choicezoo.inference.post import comparison, conditional, effects, population, predict, surplus
+from choicezoo.inference.post import conditional, effects, population, predict, surplus, willingness
+from choicezoo.inference.post.likelihood_ratio import likelihood_ratio
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
@@ -79,7 +80,7 @@ class ChoiceResult(Result):
         Both are marginal utilities, as expressions of the coefficients: "-b_cost" for a lognormal one that the
         utility subtracts. There is no mean or sd when the cost coefficient can be near 0.
         """
-        return population.willingness_to_pay(Uncertainty.of(self), attribute, cost, table, quantiles)
+        return willingness.willingness_to_pay(Uncertainty.of(self), attribute, cost, table, quantiles)
 
     @_long
     def surplus_change(self, before: Any, after: Any, cost: str, *, draws: int = 128) -> pd.DataFrame:
@@ -98,7 +99,7 @@ class ChoiceResult(Result):
 
     def likelihood_ratio(self, restricted: Result) -> pd.Series:
         """Test a special case of this model. The p-value allows for a sigma at 0 or a nest scale at 1."""
-        return comparison.likelihood_ratio(self, restricted)
+        return likelihood_ratio(self, restricted)
 
     @_long
     def cross_validate(self, table: Any, folds: int = 5, *, seed: int = 0, **options: Any) -> pd.DataFrame:

@@ -10,8 +10,9 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Scope, interpret, names
-from choicezoo.inference.post.population import Population, of_coefficients, reaches_zero
+from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
+from choicezoo.inference.post.willingness import of_coefficients, reaches_zero
 from choicezoo.models.draws.op import QMCDraws, normal_draws
 from choicezoo.models.draws.sobol import Sobol
 from choicezoo.models.likelihood.generate import nested_equivalent

@@ -1,8 +1,7 @@
 """The result of a fit, for every family of models."""
 
 import math
-import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,24 +9,15 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError, listing
+from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import interpret
 from choicezoo.data.files import PathLike
-from choicezoo.inference.results import formats, storage
+from choicezoo.data.stored import jsonable
+from choicezoo.inference.results import display, formats, storage
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
 from choicezoo.models.differences import jacobian
 from choicezoo.models.specification.keys import as_table
-
-_LABELS = {
-    "log_likelihood": "Log-likelihood",
-    "null_log_likelihood": "Null log-likelihood",
-    "log_likelihood_noise": "Its simulation sd",
-    "log_likelihood_bias": "Its simulation bias",
-    "adjusted_rho_squared": "Adjusted rho-squared",
-    "aic": "AIC",
-    "bic": "BIC",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,7 +74,7 @@ class Result:
         derived = {} if self.derived is None else self.derived.to_dict("index")
         out |= {"derived": derived, "unidentified": self.unidentified, "settings": self.settings}
         out |= {"priors": self.priors} if self.priors else {}
-        return dict(storage.jsonable(out))
+        return dict(jsonable(out))
 
     def require_converged(self) -> None:
         if not self.converged:
@@ -140,34 +130,21 @@ class Result:
         storage.write_result(self, path)
 
     def to_markdown(self) -> str:
-        escaped = formats.escape_markdown
-        return self._render(formats.to_markdown, lambda text: f"**{escaped(text)}**", escaped)
+        return display.as_markdown(self)
 
     def to_latex(self) -> str:
         """Tables for a document that loads booktabs."""
-
-        def paragraph(text: str) -> str:
-            return rf"\noindent {formats.escape_latex(text)}\par\medskip"
-
-        def table(frame: pd.DataFrame) -> str:
-            return f"\\noindent{formats.to_latex(frame)}\\par\\medskip"
-
-        return self._render(
-            table, lambda text: rf"\noindent\textbf{{{formats.escape_latex(text)}}}\par\medskip", paragraph
-        )
+        return display.as_latex(self)
 
     def to_html(self) -> str:
-        def tag(name: str) -> Callable[[str], str]:
-            return lambda text: f"<{name}>{formats.escape_html(text)}</{name}>"
-
-        return f"<div>\n{self._render(formats.to_html, tag('h4'), tag('p'))}\n</div>"
+        return display.as_html(self)
 
     def to_csv(self) -> str:
         """The summary, in full precision."""
         return formats.to_csv(self.summary())
 
     def to_text(self, warnings: bool = True) -> str:
-        return self._render(formats.to_text, str, lambda text: textwrap.fill(text, 100), warnings)
+        return display.as_text(self, warnings)
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -182,49 +159,6 @@ class Result:
         columns = {"std_err": std_err, "robust_std_err": robust, "simulation_err": simulation}
         frame = pd.DataFrame({"estimate": self.estimates, **columns})
         return frame if self.details is None else frame.join(self.details)
-
-    def _render(
-        self,
-        table: Callable[[pd.DataFrame], str],
-        heading: Callable[[str], str],
-        text: Callable[[str], str],
-        warnings: bool = True,
-    ) -> str:
-        parts = [heading(self.title)]
-        if not self.converged:
-            verdict = (
-                f"NOT IDENTIFIED: {listing(self.unidentified)}." if self.unidentified else "NOT CONVERGED."
-            )
-            parts.append(heading(f"{verdict} Do not use these values as estimates."))
-        if self.settings:
-            parts.append(
-                text(", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in self.settings.items()))
-            )
-        summary = self.summary().drop(columns="p_value").rename_axis("parameter")
-        summary = summary.assign(z=[f"{z:.2f}" if math.isfinite(z) else None for z in summary["z"]])
-        summary = summary.rename(index={name: f"{name} (held)" for name in self.held})
-        if not self.converged:
-            summary = summary.rename(columns={"estimate": "last value"})
-        parts.append(table(summary.dropna(axis=1, how="all")))
-        if self.derived is not None and len(self.derived) and self.converged:
-            parts.append(table(self.derived.dropna(axis=1, how="all").rename_axis("implied")))
-        if self.priors:
-            parts.append(
-                table(pd.Series(self.priors, dtype=object).to_frame("prior").rename_axis("parameter"))
-            )
-        parts.append(table(self._statistics()))
-        return "\n\n".join(parts + [text(f"Warning: {warning}") for warning in self.warnings if warnings])
-
-    def _statistics(self) -> pd.DataFrame:
-        def shown(value: Any) -> str:
-            return f"{value:.3f}" if isinstance(value, float) and abs(value) >= 10 else formats.cell(value)
-
-        rows = {
-            _LABELS.get(key, key.removeprefix("n_").replace("_", " ").capitalize()): shown(value)
-            for key, value in self.statistics.items()
-            if isinstance(value, str | int | float) and shown(value)
-        }
-        return pd.Series(rows, dtype=object).to_frame("value").rename_axis("fit")
 
 
 class Interrupted(KeyboardInterrupt):

@@ -3,9 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,48 +11,11 @@ import pandas as pd
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.files import PathLike, write_text
-from choicezoo.data.tables.decode import read_bytes
+from choicezoo.data.stored import jsonable, read_json
 from choicezoo.models.files import model_from_keys
 
 FORMAT = "choicezoo result"
 FORMAT_VERSION = 1
-
-
-def jsonable(value: Any) -> Any:
-    """Plain Python values, with None for a number that is not finite."""
-    if isinstance(value, Mapping):
-        return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def require_version(content: Any, kind: str, newest: int, source: object) -> None:
-    """Refuse what is not a stored `kind`, or is from a later release."""
-    if (
-        not isinstance(content, dict)
-        or content.get("format") != kind
-        or type(content.get("format_version")) is not int
-    ):
-        raise InputError(f"{source} is not a {kind}.")
-    if content["format_version"] > newest:
-        raise InputError(
-            f"{source} has format version {content['format_version']}, and this choicezoo reads up to "
-            f"version {newest}. Upgrade choicezoo to open it."
-        )
-
-
-def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
-    try:
-        content = json.loads(read_bytes(Path(path).expanduser()))
-    except InputError:
-        raise
-    except (ValueError, RecursionError):
-        raise InputError(f"{path} is not a {kind}, or is cut short.") from None
-    require_version(content, kind, newest, path)
-    return dict(content)
 
 
 def write_result(result: Any, path: PathLike) -> None:

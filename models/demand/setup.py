@@ -15,8 +15,8 @@ from choicezoo.data.markets.products import Products, arrange_products
 from choicezoo.data.tables.read import read_table
 from choicezoo.data.tables.table import Table
 from choicezoo.models.demand.model import Demand
-from choicezoo.models.demand.slopes import separated
 from choicezoo.models.specification.space import Space
+from choicezoo.models.specification.terms import separated
 
 
 @dataclass(frozen=True, eq=False)

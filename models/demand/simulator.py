@@ -17,8 +17,8 @@ from choicezoo.models.demand.inversion import solve
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.shares import ChoiceSets, Shares
-from choicezoo.models.demand.slopes import TermSlopes
 from choicezoo.models.kernels.threads import share, using_threads
+from choicezoo.models.slopes import TermSlopes
 from choicezoo.models.specification.space import Space
 
 

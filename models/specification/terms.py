@@ -1,9 +1,20 @@
 """Separating a utility into what depends on the data and what depends on the coefficients."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import product as pairs
 
-from choicezoo.data.expressions.tree import ONE, Call, Expression, Name, Number, call, names, product, total
+from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.tree import (
+    ONE,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    names,
+    product,
+    total,
+)
 
 type _Terms = list[tuple[Expression, Expression]]
 
@@ -70,3 +81,14 @@ def _expand(expression: Expression, coefficients: Collection[str]) -> _Terms | N
 
 def _reciprocal(expression: Expression) -> Expression:
     return ONE if expression == ONE else call("div", ONE, expression)
+
+
+def separated(expression: Expression, tastes: Sequence[str], where: str) -> dict[Expression, Expression]:
+    """{function of the tastes: function of the data}, or a refusal."""
+    terms = separate(expression, tastes)
+    if terms is None:
+        raise InputError(
+            f"{where} must be a sum of terms that each multiply a function of the coefficients by a function "
+            "of the attributes. A form such as exp(b*x) or x**b is not one: rewrite it."
+        )
+    return terms

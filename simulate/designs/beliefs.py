@@ -10,9 +10,9 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression
 from choicezoo.inference.results.result import Result
-from choicezoo.models.demand.slopes import TermSlopes
 from choicezoo.models.draws.base import PointSet, Streams
 from choicezoo.models.draws.sobol import Sobol
+from choicezoo.models.slopes import TermSlopes
 from choicezoo.models.specification.keys import by_parameter
 from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.models.specification.space import Space

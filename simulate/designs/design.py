@@ -1,11 +1,10 @@
-"""Finding a design, or judging one."""
+"""`design`: from a model, a plan and options to the best design that the search finds."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, listing, one_of, whole_number
 from choicezoo.inference.progress import showing_progress
 from choicezoo.models.draws.catalogue import name_of, point_set
@@ -15,12 +14,13 @@ from choicezoo.models.kernels.threads import share, using_threads
 from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.existing import read_levels
-from choicezoo.simulate.designs.information import Logit, Panel, log_criterion
-from choicezoo.simulate.designs.moves import SEARCHES, faults, random_design
+from choicezoo.simulate.designs.information import Logit, Panel
+from choicezoo.simulate.designs.judge import PRIOR_DRAWS, criterion_of, judged
+from choicezoo.simulate.designs.moves import SEARCHES, random_design
 from choicezoo.simulate.designs.plan import as_plan
 from choicezoo.simulate.designs.profiles import BLOCK, Profiles
 from choicezoo.simulate.designs.result import Design
-from choicezoo.simulate.designs.search import by_block, improve
+from choicezoo.simulate.designs.search import improve
 
 _KEYS = {
     "kind",
@@ -33,8 +33,6 @@ _KEYS = {
     "hold",
     "priors",
 }
-_PRIOR_DRAWS = 32
-_UNSTEADY = 0.05
 
 
 def design(
@@ -91,10 +89,10 @@ def design(
         else:
             # Each draw from the prior has its own sequences, so that fewer give the same precision.
             fewer = max(sequences // 4, min(sequences, 256)) if beliefs.prior else sequences
-            rough = objective(points, _PRIOR_DRAWS, draws, fewer, seeds[0])
+            rough = objective(points, PRIOR_DRAWS, draws, fewer, seeds[0])
             found = _searched(profiles, rough, search, seeds[6:])
-            finer = objective(Sobol(), _PRIOR_DRAWS, 4 * draws, 8 * fewer, seeds[1])
-            levels = found[0] if starts == 1 else max(found, key=lambda x: _value(profiles, finer, x))
+            finer = objective(Sobol(), PRIOR_DRAWS, 4 * draws, 8 * fewer, seeds[1])
+            levels = found[0] if starts == 1 else max(found, key=lambda x: criterion_of(profiles, finer, x))
             settings |= {
                 "criterion": criterion if beliefs.random else "logit",
                 "search": search,
@@ -102,7 +100,7 @@ def design(
             }
             if isinstance(rough, Panel):
                 settings |= {"draws": draws, "sequences": sequences, "draw_type": name_of(points)}
-        return _judged(profiles, beliefs, levels, settings, draws, sequences, seeds[2:6])
+        return judged(profiles, beliefs, levels, settings, draws, sequences, seeds[2:6])
 
 
 def _checked(model: Any) -> MixedLogit:
@@ -135,77 +133,3 @@ def _searched(profiles: Profiles, information: Logit | Panel, search: str, seeds
 
     share(np.full(len(seeds), 1e9 * isinstance(information, Panel)), run)
     return [found[start] for start in range(len(seeds))]
-
-
-def _value(profiles: Profiles, information: Logit | Panel, levels: Ints) -> float:
-    return float(np.exp(log_criterion(by_block(profiles, information, levels).mean(axis=0))))
-
-
-def _judged(
-    profiles: Profiles,
-    beliefs: Beliefs,
-    levels: Ints,
-    settings: dict[str, Any],
-    draws: int,
-    sequences: int,
-    seeds: list[int],
-) -> Design:
-    space, tasks, raw = beliefs.space, profiles.plan.tasks, beliefs.drawn(0, 0)
-    own = beliefs.own(raw, tasks, Sobol(), 16 * draws, 32 * sequences, seeds[0])
-    parts = by_block(profiles, own, levels)[:, 0]
-    matrix = parts.mean(axis=0)
-    _require_identified(matrix, beliefs.wanted)
-    warnings = [f"Left out, as a sigma of 0 carries no information: {listing(beliefs.silent)}."] * bool(
-        beliefs.silent
-    )
-    if broken := sum(int(np.count_nonzero(faults(profiles, block))) for block in levels):
-        warnings.append(
-            f"{broken} task(s) hold a forbidden combination or two equal alternatives, or are repeated."
-        )
-    if isinstance(own, Panel):
-        coarser = beliefs.own(raw, tasks, Sobol(), 4 * draws, 32 * sequences, seeds[1])
-        warnings += _unsteady(matrix, by_block(profiles, coarser, levels).mean(axis=(0, 1)))
-    wanted, averaged = np.isin(space.names, beliefs.wanted), None
-    slopes = space.slopes(beliefs.raw)[wanted][:, wanted[space.free]]
-    to_reported = float(abs(np.linalg.det(slopes)) ** (-2 / len(slopes)))  # a raw correlation is an angle
-    if beliefs.prior:
-        count = 2 * _PRIOR_DRAWS if beliefs.random else 32 * _PRIOR_DRAWS
-        prior = beliefs.own(
-            beliefs.drawn(count, seeds[2]), tasks, Sobol(), 8 * draws, 2 * sequences, seeds[3]
-        )
-        averaged = to_reported * _value(profiles, prior, levels)
-    return Design(
-        tasks=profiles.frame(levels),
-        assumed=pd.Series(space.reported(beliefs.raw)[wanted], beliefs.wanted),
-        criterion=to_reported * float(np.exp(log_criterion(matrix[None]))),
-        prior_criterion=averaged,
-        logit_criterion=_value(profiles, beliefs.logit(raw), levels) if beliefs.locations else None,
-        exact=own.enumerates(tasks, len(profiles.labels)),
-        settings=settings,
-        warnings=tuple(warnings),
-        _respondent=str(profiles.model.columns.respondent),
-        _by_block=parts,
-        _slopes=slopes,
-    )
-
-
-def _unsteady(matrix: Floats, coarser: Floats) -> list[str]:
-    """Noise in the scores passes for information, so errors that still move with the draws are too small."""
-    scale = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-    first, second = (np.linalg.pinv(each / scale).diagonal() for each in (matrix, coarser))
-    change = np.abs(np.sqrt(second / first) - 1).max()
-    return [
-        f"With a quarter of the draws, a standard error changes by {change:.0%}. Too few draws overstate the "
-        "information: raise draws."
-    ] * bool(change > _UNSTEADY)
-
-
-def _require_identified(matrix: Floats, names: list[str]) -> None:
-    scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    involved = np.linalg.norm(vectors[:, values < 1e-10], axis=1) > 1e-3
-    if involved.any():
-        raise InputError(
-            f"the design does not identify {listing(np.array(names)[involved], 50)}. Add tasks, blocks or levels, "
-            "look for a constant on every alternative, and check that the assumed values leave the choices in doubt."
-        )

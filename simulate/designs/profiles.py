@@ -16,8 +16,8 @@ from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, Number, names
 from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.table import Table
-from choicezoo.models.demand.slopes import separated
 from choicezoo.models.specification.mixed import MixedLogit
+from choicezoo.models.specification.terms import separated
 from choicezoo.simulate.designs.plan import MAX_ALTERNATIVES, Plan
 
 BLOCK = "block"

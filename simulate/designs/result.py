@@ -9,8 +9,8 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats, ranges
 from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.stored import jsonable
 from choicezoo.inference.results import formats
-from choicezoo.inference.results.storage import jsonable
 from choicezoo.simulate.designs.profiles import BLOCK
 
 RESPONDENTS = 100

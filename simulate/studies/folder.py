@@ -12,7 +12,7 @@ import pandas as pd
 
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike, replacing, write_text
-from choicezoo.inference.results.storage import jsonable, read_json
+from choicezoo.data.stored import jsonable, read_json
 from choicezoo.simulate.studies.study import Row, Study, digest
 
 FORMAT = "choicezoo study"

@@ -8,23 +8,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from choicezoo.data.arrays import offsets_of, owners, ranges
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.files import PathLike
 from choicezoo.inference.families import fit
 from choicezoo.inference.results.result import Result
 from choicezoo.models.files import as_mixed, as_model
-from choicezoo.models.likelihood.setup import Setup
 from choicezoo.models.specification.keys import as_table, name_list
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.choices import IN_PYTHON, simulate_choices
-from choicezoo.simulate.studies.appendix import Appendix
 from choicezoo.simulate.studies.runner import run_study
+from choicezoo.simulate.studies.samples import Sampler
 from choicezoo.simulate.studies.study import Cell, Study, digest, grid
 from choicezoo.simulate.studies.summary import Recovery, fit_row
+from choicezoo.simulate.studies.write_up import write_up
 
 
 def recovery(
@@ -65,7 +63,7 @@ def recovery(
     options = {label: given | {"model": as_model(given["model"])} for label, given in options.items()}
     if not options:
         raise InputError("estimators is empty.")
-    sampler = _Sampler.of(model, tasks)
+    sampler = Sampler.of(model, tasks)
     counts = [len(sampler.offsets) - 1] if respondents is None else np.ravel(respondents).tolist()
     sizes = sorted(whole_number("respondents", count, least=2) for count in counts)
 
@@ -87,7 +85,7 @@ def recovery(
         study = Study("recovery", settings, cells, compute, seed)
         found = Recovery(run_study(study, folder, scheduler=scheduler, workers=workers, progress=progress))
     if out is not None:
-        _appendix(found, list(truths)).write(out)
+        write_up(found, list(truths)).write(out)
     return found
 
 
@@ -100,50 +98,15 @@ def _truth(model: MixedModel, values: Any) -> dict[str, float]:
 def _setting(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return digest(value)
-    return (
-        value.to_dict()
-        if isinstance(value, MixedModel)
-        else value
-        if isinstance(value, str | int | float)
-        else repr(value)
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Sampler:
-    """The kept rows, sorted by respondent, and the columns that must be numbered anew in a sample."""
-
-    frame: pd.DataFrame
-    offsets: np.ndarray
-    ids: tuple[str, ...]
-    digest: str
-
-    @classmethod
-    def of(cls, model: MixedModel, tasks: Any) -> "_Sampler":
-        setup = Setup.of(model, tasks, with_choices=False)
-        choices, table, columns = setup.choices, setup.choices.table, model.columns
-        _ = setup.groups, setup.columns  # refuse a bad cell now, by its own row
-        rows = np.flatnonzero(choices.row_task >= 0)
-        rows = rows[np.argsort(choices.row_task[rows], kind="stable")]
-        offsets = offsets_of(np.bincount(choices.task_respondent[choices.row_task[rows]]))
-        names = (columns.respondent or columns.task, columns.cluster)
-        ids = tuple(dict.fromkeys(table.header(name) for name in names if name))
-        return cls(table.as_read().iloc[rows], offsets, ids, table.digest())
-
-    def sample(self, size: int) -> pd.DataFrame:
-        rounds, who = np.divmod(np.arange(size), len(self.offsets) - 1)
-        counts = np.diff(self.offsets)[who]
-        frame = self.frame.iloc[ranges(self.offsets[who], counts)].reset_index(drop=True)
-        copy = rounds[owners(offsets_of(counts))]
-        return frame.assign(
-            **{name: copy * len(self.frame) + pd.factorize(frame[name])[0] for name in self.ids}
-        )
+    if isinstance(value, MixedModel):
+        return value.to_dict()
+    return value if isinstance(value, str | int | float) else repr(value)
 
 
 @dataclass(frozen=True, eq=False)
 class _Compute:
     model: MixedModel
-    sampler: _Sampler
+    sampler: Sampler
     truths: Mapping[str, Mapping[str, float]]
     options: Mapping[str, Mapping[str, Any]]
 
@@ -166,27 +129,3 @@ class _Compute:
             "seconds": time.perf_counter() - started,
             "seed": options["seed"],
         }
-
-
-def _appendix(found: Recovery, processes: list[str]) -> Appendix:
-    appendix, summary = Appendix("Recovery study"), found.summary()
-    appendix.text(
-        "Sample sizes count respondents. Errors are over the runs that converged, coverage is that of the 95% "
-        "interval, and each mcse is the Monte Carlo error of the figure before it."
-    )
-    for number, process in enumerate(processes, start=1):
-        if process not in summary.index or not summary.loc[process, "converged"].any():
-            appendix.text(f"No run converged for {process}.")
-            continue
-        table = summary.loc[process]
-        errors = [f"{name}{end}" for name in ("mean_error", "rmse", "coverage") for end in ("", "_mcse")]
-        fits = [f"{name}{end}" for name in ("adjusted_rho_squared", "seconds") for end in ("", "_mcse")]
-        by_fit = table.groupby(["size", "estimator"], sort=False).first()[[*fits, "converged", "runs"]]
-        for name, caption, frame in (("errors", "Errors", table[errors]), ("fits", "Fit and time", by_fit)):
-            headers = ["mcse" if column.endswith("_mcse") else column.replace("_", " ") for column in frame]
-            appendix.table(f"{name}-{number}", f"{caption}: {process}", frame.set_axis(headers, axis=1))
-        appendix.figure(
-            f"errors-{number}", f"Error against sample size: {process}", found.plot_errors(process)
-        )
-        appendix.figure(f"boxes-{number}", f"Errors over replications: {process}", found.plot_boxes(process))
-    return appendix

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from choicezoo.data.stored import jsonable
 from choicezoo.inference.progress import showing_progress
-from choicezoo.inference.results.storage import jsonable
 from choicezoo.models.kernels.threads import using_threads
 
 type Row = Mapping[str, Any]

@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.inference.results.figures import panels, plain
 from choicezoo.inference.results.formats import to_html, to_text
 from choicezoo.inference.results.intervals import Z_95
 from choicezoo.inference.results.result import Result
+from choicezoo.simulate.studies import plots
 
 AXES = ["process", "size", "estimator"]
 
@@ -107,59 +106,12 @@ class Recovery:
 
     def plot_errors(self, process: str | None = None) -> Any:
         """Mean error and RMSE against sample size, with bars of one Monte Carlo error."""
-        table = self._summary.loc[self._process(process)]
-        labels = list(table.index.unique("quantity"))
-        figure, axes = panels(2 * len(labels), columns=2 if len(labels) < 4 else 4, size=(3.3, 2.6))
-        for panel, (label, statistic) in zip(axes, product(labels, ("mean_error", "rmse")), strict=True):
-            for colour, estimator in enumerate(table.index.unique("estimator")):
-                rows = table.query("estimator == @estimator and quantity == @label").reset_index()
-                style = {
-                    "marker": "osD^v<>"[colour % 7],
-                    "markersize": 3,
-                    "linewidth": 1,
-                    "color": f"C{colour}",
-                }
-                panel.errorbar(
-                    rows["size"], rows[statistic], rows[f"{statistic}_mcse"], label=plain(estimator), **style
-                )
-            panel.set(xscale="log", xlabel="sample size", title=plain(label))
-            if statistic == "rmse":
-                panel.set(yscale="log", ylabel="RMSE")
-            else:
-                rows = table.xs(label, level="quantity")
-                ends = pd.concat(
-                    [rows[statistic] + sign * rows["mean_error_mcse"].fillna(0) for sign in (1, -1)]
-                )
-                panel.set(ylabel="mean error", ylim=_limits(ends, 0.0))
-                panel.axhline(0, color="0.6", linewidth=0.8)
-            _size_ticks(panel, sorted(table.index.unique("size")))
-        figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8, frameon=False
-        )
-        return figure
+        return plots.plot_errors(self._summary.loc[self._process(process)])
 
     def plot_boxes(self, process: str | None = None, variable: str = "error", quantities: Any = None) -> Any:
         """The spread of a variable of `dataset` over replications, by sample size."""
         data = self.dataset[variable].sel(process=self._process(process))
-        data = data if quantities is None else data.sel(quantity=list(quantities))
-        for axis in ("size", "estimator", "quantity"):
-            data = data.dropna(axis, how="all")
-        estimators, labels = data["estimator"].values, data["quantity"].values
-        figure, axes = panels(
-            len(labels) * len(estimators), columns=len(estimators), size=(3.2, 2.6), sharey="row"
-        )
-        for panel, (label, estimator) in zip(axes, ((q, e) for q in labels for e in estimators), strict=True):
-            values = data.sel(quantity=label, estimator=estimator).transpose("size", "replication").values
-            sizes = [f"{size:,}" for size in data["size"].values]
-            panel.boxplot(
-                [row[np.isfinite(row)] for row in values], tick_labels=sizes, flierprops={"markersize": 3}
-            )
-            panel.set(title=plain(estimator), xlabel="sample size")
-            panel.set_ylabel(plain(f"{label}: {variable}") if estimator == estimators[0] else "")
-            panel.set_ylim(_limits(data.sel(quantity=label).to_series(), 0.0))
-            panel.tick_params(axis="x", labelrotation=60 * (len(sizes) > 5), labelsize=8)
-            panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-        return figure
+        return plots.plot_boxes(data if quantities is None else data.sel(quantity=list(quantities)), variable)
 
     def _process(self, process: str | None) -> Any:
         return self.results["process"].iloc[0] if process is None else process
@@ -187,20 +139,3 @@ def replication_means(data: Any) -> tuple[Any, Any]:
         mean = arviz_stats.mean(data, **options)
         count = data.count("replication")
         return mean, np.sqrt(arviz_stats.mean((data - mean) ** 2, **options) / (count - 1).where(count > 1))
-
-
-def _limits(values: pd.Series, include: float) -> tuple[float, float]:
-    """Room for all but wild outliers, which would flatten the rest."""
-    low, first, third, high = values.dropna().quantile([0, 0.25, 0.75, 1]).fillna(0)
-    low, high = (
-        min(max(low, first - 12 * (third - first)), include),
-        max(min(high, third + 12 * (third - first)), include),
-    )
-    margin = 0.15 * (high - low) or 1.0
-    return low - margin, high + margin
-
-
-def _size_ticks(panel: Any, sizes: list[int]) -> None:
-    shown = sizes[:: -(-len(sizes) // 4)]
-    panel.set_xticks(shown, [f"{size:,}" for size in shown])
-    panel.set_xticks([], minor=True)

@@ -8,23 +8,10 @@ import pytensor
 import pytensor.tensor as pt
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Expression, Scope, names
 from choicezoo.models.graphs import TENSOR, compiled
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.terms import separate
-
-
-def separated(expression: Expression, tastes: Sequence[str], where: str) -> dict[Expression, Expression]:
-    """{function of the tastes: function of the data}, or a refusal."""
-    terms = separate(expression, tastes)
-    if terms is None:
-        raise InputError(
-            f"{where} must be a sum of terms that each multiply a function of the coefficients by a function "
-            "of the attributes. A form such as exp(b*x) or x**b is not one: rewrite it."
-        )
-    return terms
 
 
 class TermSlopes:

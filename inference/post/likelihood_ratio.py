@@ -1,0 +1,73 @@
+"""The likelihood-ratio test of one fit against a special case of it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import binom, chdtrc
+
+from choicezoo.data.errors import InputError
+from choicezoo.inference.results.result import Result
+
+
+def likelihood_ratio(full: Result, restricted: Result) -> pd.Series:
+    for result in (full, restricted):
+        if not isinstance(result, Result) or "raw" not in result.state or result.priors:
+            raise InputError(
+                "the test needs two fits by maximum likelihood. Compare posteriors with az.compare."
+            )
+        result.require_converged()
+        if result.settings.get("estimator", "panel") not in ("panel", "panel-fresh", "single-draw", "exact"):
+            raise InputError(
+                "a pooled estimator does not maximise the likelihood, so the test does not hold for it."
+            )
+    if full.state["choices"] != restricted.state["choices"]:
+        raise InputError(
+            "the two fits are of different choices or weights, so their likelihoods cannot be compared."
+        )
+    if full.state["weighted"]:
+        raise InputError(
+            "with sampling weights, the statistic is not chi-squared. Test with the robust standard errors."
+        )
+    if full.model.kind != restricted.model.kind or full.model.classes != restricted.model.classes:
+        raise InputError(
+            "the test does not hold across kinds of model or numbers of classes. Compare their BIC."
+        )
+    degrees = full.statistics["n_parameters"] - restricted.statistics["n_parameters"]
+    statistic = 2 * (full.log_likelihood - restricted.log_likelihood)
+    noise = 2 * float(
+        np.hypot(*(result.statistics.get("log_likelihood_noise", 0.0) for result in (full, restricted)))
+    )
+    if degrees < 1 or statistic < -4 * noise - 1e-3:
+        raise InputError(
+            "the restricted fit must be a special case of this one, with fewer parameters and no better a fit."
+        )
+    # Each variance or nest that the restriction puts on its boundary is there half of the time (Self and Liang 1987).
+    edge = min(
+        sum(
+            _at_boundary(parameter, restricted)
+            for parameter in full.model.parameters
+            if parameter.name not in full.held
+        ),
+        degrees,
+    )
+    tails = [
+        chdtrc(degrees - count, max(statistic, 0.0)) if degrees > count else float(statistic <= 0)
+        for count in range(edge + 1)
+    ]
+    p_value = float(binom(edge, np.arange(edge + 1)) @ tails) / 2**edge
+    return pd.Series(
+        {
+            "statistic": max(statistic, 0.0),
+            "df": degrees,
+            "on_boundary": edge,
+            "p_value": p_value,
+            "simulation_err": noise,
+        }
+    )
+
+
+def _at_boundary(parameter: Any, restricted: Result) -> bool:
+    limit = {"sigma": 0.0, "nest": 1.0}.get(parameter.kind)
+    absent = parameter.name not in restricted.estimates
+    return limit is not None and (absent or restricted.model.hold.get(parameter.name) == limit)

@@ -1,0 +1,93 @@
+"""A result as a page of text, Markdown, LaTeX or HTML."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from choicezoo.data.errors import listing
+from choicezoo.inference.results import formats
+
+_LABELS = {
+    "log_likelihood": "Log-likelihood",
+    "null_log_likelihood": "Null log-likelihood",
+    "log_likelihood_noise": "Its simulation sd",
+    "log_likelihood_bias": "Its simulation bias",
+    "adjusted_rho_squared": "Adjusted rho-squared",
+    "aic": "AIC",
+    "bic": "BIC",
+}
+
+
+def as_text(result: Any, warnings: bool) -> str:
+    return _render(result, formats.to_text, str, lambda text: textwrap.fill(text, 100), warnings)
+
+
+def as_markdown(result: Any) -> str:
+    escaped = formats.escape_markdown
+    return _render(result, formats.to_markdown, lambda text: f"**{escaped(text)}**", escaped)
+
+
+def as_latex(result: Any) -> str:
+    def table(frame: pd.DataFrame) -> str:
+        return f"\\noindent{formats.to_latex(frame)}\\par\\medskip"
+
+    def heading(text: str) -> str:
+        return rf"\noindent\textbf{{{formats.escape_latex(text)}}}\par\medskip"
+
+    def paragraph(text: str) -> str:
+        return rf"\noindent {formats.escape_latex(text)}\par\medskip"
+
+    return _render(result, table, heading, paragraph)
+
+
+def as_html(result: Any) -> str:
+    def tag(name: str) -> Callable[[str], str]:
+        return lambda text: f"<{name}>{formats.escape_html(text)}</{name}>"
+
+    return f"<div>\n{_render(result, formats.to_html, tag('h4'), tag('p'))}\n</div>"
+
+
+def _render(
+    result: Any,
+    table: Callable[[pd.DataFrame], str],
+    heading: Callable[[str], str],
+    text: Callable[[str], str],
+    warnings: bool = True,
+) -> str:
+    parts = [heading(result.title)]
+    if not result.converged:
+        verdict = (
+            f"NOT IDENTIFIED: {listing(result.unidentified)}." if result.unidentified else "NOT CONVERGED."
+        )
+        parts.append(heading(f"{verdict} Do not use these values as estimates."))
+    if result.settings:
+        parts.append(
+            text(", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in result.settings.items()))
+        )
+    summary = result.summary().drop(columns="p_value").rename_axis("parameter")
+    summary = summary.assign(z=[f"{z:.2f}" if math.isfinite(z) else None for z in summary["z"]])
+    summary = summary.rename(index={name: f"{name} (held)" for name in result.held})
+    if not result.converged:
+        summary = summary.rename(columns={"estimate": "last value"})
+    parts.append(table(summary.dropna(axis=1, how="all")))
+    if result.derived is not None and len(result.derived) and result.converged:
+        parts.append(table(result.derived.dropna(axis=1, how="all").rename_axis("implied")))
+    if result.priors:
+        parts.append(table(pd.Series(result.priors, dtype=object).to_frame("prior").rename_axis("parameter")))
+    parts.append(table(_statistics(result.statistics)))
+    return "\n\n".join(parts + [text(f"Warning: {warning}") for warning in result.warnings if warnings])
+
+
+def _statistics(statistics: Mapping[str, Any]) -> pd.DataFrame:
+    def shown(value: Any) -> str:
+        return f"{value:.3f}" if isinstance(value, float) and abs(value) >= 10 else formats.cell(value)
+
+    rows = {
+        _LABELS.get(key, key.removeprefix("n_").replace("_", " ").capitalize()): shown(value)
+        for key, value in statistics.items()
+        if isinstance(value, str | int | float) and shown(value)
+    }
+    return pd.Series(rows, dtype=object).to_frame("value").rename_axis("fit")

@@ -12,13 +12,13 @@ from choicezoo.data.errors import InputError, one_of, real_number, whole_number
 from choicezoo.inference.bayes.nuts import Density, run_nuts
 from choicezoo.inference.bayes.posterior import as_result
 from choicezoo.inference.bayes.tree import Trace, data_tree
-from choicezoo.inference.msl.allocate import Budget
+from choicezoo.inference.msl.adaptive.allocate import Budget
+from choicezoo.inference.msl.adaptive.refine import centrable
 from choicezoo.inference.msl.estimate import Estimate, estimate
 from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.prepare import prepare
-from choicezoo.inference.msl.refine import centrable
 from choicezoo.inference.progress import showing_progress
 from choicezoo.models.bayes.model import FORMULATIONS, build
 from choicezoo.models.differences import jacobian

@@ -40,11 +40,9 @@ class Trace:
 
 def data_tree(trace: Trace, predictive: bool) -> Any:
     setup, space, seed = trace.rule.setup, trace.prior.space, trace.settings["seed"]
-    sampled, random, warnings = (
-        trace.tree["posterior"].to_dataset(),
-        np.random.default_rng([seed, 5]),
-        list(trace.warnings),
-    )
+    sampled = trace.tree["posterior"].to_dataset()
+    random = np.random.default_rng([seed, 5])
+    warnings = list(trace.warnings)
     posterior = sampled[[name for name in space.names if name in sampled]]
     shape, raws = (sampled.sizes["chain"], sampled.sizes["draw"]), raw_draws(space, posterior)
 
@@ -75,10 +73,8 @@ def data_tree(trace: Trace, predictive: bool) -> Any:
             raw = random_variables(space, trace.prior.priors)
         prior = np.transpose(pm.draw(list(raw.values()), len(raws), random_seed=random, mode="FAST_COMPILE"))
         reported = dict(zip(space.names, np.transpose([space.reported(x) for x in prior]), strict=True))
-        groups["prior"], tasks = (
-            dataset({name: reported[name] for name in posterior}),
-            np.arange(setup.choices.n_tasks),
-        )
+        groups["prior"] = dataset({name: reported[name] for name in posterior})
+        tasks = np.arange(setup.choices.n_tasks)
         alternative = setup.choices.option_alternative.astype(np.int32)
         for group, points in (("prior_predictive", prior), ("posterior_predictive", raws)):
             groups[group] = dataset(
@@ -118,10 +114,8 @@ def _by_respondent(
         report(f"Respondents' tastes and log-likelihoods: {index:,} of {len(raws):,} draws")
         if rule.unit == "inter" and random is not None:
             parts = [Weighted(likelihood, block, space, raw) for block in likelihood.blocks]
-            units, drawn = (
-                np.concatenate([part.log_likelihood for part in parts]),
-                [part.draw(random) for part in parts],
-            )
+            units = np.concatenate([part.log_likelihood for part in parts])
+            drawn = [part.draw(random) for part in parts]
             for name in drawn[0]:
                 tastes.setdefault(name, np.empty_like(values))[index] = np.concatenate(
                     [part[name] for part in drawn]

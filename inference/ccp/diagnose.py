@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.ccp.mixture import Mixture
 from choicezoo.inference.ccp.objectives import Likelihood
 from choicezoo.inference.ccp.setup import Setup
+from choicezoo.inference.ccp.unobserved.mixture import Mixture
 from choicezoo.inference.ccp.valuation import Valuation
 from choicezoo.inference.optimisation.maximise import Optimum
 

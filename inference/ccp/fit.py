@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.errors import InputError, listing, one_of, whole_number
-from choicezoo.inference.ccp import em, full, mixture, two_step
-from choicezoo.inference.ccp.first_stage import LogitStage, first_stage_of
+from choicezoo.inference.ccp.estimators import full, two_step
+from choicezoo.inference.ccp.estimators.unrestricted import unrestricted
+from choicezoo.inference.ccp.first_stage.probabilities import LogitStage, first_stage_of
 from choicezoo.inference.ccp.report import report_fit
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.ccp.setup import Estimate, Setup
-from choicezoo.inference.ccp.unrestricted import unrestricted
+from choicezoo.inference.ccp.unobserved import em, mixture
 from choicezoo.models.dynamic.model import DynamicLogit
 
 RESULT = DynamicResult

@@ -9,7 +9,7 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp import diagnose
-from choicezoo.inference.ccp.first_stage import FirstStage
+from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.optimisation.covariance import sandwich, too_few

@@ -8,10 +8,10 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing, one_of
-from choicezoo.inference.ccp.first_stage import FirstStage
+from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
+from choicezoo.inference.ccp.first_stage.transitions import find_transitions
 from choicezoo.inference.ccp.objectives import Likelihood
 from choicezoo.inference.ccp.sample import Sample
-from choicezoo.inference.ccp.transitions import find_transitions
 from choicezoo.inference.ccp.valuation import Followed, Renewed
 from choicezoo.inference.optimisation.climb import Objective, climb
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished

@@ -89,8 +89,6 @@ class Objective:
             return Solution(raw, inversion.xi * np.nan, slopes, inversion)
         utilities = moments.absorb(inversion.xi)
         raw[moments.linear] = self._linear(moments.project(utilities))
-        slopes[:, moments.linear], slopes[:, self.searched] = (
-            -moments.x,
-            moments.absorb.columns(inversion.slopes),
-        )
+        slopes[:, moments.linear] = -moments.x
+        slopes[:, self.searched] = moments.absorb.columns(inversion.slopes)
         return Solution(raw, utilities - moments.x @ raw[moments.linear], slopes, inversion)

@@ -47,10 +47,8 @@ def explore(
     space, random = simulator.markets.space, np.random.default_rng(simulator.sampling.seed)
     trusted = list(simulator.markets.model.start) if starts == 1 else []
     unstarted = (space.kinds == "shift") & ~np.isin(space.names, trusted)
-    turns, minima = (
-        list(np.flatnonzero(unstarted[objective.searched])),
-        [(optimum.evaluation.value, optimum.point)],
-    )
+    turns = list(np.flatnonzero(unstarted[objective.searched]))
+    minima = [(optimum.evaluation.value, optimum.point)]
     for turn in [*turns, *[None] * (starts - 1)]:
         point = max(minima, key=lambda minimum: minimum[0])[1].copy()
         if turn is None:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.msl.allocate import Budget
+from choicezoo.inference.msl.adaptive.allocate import Budget
+from choicezoo.inference.msl.adaptive.refine import explore, refine
 from choicezoo.inference.msl.multistart import best_of, starts
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.msl.refine import explore, refine
 from choicezoo.inference.msl.search import finish, warm_start
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb

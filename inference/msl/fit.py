@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
-from choicezoo.inference.msl.allocate import Budget
+from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import estimate
 from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood

@@ -72,11 +72,9 @@ class LogLikelihood:
     def _total(self, point: Floats, values: Floats, scores: Floats) -> Evaluation:
         with np.errstate(all="ignore"):
             weighted = scores * self.weights[:, None]
-            value, gradient, curvature = (
-                float(self.weights @ values),
-                self.weights @ scores,
-                weighted.T @ scores,
-            )
+            value = float(self.weights @ values)
+            gradient = self.weights @ scores
+            curvature = weighted.T @ scores
         if self.prior is not None:
             prior = self.prior(point)
             value, gradient = value + prior.value / self.scale, gradient + prior.gradient / self.scale
@@ -93,10 +91,8 @@ class LogLikelihood:
 
 
 def _gradients(likelihood: Likelihood, block: Block, raws: list[Floats], scale: float) -> Floats:
-    weights, gradients = (
-        likelihood.setup.choices.weights[likelihood.rule.respondents[slice(*block)]] / scale,
-        [],
-    )
+    weights = likelihood.setup.choices.weights[likelihood.rule.respondents[slice(*block)]] / scale
+    gradients = []
     for raw in raws:
         report("Finding the standard errors")
         with np.errstate(all="ignore"):

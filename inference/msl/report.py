@@ -10,7 +10,7 @@ import pandas as pd
 from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.choices import Choices
 from choicezoo.inference.msl import diagnose
-from choicezoo.inference.msl.allocate import Budget
+from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import Estimate
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.optimisation.covariance import delta_method, sandwich, too_few
@@ -39,12 +39,10 @@ def report_interruption(objective: LogLikelihood, pilot: Pilot) -> dict[str, Any
 
 
 def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
-    objective, optimum, simulation, warnings = (
-        found.objective,
-        found.optimum,
-        found.simulation,
-        found.warnings,
-    )
+    objective = found.objective
+    optimum = found.optimum
+    simulation = found.simulation
+    warnings = found.warnings
     rule, space, setup = objective.rule, objective.space, objective.rule.setup
     model, choices, raw = setup.model, setup.choices, space.raw(optimum.point)
     assert optimum.evaluation.scores is not None

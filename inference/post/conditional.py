@@ -61,10 +61,8 @@ class Weighted:
                         for level in coefficient.levels
                         if level != "inter"
                     )
-                    latent, sd = (
-                        np.broadcast_to(scope[f"%latent.{name}"], unit.shape),
-                        float(np.hypot.reduce([0.0, *inside])),
-                    )
+                    latent = np.broadcast_to(scope[f"%latent.{name}"], unit.shape)
+                    sd = float(np.hypot.reduce([0.0, *inside]))
                     own = (
                         coefficient.moments(latent, sd)[0] if sd else np.broadcast_to(scope[name], unit.shape)
                     )

@@ -48,11 +48,9 @@ class Predictor:
         if self._history is None:
             values, scores = self._likelihood(raw)
             return np.exp(values), np.exp(values)[:, None] * scores
-        history, classes, respondent = (
-            self._history,
-            self.space.model.classes,
-            self.setup.choices.option_respondent,
-        )
+        history = self._history
+        classes = self.space.model.classes
+        respondent = self.setup.choices.option_respondent
         weights = np.hstack([Weighted(history, block, self.space, raw).weights for block in history.blocks])
         weights = weights.reshape(classes, history.setup.choices.n_respondents, -1)[:, self._who]
         weights = (
@@ -121,10 +119,8 @@ def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int) -> pd.Dat
 
     index = pd.MultiIndex.from_product([list(predictors), alternatives], names=["scenario", "alternative"])
     both = known.table(levels_and_changes, None)
-    out, changes = (
-        as_probabilities(both.iloc[: len(index)].set_axis(index), known, "share"),
-        both.iloc[len(index) :].set_axis(index),
-    )
+    out = as_probabilities(both.iloc[: len(index)].set_axis(index), known, "share")
+    changes = both.iloc[len(index) :].set_axis(index)
     return (
         out.assign(change=changes["estimate"], change_std_err=changes["std_err"])
         if several

@@ -71,10 +71,8 @@ def _expected_maximum(setup: Setup, scope: Scope, scales: Floats, draws: int) ->
     choices = setup.choices
     utilities, starts = np.empty((len(choices.option_row), draws)), choices.option_offsets[:-1]
     for group in setup.groups:
-        task, data = (
-            choices.option_task[group.options],
-            {name: column[:, None] for name, column in group.data.items()},
-        )
+        task = choices.option_task[group.options]
+        data = {name: column[:, None] for name, column in group.data.items()}
         tastes = {
             name: scope[name][task] if np.ndim(scope[name]) else scope[name]
             for name in names(group.utility)

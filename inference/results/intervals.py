@@ -23,11 +23,9 @@ def interval_table(
     if draws is None:
         low, high = value - Z_95 * error, value + Z_95 * error
     else:
-        value, error, (low, high) = (
-            draws.mean(axis=0),
-            draws.std(axis=0, ddof=1),
-            np.quantile(draws, [0.025, 0.975], axis=0),
-        )
+        value = draws.mean(axis=0)
+        error = draws.std(axis=0, ddof=1)
+        (low, high) = np.quantile(draws, [0.025, 0.975], axis=0)
     return pd.DataFrame({"estimate": value, "std_err": error, "low": low, "high": high}, index)
 
 

@@ -49,9 +49,9 @@ def to_pymc(
     import_module("choicezoo.models.bayes.backend")
     one_of("formulation", formulation, FORMULATIONS)
     setup, space, seed = Setup.of(model, table), Space(model), whole_number("seed", seed, least=0)
-    first, size = (
-        pilot(setup),
-        whole_number("draws", (1024 if around is None else 256) if draws is None else draws, most=MAX_DRAWS),
+    first = pilot(setup)
+    size = whole_number(
+        "draws", (1024 if around is None else 256) if draws is None else draws, most=MAX_DRAWS
     )
     raw = (
         first.start if around is None else space.from_reported(getattr(around, "estimates", around), "around")

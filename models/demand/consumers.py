@@ -32,7 +32,12 @@ class Sampling:
             raise InputError(
                 "[agents] draws makes the table's rows the draws. Remove it, or leave out draws."
             )
-        size = None if markets.listed else (size or DRAWS) if is_simulated(markets) else 1
+        if markets.listed:
+            size = None
+        elif is_simulated(markets):
+            size = size or DRAWS
+        else:
+            size = 1
         return cls(size, point_set(draw_type or "sobol"), whole_number("seed", seed, least=0))
 
 

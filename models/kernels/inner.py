@@ -163,10 +163,8 @@ def tabulate(problem: Problem, task: int, spread: Floats, table: Floats) -> bool
 def factored(problem: Problem, work: Workspace, task: int, at: int, dimensions: int, table: Floats) -> Lanes:
     """A logit with a linear inner level: exp(outer) * exp(inner) leaves no exp in the double loop."""
     count = problem.rival_offsets[task + 1] - problem.rival_offsets[task]
-    size, weights = (
-        problem.tasks[task, INNER_COUNT],
-        problem.inner_weights[problem.tasks[task, FIRST_WEIGHT] :],
-    )
+    size = problem.tasks[task, INNER_COUNT]
+    weights = problem.inner_weights[problem.tasks[task, FIRST_WEIGHT] :]
     odds, squares, stride = work.trial_leads, work.spare, (1 + dimensions) * size
     slopes, spread_slopes = after(work.slopes, at), after(work.spread_slopes, at * dimensions)
     for rival in range(count):

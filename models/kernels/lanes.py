@@ -162,10 +162,8 @@ def load(context: Any, array: Any, start: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, mask = _masked(context, builder, signature, values)
-        first, vector = (
-            _splat(builder, builder.load(address)),
-            builder.bitcast(address, _DOUBLES.as_pointer()),
-        )
+        first = _splat(builder, builder.load(address))
+        vector = builder.bitcast(address, _DOUBLES.as_pointer())
         return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, vector, _INDEX(8), mask, first)
 
     return (_LANES(array, types.int64, types.int64), emit) if array.layout == "C" else None

@@ -108,10 +108,8 @@ def radical_inverses(permutation: Ints, starts: Ints, shift: float, out: Floats)
         point = 0
         while point < out.shape[1]:
             high, low = divmod(starts[run] + point, period)
-            rest, length = (
-                _radical_inverse(high, permutation) / period + shift,
-                min(period - low, out.shape[1] - point),
-            )
+            rest = _radical_inverse(high, permutation) / period + shift
+            length = min(period - low, out.shape[1] - point)
             source, target = low_digits[low:], out[run, point:]
             for step in range(length):
                 value = source[step] + rest

@@ -82,11 +82,9 @@ def exact_graph(
     structure: Structure, values: Mapping[str, Tensor], data: Mapping[str, Tensor], per_draw: bool
 ) -> tuple[Tensor, Tensor]:
     """The rivals' leads are jointly normal, and the chosen alternative wins when all are below 0."""
-    scope, add, rivals = (
-        Scope(values, dict(structure.definitions), TENSOR),
-        TENSOR["add"],
-        range(structure.plan.exact),
-    )
+    scope = Scope(values, dict(structure.definitions), TENSOR)
+    add = TENSOR["add"]
+    rivals = range(structure.plan.exact)
 
     def lead(rival: int, parts: Sequence[Any]) -> Tensor:
         return add(

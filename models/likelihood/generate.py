@@ -67,10 +67,8 @@ def nested_equivalent(setup: Setup, utilities: Floats, scales: Floats) -> Floats
 
 def _tastes_and_utilities(setup: Setup, values: Mapping[str, Floats]) -> tuple[dict[str, Floats], Floats]:
     """Each coefficient as (task,) and the utilities as (option,), given parameters, columns and draws by task."""
-    coefficients, definitions = (
-        tuple(setup.model.tastes.coefficients),
-        tuple(setup.model.tastes.definitions().items()),
-    )
+    coefficients = tuple(setup.model.tastes.coefficients)
+    definitions = tuple(setup.model.tastes.definitions().items())
     function = _function(tuple(values), definitions, tuple(map(Name, coefficients)))
     tastes = dict(zip(coefficients, function(*values.values()), strict=True))
     utilities, task = np.empty(len(setup.choices.option_row)), setup.choices.option_task

@@ -96,10 +96,8 @@ class Likelihood:
             return self._cache[block]
         thread = threading.get_ident()
         if self._latest.get(thread, (None,))[0] != block:
-            self._latest[thread], self._visits[block] = (
-                (block, arrays_of(self.rule, self.structure, *block)),
-                0,
-            )
+            self._latest[thread] = (block, arrays_of(self.rule, self.structure, *block))
+            self._visits[block] = 0
         return self._latest[thread][1]
 
     def fold(self, block: Block, raw: Floats) -> None:

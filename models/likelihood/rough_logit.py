@@ -78,10 +78,8 @@ class RoughLogit:
     def leads(self, point: Floats) -> Floats:
         if self.setup.terms is not None:
             return self.x @ (self._terms(point) * self.scale)
-        utilities, values = (
-            np.empty(len(self.setup.choices.option_row)),
-            dict(zip(self.names, point, strict=True)),
-        )
+        utilities = np.empty(len(self.setup.choices.option_row))
+        values = dict(zip(self.names, point, strict=True))
         for group in self.setup.groups:
             utilities[group.options] = interpret(group.utility, {**values, **group.data}, NUMPY)
         losers, winners = self.setup.choices.rivals()

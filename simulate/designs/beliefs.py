@@ -80,11 +80,9 @@ class Beliefs:
         self, raw: Floats, tasks: int, inner: tuple[PointSet, int, int], outer: tuple[PointSet, int, int]
     ) -> Panel:
         """`inner` and `outer` are the (points, size, seed) of the score's integrals and of the sequences."""
-        terms, count, beliefs = (
-            TermSlopes(self.space, self.terms, self.wanted),
-            len(self.random),
-            raw.shape[1],
-        )
+        terms = TermSlopes(self.space, self.terms, self.wanted)
+        count = len(self.random)
+        beliefs = raw.shape[1]
         cube = inner[0].uniforms(Streams(np.arange(beliefs), inner[2]), inner[1], count)
         draws, shape = self._named(_normals(cube)), (beliefs, inner[1])
         cube = outer[0].uniforms(Streams(beliefs + np.arange(beliefs), outer[2]), outer[1], count + tasks)

@@ -64,10 +64,8 @@ def design(
     one_of("criterion", criterion, ("panel", "logit"))
     one_of("search", search, SEARCHES)
     starts, points = whole_number("starts", starts, most=10_000), point_set(draw_type).randomised()
-    draws, sequences = (
-        whole_number("draws", draws, 16, 2**12),
-        whole_number("sequences", sequences, 64, 2**15),
-    )
+    draws = whole_number("draws", draws, 16, 2**12)
+    sequences = whole_number("sequences", sequences, 64, 2**15)
     seeds = (
         np.random.default_rng(whole_number("seed", seed, least=0)).integers(2**62, size=6 + starts).tolist()
     )

@@ -43,11 +43,9 @@ def _repair(profiles: Profiles, block: Ints, random: np.random.Generator) -> Non
     for _ in range(_REPAIRS * max(len(block), 10)):
         if not broken.any():
             return
-        trial, task, (alternative, attribute) = (
-            block.copy(),
-            random.choice(broken.nonzero()[0]),
-            cells[random.integers(len(cells))],
-        )
+        trial = block.copy()
+        task = random.choice(broken.nonzero()[0])
+        (alternative, attribute) = cells[random.integers(len(cells))]
         here = task, alternative, attribute
         if profiles.plan.balance:
             there = (

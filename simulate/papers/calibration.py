@@ -38,10 +38,8 @@ def compute(cell: Cell) -> dict[str, Any]:
     from choicezoo.inference.bayes.sample import sample
 
     priors = {name: text for name, (text, _) in _PRIORS.items()}
-    model, seed = (
-        replace(Process(1.0, time_intra=1.0, constant=False).model, priors=priors),
-        cell.seed("data", "replication"),
-    )
+    model = replace(Process(1.0, time_intra=1.0, constant=False).model, priors=priors)
+    seed = cell.seed("data", "replication")
     random = np.random.default_rng([seed, 1])
     truth = {name: prior.rvs(random_state=random) for name, (_, prior) in _PRIORS.items()}
     table = simulate_choices(model, design(_CHOICES), truth, seed=seed).table
@@ -58,11 +56,9 @@ def compute(cell: Cell) -> dict[str, Any]:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out, good, rows = (
-        Appendix("Simulation-based calibration" + " on a small grid" * quick),
-        results[results["error"] == ""],
-        {},
-    )
+    out = Appendix("Simulation-based calibration" + " on a small grid" * quick)
+    good = results[results["error"] == ""]
+    rows = {}
     out.text(
         f"Each of {len(good)} data sets has {_CHOICES // 10} respondents, with parameters drawn from the prior. "
         f"The rank of the truth is among {_KEPT} draws, thinned by {_THINNING}. The p-value is of a chi-squared "

@@ -63,10 +63,8 @@ def plot_boxes(data: Any, variable: str) -> Any:
 def _limits(values: pd.Series, include: float) -> tuple[float, float]:
     """Room for all but wild outliers, which would flatten the rest."""
     low, first, third, high = values.dropna().quantile([0, 0.25, 0.75, 1]).fillna(0)
-    low, high = (
-        min(max(low, first - 12 * (third - first)), include),
-        max(min(high, third + 12 * (third - first)), include),
-    )
+    low = min(max(low, first - 12 * (third - first)), include)
+    high = max(min(high, third + 12 * (third - first)), include)
     margin = 0.15 * (high - low) or 1.0
     return low - margin, high + margin
 

@@ -53,21 +53,12 @@ class AdaptiveRule(Rule):
         shape = len(rule.respondents), len(rule.names[OUTER])
         sizes = []
         for depth, level in zip(DEPTHS, LEVELS, strict=True):
-            count = len(rule.names[depth])
-            wanted = (
-                0
-                if not count
-                else 32
-                if count == 1
-                else 64
-                if count < 3 or depth
-                else 128 * (1 + count // 10)
-            )
-            size = (
-                given[level]
-                if wanted and depth and level in given
-                else wanted and rule.source(depth).size(wanted)
-            )
+            if not (count := len(rule.names[depth])):
+                size = 0
+            elif depth and level in given:
+                size = given[level]
+            else:
+                size = rule.source(depth).size(_first_size(count, depth))
             sizes.append(np.full(shape[0], size))
         return replace(
             rule, sizes=tuple(sizes), proposals=Proposals.population(*shape), frame=Frame.standard(*shape)
@@ -199,3 +190,9 @@ class AdaptiveRule(Rule):
         """The inner level's dimensions: normal terms that enter linearly have at most one for each rival."""
         count = len(self.names[INNER])
         return min(count, max(int(np.diff(self.setup.rival_offsets).max()), 1)) if self._linear else count
+
+
+def _first_size(dimensions: int, depth: int) -> int:
+    if dimensions == 1:
+        return 32
+    return 64 if dimensions < 3 or depth else 128 * (1 + dimensions // 10)

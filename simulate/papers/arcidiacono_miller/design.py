@@ -102,10 +102,8 @@ class Design:
     def panel(self, column: Column, seed: int) -> pd.DataFrame:
         """New buses of evenly drawn routes, seen from period 11 on."""
         buses, periods = (2 * self.buses, 20) if column.time_effects else (self.buses, HORIZON)
-        grids, types = (
-            self.model("observed", "0", []).space.grids,
-            np.arange(10) < round(10 * column.type_share),
-        )
+        grids = self.model("observed", "0", []).space.grids
+        types = np.arange(10) < round(10 * column.type_share)
         new = pd.DataFrame(product([0], grids["route"], types * 1), columns=list(grids))
         table = self.world(column, seed).simulate(buses, periods, initial=new, seed=seed)
         return table[table["period"] > 10]

@@ -34,10 +34,8 @@ def _sample(
     model = kind(" + ".join(f"b{n}*x{n}" for n in names), {f"b{n}": "normal" for n in names}, columns)
     rows = pd.MultiIndex.from_product([range(people), range(tasks), range(3)], names=["id", "task", "alt"])
     attributes = np.random.default_rng([seed, 1]).normal(0, scale, (len(rows), dimensions))
-    table, truth = (
-        pd.DataFrame(attributes, rows, [f"x{n}" for n in names]),
-        {p.name: 1.0 for p in model.parameters},
-    )
+    table = pd.DataFrame(attributes, rows, [f"x{n}" for n in names])
+    truth = {p.name: 1.0 for p in model.parameters}
     return Setup.of(model, simulate_choices(model, table, truth, seed=seed).table), truth
 
 

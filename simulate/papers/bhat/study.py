@@ -56,10 +56,8 @@ def study(quick: bool) -> Study:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out, probit = (
-        Appendix("Bhat (2003), rerun" + " on a small grid" * quick),
-        results[results["part"] == "probit"],
-    )
+    out = Appendix("Bhat (2003), rerun" + " on a small grid" * quick)
+    probit = results[results["part"] == "probit"]
     exact, fits = probit[probit["draw_type"] == "exact"], probit[probit["draw_type"] != "exact"]
     out.text(
         f"The design is ours: {exact['people'].iloc[0]:,} people choose once among 3 alternatives, with {DIMENSIONS} "

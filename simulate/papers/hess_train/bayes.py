@@ -30,10 +30,8 @@ def compute(cell: Cell) -> dict[str, Any]:
     from choicezoo.inference.bayes.sample import sample
 
     process, axes = PROCESSES[cell["process"]], ("process", "size", "replication")
-    table, seed = (
-        process.simulate(design(cell["size"]), cell.seed("panel", *axes)).table,
-        cell.seed("draws", *axes),
-    )
+    table = process.simulate(design(cell["size"]), cell.seed("panel", *axes)).table
+    seed = cell.seed("draws", *axes)
     started = time.process_time()
     if cell["estimator"] == "NUTS":
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # the row has them
@@ -49,10 +47,8 @@ def compute(cell: Cell) -> dict[str, Any]:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out, found = (
-        Appendix("Simulated likelihood against Bayes" + " on a small grid" * quick),
-        Recovery(results),
-    )
+    out = Appendix("Simulated likelihood against Bayes" + " on a small grid" * quick)
+    found = Recovery(results)
     out.text(
         "The data are from Hess and Train's (2011) case studies, and sizes count choices, 10 to a respondent. "
         "MSL and MAP use the adaptive draws, and their intervals are the estimate plus and minus 1.96 standard "
@@ -117,10 +113,8 @@ def overview(found: Recovery) -> pd.DataFrame:
     rows = {}
     for (kind, count, method), part in frame.groupby(["parameters", "size", "estimator"]):
         each = part.groupby(["process", "replication"])[["squared", "covered"]].mean()
-        runs, rmse = (
-            results[(results["size"] == count) & (results["estimator"] == method)],
-            each["squared"].mean() ** 0.5,
-        )
+        runs = results[(results["size"] == count) & (results["estimator"] == method)]
+        rmse = each["squared"].mean() ** 0.5
         rows[kind, count, method] = {
             "relative RMSE": with_error(rmse, each["squared"].sem() / (2 * rmse)),
             "coverage": with_error(each["covered"].mean(), each["covered"].sem()),

@@ -90,11 +90,9 @@ class _Compute:
         """The D-criterion. One net of 64 points serves the score in the true value and in every replication."""
         model, plan = processes.experiment()
         profiles, seed = Profiles(model, as_plan(plan)), cell.seed("design", "data_set")
-        beliefs, random, tasks = (
-            Beliefs(model, profiles.terms, None, {}),
-            np.random.default_rng(seed),
-            plan["tasks"],
-        )
+        beliefs = Beliefs(model, profiles.terms, None, {})
+        random = np.random.default_rng(seed)
+        tasks = plan["tasks"]
         raw = beliefs.drawn(0, 0)
         rough = beliefs.own(raw, tasks, Sobol(), *self.search, seed)
         with showing_progress(False):

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import choicezoo as cz
 from choicezoo.data.tables.read import read_table
-from choicezoo.inference.ccp.correction import corrections
-from choicezoo.inference.ccp.first_stage import CellFrequencies
+from choicezoo.inference.ccp.first_stage.correction import corrections
+from choicezoo.inference.ccp.first_stage.probabilities import CellFrequencies
 from choicezoo.inference.ccp.setup import Setup
 from choicezoo.inference.ccp.valuation import Followed
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import choicezoo as cz
-from choicezoo.inference.ccp.limit import settle, slopes
+from choicezoo.inference.ccp.unobserved.limit import settle, slopes
 
 TRUTH = {"wear": 0.9, "price": 0.3, "extra": 2.5, "s[1].constant": -0.5, "s[1].x": 0.4}
 COLUMNS = {"unit": "id", "period": "t", "choice": "d", "weight": "w", "cluster": "g"}

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.ccp.first_stage import LogitStage
-from choicezoo.inference.ccp.limit import extrapolated, settle, slopes
-from choicezoo.inference.ccp.mixture import Mixture, Posterior
+from choicezoo.inference.ccp.estimators.two_step import route
+from choicezoo.inference.ccp.first_stage.probabilities import LogitStage
 from choicezoo.inference.ccp.objectives import inner
 from choicezoo.inference.ccp.setup import Estimate, Setup
-from choicezoo.inference.ccp.two_step import route
+from choicezoo.inference.ccp.unobserved.limit import extrapolated, settle, slopes
+from choicezoo.inference.ccp.unobserved.mixture import Mixture, Posterior
 from choicezoo.inference.optimisation.maximise import maximise
 from choicezoo.inference.progress import report
 

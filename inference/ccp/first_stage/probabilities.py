@@ -9,7 +9,7 @@ from scipy import special
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of
-from choicezoo.inference.ccp.flexible import RIDGE, fit_polynomial, fit_terms
+from choicezoo.inference.ccp.first_stage.flexible import RIDGE, fit_polynomial, fit_terms
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.models.dynamic.solution import Solution
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.ccp.correction import corrections
-from choicezoo.inference.ccp.first_stage import FirstStage
+from choicezoo.inference.ccp.first_stage.correction import corrections
+from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.objectives import Distance, Likelihood, Moments
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.ccp.valuation import Followed, Renewed
@@ -55,7 +55,7 @@ def simulated_moments(setup: Setup, first_stage: FirstStage, draws: int | None, 
 
     On the same paths, they would share the gaps' noise and pull the estimates toward 0.
     """
-    from choicezoo.inference.ccp.paths import Simulated  # which waits for Numba
+    from choicezoo.inference.ccp.estimators.paths import Simulated  # which waits for Numba
 
     setup.require_future(first_stage)
     # Each cell's noise averages out over the cells, so many cells need few draws each.

@@ -8,8 +8,8 @@ recursion, one pass for all cells, so the cost does not grow with the first stag
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.ccp.first_stage import FirstStage
-from choicezoo.inference.ccp.transitions import Transitions
+from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
+from choicezoo.inference.ccp.first_stage.transitions import Transitions
 from choicezoo.inference.ccp.valuation import Valuation
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from choicezoo.data.arrays import Floats, sum_by
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Name
-from choicezoo.inference.ccp.correction import corrections
-from choicezoo.inference.ccp.full import solver_name, with_transitions
+from choicezoo.inference.ccp.estimators.full import solver_name, with_transitions
+from choicezoo.inference.ccp.first_stage.correction import corrections
 from choicezoo.inference.ccp.objectives import centred
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.ccp.valuation import Valuation

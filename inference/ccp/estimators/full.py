@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.ccp.correction import corrections
-from choicezoo.inference.ccp.first_stage import FirstStage
+from choicezoo.inference.ccp.first_stage.correction import corrections
+from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.objectives import Likelihood
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.ccp.valuation import Followed, Valuation

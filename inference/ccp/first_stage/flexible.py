@@ -57,10 +57,8 @@ class FlexibleLogit:
 
     def on_grid(self, coefficients: Floats, out: Floats) -> None:
         """Fill the observed periods of (period, choice, state) with log probabilities."""
-        periods, mix = (
-            slice(self.sample.first, self.sample.last + 1),
-            coefficients.reshape(self.shape) @ self._basis.T,
-        )
+        periods = slice(self.sample.first, self.sample.last + 1)
+        mix = coefficients.reshape(self.shape) @ self._basis.T
         indices = np.tensordot((self._time.T[periods, None] * mix) @ self._uses, self._state, 1)
         for index, log_p in zip(indices, out[periods], strict=True):
             if index.max() < 600:  # no overflow, so the usual shift by the maximum can be saved

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.msl.allocate import Budget, enlarged, variances
+from choicezoo.inference.msl.adaptive.allocate import Budget, enlarged, variances
+from choicezoo.inference.msl.adaptive.pooling import Pooled
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.msl.pooling import Pooled
 from choicezoo.inference.msl.search import finish
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
@@ -64,11 +64,9 @@ def refine(
             point, _ = climb(objective, point, pilot.units[space.free], 0.03, budget.iterations, guess)
             sample = Pooled(objective, point, inverse, derived_seed(seed, 4, round_), budget.randomisations)
         optimum = finish(sample.corrected(), point, pilot, budget.iterations, guess=guess)
-        point, inverse, guess = (
-            optimum.point,
-            optimum.inverse,
-            None if optimum.problem else optimum.information,
-        )
+        point = optimum.point
+        inverse = optimum.inverse
+        guess = None if optimum.problem else optimum.information
         moved, drift = ((point - x) @ optimum.information @ (point - x) for x in (before, sample.point))
         if not np.isfinite(moved) or optimum.null.size or (optimum.problem and round_):
             return objective, optimum, None, []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.inference.msl.pooling import Pooled
+from choicezoo.inference.msl.adaptive.pooling import Pooled
 from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
 from choicezoo.models.likelihood.rule import derived_seed
 

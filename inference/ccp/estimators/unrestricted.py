@@ -7,11 +7,11 @@ import pandas as pd
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Number, names
-from choicezoo.inference.ccp.correction import corrections
-from choicezoo.inference.ccp.first_stage import FirstStage
+from choicezoo.inference.ccp.estimators.two_step import route
+from choicezoo.inference.ccp.first_stage.correction import corrections
+from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.report import common_fields, covariances
 from choicezoo.inference.ccp.setup import Setup
-from choicezoo.inference.ccp.two_step import route
 from choicezoo.models.dynamic.bellman import Problem
 from choicezoo.models.dynamic.payoffs import Payoffs
 

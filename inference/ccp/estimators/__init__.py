@@ -1,0 +1,1 @@
+"""The estimators of the payoffs when every state is observed."""

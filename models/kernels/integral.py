@@ -57,7 +57,7 @@ def integrate(
     table, starts = np.empty(entries + 1), np.empty(tasks, dtype=np.int64)
     for constant in range(len(tape.constants)):
         work.values[len(parameters) + constant] = broadcast(tape.constants[constant])
-    rival, draw = 0, 0
+    rival = draw = int(np.int64(0))  # a literal 0 is a type of its own, for which `_unit` would compile twice
     for unit in range(stop):
         count = _rival_count(problem, unit)
         if unit >= first:

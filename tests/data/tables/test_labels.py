@@ -5,6 +5,7 @@ import pytest
 
 from choicezoo import InputError
 from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.table import Table
 
 IDS = {
     "text": "R{:04d}".format,
@@ -112,3 +113,21 @@ def test_a_level_that_may_mean_missing_or_that_no_row_has_gets_a_warning():
     np.testing.assert_array_equal(table.equals("sex", "female"), [0, 0, 0, np.nan])
     assert 'row 1: "NA" in column "sex" was read as a label' in table.notes[0]
     assert 'no row of "sex" is "female"' in table.notes[1]
+
+
+@pytest.mark.parametrize("stray", ["7a", "seven", "\uff17"])
+def test_a_stray_word_among_numeric_ids_gets_a_warning(stray):
+    ids = [str(number) for number in range(1, 13)] * 2
+    ids[18] = stray
+    table = Table(pd.DataFrame({"id": ids}), "the table")
+    table.ids("id", np.arange(18))
+    assert table.notes == []
+    table.ids("id", np.arange(24))
+    (note,) = table.notes
+    assert f'row 18: "{stray}" in column "id" was read as an id of its own' in note
+
+
+def test_ids_that_are_often_words_get_no_warning():
+    table = Table(pd.DataFrame({"id": ["1", "2", "3", "A1", "A2", "A3"]}), "the table")
+    table.ids("id", np.arange(6))
+    assert table.notes == []

@@ -10,7 +10,7 @@ from choicezoo.data.arrays import Ints
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import whole_number
 from choicezoo.data.tables.labels import as_written
-from choicezoo.inference.results.result import Result
+from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed
 from choicezoo.models.likelihood.generate import generate
 from choicezoo.models.likelihood.setup import Setup
@@ -40,8 +40,7 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
     [hold] are used. Rows that `keep` drops get no choice.
     """
     model = as_mixed(model, "simulating choices", IN_PYTHON)
-    if isinstance(parameters, Result):
-        parameters = parameters.estimates
+    parameters = assumed_values(parameters)
     space, setup = Space(model), Setup.of(model, tasks, with_choices=False)
     raw = space.from_reported(model.start if parameters is None else parameters)
     choices, respondent = setup.choices, setup.choices.task_respondent

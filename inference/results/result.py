@@ -161,6 +161,18 @@ class Result:
         return frame if self.details is None else frame.join(self.details)
 
 
+def assumed_values(parameters: Any) -> Any:
+    """Parameter values as they were given, or the estimates of a result that has any."""
+    if not isinstance(parameters, Result):
+        return parameters
+    if not parameters.converged:
+        raise InputError(
+            "the fit that gives the parameters did not converge or is not identified, so its values are not "
+            "estimates. See its warnings, or give the values by name."
+        )
+    return parameters.estimates
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a fit. `result` holds the last point, and can be the `start` of another fit."""
 

@@ -26,13 +26,14 @@ def simulate(
 ) -> None:
     """Simulate choices. A parameter's value comes from --set, else --result, else the model's [start]."""
     from choicezoo.inference.families import load
+    from choicezoo.inference.results.result import assumed_values
     from choicezoo.models.files import read_model
     from choicezoo.simulate.choices import simulate_choices
 
     check_table_out(out, model, tasks, result)
     check_table_out(tastes, model, tasks, result, out)
     read = read_model(model)
-    parameters = {**read.start, **({} if result is None else load(result).estimates)}
+    parameters = {**read.start, **({} if result is None else assumed_values(load(result)))}
     for entry in values or ():
         name, _, number = entry.rpartition("=")
         try:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression
-from choicezoo.inference.results.result import Result
+from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.draws.base import PointSet, Streams
 from choicezoo.models.draws.sobol import Sobol
 from choicezoo.models.slopes import TermSlopes
@@ -25,10 +25,7 @@ class Beliefs:
 
     def __init__(self, model: MixedLogit, terms: Sequence[Expression], parameters: Any, prior: Any) -> None:
         self.space, self.terms = (space := Space(model)), terms
-        if isinstance(parameters, Result):
-            if not parameters.converged:
-                raise InputError("the pilot fit did not converge, so its values are no basis for a design.")
-            parameters = parameters.estimates
+        parameters = assumed_values(parameters)
         where = "the assumed values, from [start]" if parameters is None else "the assumed values"
         self.raw = space.from_reported(model.start if parameters is None else parameters, where)
         self.prior = {

@@ -12,7 +12,7 @@ import numpy as np
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.files import PathLike
 from choicezoo.inference.families import fit
-from choicezoo.inference.results.result import Result
+from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed, as_model
 from choicezoo.models.specification.keys import as_table, name_list
 from choicezoo.models.specification.mixed import MixedModel
@@ -90,7 +90,7 @@ def recovery(
 
 
 def _truth(model: MixedModel, values: Any) -> dict[str, float]:
-    space, given = Space(model), values.estimates if isinstance(values, Result) else values
+    space, given = Space(model), assumed_values(values)
     raw = space.from_reported(model.start if given is None else given, "truth")
     return dict(zip(space.names, space.reported(raw).round(14).tolist(), strict=True))
 

@@ -28,7 +28,7 @@ def scratch(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample|diverged).*")
+@pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample|diverged|Pareto).*")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_python_runs_and_its_fits_converge(page, scratch, capsys):
     (scratch / "page.py").write_text(

@@ -47,10 +47,10 @@ def read_posterior(path: PathLike) -> Any:
 
 
 def as_result(tree: Any) -> ChoiceResult:
-    """The DataTree from `sample` as a result: a summary with diagnostics, and every method that a fit has.
+    """The DataTree from `sample` as a result: a summary with diagnostics, and a fit's methods.
 
     `estimate` is the posterior mean and `std_err` the posterior sd. The methods take their uncertainty from
-    the posterior's draws.
+    the posterior's draws. `bootstrap`, `cross_validate` and `likelihood_ratio` are for fits alone.
     """
     about = json.loads(getattr(tree, "attrs", {}).get(ATTRIBUTE, "null"))
     require_version(about, FORMAT, FORMAT_VERSION, "the DataTree")

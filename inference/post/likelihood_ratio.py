@@ -8,11 +8,14 @@ from scipy.special import binom, chdtrc
 
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.result import Result
+from choicezoo.models.specification.mixed import MixedModel
 
 
 def likelihood_ratio(full: Result, restricted: Result) -> pd.Series:
     for result in (full, restricted):
-        if not isinstance(result, Result) or "raw" not in result.state or result.priors:
+        if not isinstance(result, Result) or not isinstance(result.model, MixedModel):
+            raise InputError("the test needs two fits of logit or probit models.")
+        if "raw" not in result.state or result.priors:
             raise InputError(
                 "the test needs two fits by maximum likelihood. Compare posteriors with az.compare."
             )

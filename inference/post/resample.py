@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import whole_number
+from choicezoo.data.errors import InputError, whole_number
 from choicezoo.inference.families import fit
 from choicezoo.inference.post.conditional import adapted_likelihood
 from choicezoo.inference.post.uncertainty import Uncertainty
@@ -16,6 +16,14 @@ from choicezoo.models.draws.catalogue import DRAW_TYPES
 from choicezoo.models.likelihood.setup import Setup
 
 _SCORING_DRAWS = 2048
+
+
+def _require_a_fit(result: Result) -> None:
+    if "draws" in result.state:
+        raise InputError(
+            "this fits the model many times, so it needs a result of fit. A posterior has its own intervals, and "
+            "az.loo cross-validates it."
+        )
 
 
 def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any]) -> Any:
@@ -41,6 +49,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
 def cross_validate(
     result: Result, table: Any, folds: int, seed: int, options: dict[str, Any]
 ) -> pd.DataFrame:
+    _require_a_fit(result)
     setup = Setup.of(result.model, table)
     choices, clusters = setup.choices, setup.choices.clusters.max() + 1
     folds = whole_number("folds", folds, 2, int(clusters))
@@ -75,6 +84,7 @@ def cross_validate(
 def bootstrap(
     result: Result, table: Any, replications: int, seed: int, options: dict[str, Any]
 ) -> pd.DataFrame:
+    _require_a_fit(result)
     setup, random = Setup.of(result.model, table), np.random.default_rng(whole_number("seed", seed, least=0))
     clusters, draws = setup.choices.clusters.max() + 1, []
     for number in range(whole_number("replications", replications, 2)):

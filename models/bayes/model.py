@@ -31,21 +31,8 @@ _SAFE_INTRA_DRAWS = 128
 
 
 def to_pymc(
-    model: MixedModel,
-    table: Any,
-    *,
-    formulation: str = "hierarchical",
-    around: Any = None,
-    draws: int | None = None,
-    seed: int = 0,
+    model: MixedModel, table: Any, formulation: str, around: Any, draws: int | None, seed: int
 ) -> Any:
-    """An ordinary `pm.Model`, whose variables have the names that `fit` reports.
-
-    The `hierarchical` formulation samples each respondent's standard normals `z`, and has their coefficients
-    in `tastes`. The `marginal` one integrates them out with `draws` for each respondent. Either integrates
-    the variation over occasions and tasks. `around` is a result or parameter values to adapt the draws to:
-    without it, they are spread over the whole population, and more are needed.
-    """
     import_module("choicezoo.models.bayes.backend")
     one_of("formulation", formulation, FORMULATIONS)
     setup, space, seed = Setup.of(model, table), Space(model), whole_number("seed", seed, least=0)

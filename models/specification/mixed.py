@@ -78,9 +78,24 @@ class MixedModel(Model):
         self._check_names()
         self._check_keys()
 
-    def to_pymc(self, table: Any, **options: Any) -> Any:
-        """This model on `table` as a `pm.Model`. `choicezoo.models.bayes.model.to_pymc` has the options."""
-        return import_module("choicezoo.models.bayes.model").to_pymc(self, table, **options)
+    def to_pymc(
+        self,
+        table: Any,
+        *,
+        formulation: str = "hierarchical",
+        around: Any = None,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Any:
+        """An ordinary `pm.Model`, whose variables have the names that `fit` reports.
+
+        The `hierarchical` formulation samples each respondent's standard normals `z`, and has their coefficients
+        in `tastes`. The `marginal` one integrates them out with `draws` for each respondent. Either integrates
+        the variation over occasions and tasks. `around` is a result or parameter values to adapt the draws to:
+        without it, they are spread over the whole population, and more are needed.
+        """
+        module = import_module("choicezoo.models.bayes.model")
+        return module.to_pymc(self, table, formulation, around, draws, seed)
 
     @cached_property
     def coding(self) -> Coding:

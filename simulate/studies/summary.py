@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.errors import one_of
 from choicezoo.inference.results.formats import to_html, to_text
 from choicezoo.inference.results.intervals import Z_95
 from choicezoo.inference.results.result import Result
+from choicezoo.models.specification.keys import name_list
 from choicezoo.simulate.studies import plots
 
 AXES = ["process", "size", "estimator"]
@@ -110,11 +112,18 @@ class Recovery:
 
     def plot_boxes(self, process: str | None = None, variable: str = "error", quantities: Any = None) -> Any:
         """The spread of a variable of `dataset` over replications, by sample size."""
-        data = self.dataset[variable].sel(process=self._process(process))
-        return plots.plot_boxes(data if quantities is None else data.sel(quantity=list(quantities)), variable)
+        variables = [name for name, values in self.dataset.items() if "quantity" in values.dims]
+        data = self.dataset[one_of("variable", variable, variables)].sel(process=self._process(process))
+        if quantities is not None:
+            known = data["quantity"].values.tolist()
+            data = data.sel(
+                quantity=[one_of("quantities", x, known) for x in name_list("quantities", quantities)]
+            )
+        return plots.plot_boxes(data, variable)
 
-    def _process(self, process: str | None) -> Any:
-        return self.results["process"].iloc[0] if process is None else process
+    def _process(self, process: str | None) -> str:
+        known = list(dict.fromkeys(self.results["process"]))
+        return one_of("process", known[0] if process is None else process, known)
 
     def _brief(self) -> pd.DataFrame:
         return self._summary[

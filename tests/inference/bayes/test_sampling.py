@@ -263,3 +263,9 @@ def test_the_command_writes_netcdf_and_flags_chains_that_have_not_mixed(tmp_path
     assert found["parameters"]["a.mu"]["estimate"] == pytest.approx(stored["a.mu"].mean().item())
     assert found["parameters"]["a.mu"]["ess_bulk"] == pytest.approx(az.ess(stored["a.mu"]).item())
     assert cz.load(tmp_path / "draws.nc").to_dict() == found
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "cross_validate"])
+def test_a_posterior_is_not_fitted_again(tree, method):
+    with pytest.raises(cz.InputError, match="needs a result of fit"):
+        getattr(cz.as_result(tree), method)(TABLE, 2)

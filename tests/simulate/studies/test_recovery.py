@@ -61,3 +61,20 @@ def test_a_mistake_stops_the_study_before_it_starts():
         cz.recovery(MODEL, TASKS, {"a": 1, "a.a_b & 5%": 0})
     with pytest.raises(cz.InputError, match="no option drawz"):
         cz.recovery(MODEL, TASKS, TRUTH, estimators={"mine": {"drawz": 5}})
+
+
+@pytest.mark.parametrize(
+    ("plot", "options", "message"),
+    [
+        ("plot_errors", {"process": "trth"}, 'Did you mean "truth"'),
+        ("plot_boxes", {"variable": "eror"}, 'Did you mean "error"'),
+        ("plot_boxes", {"quantities": ["c"]}, '"c" is not known'),
+    ],
+)
+def test_a_plot_of_something_unknown_is_refused(study, plot, options, message):
+    with pytest.raises(cz.InputError, match=message):
+        getattr(study[0], plot)(**options)
+
+
+def test_boxes_are_drawn_for_the_quantities_that_are_asked_for(study):
+    assert [panel.get_ylabel() for panel in study[0].plot_boxes(quantities="b").axes] == ["b: error"]

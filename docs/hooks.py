@@ -1,6 +1,7 @@
 """MkDocs hooks: the API reference from the docstrings, and links to the notebooks."""
 
 import inspect
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
@@ -10,11 +11,18 @@ import choicezoo as cz
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.demand.result import DemandResult
 from choicezoo.inference.post.result import ChoiceResult
-from choicezoo.models.bayes.model import to_pymc
+from choicezoo.models.dynamic.solution import Solution
 from choicezoo.simulate.choices import Simulation
+from choicezoo.simulate.designs.result import Design
 from choicezoo.simulate.studies.summary import Recovery
 
-RETURNED = (ChoiceResult, DemandResult, DynamicResult, Simulation, Recovery)
+RETURNED = (ChoiceResult, DemandResult, DynamicResult, Solution, Design, Simulation, Recovery)
+MODEL_METHODS = {
+    "MixedLogit.to_pymc": cz.MixedLogit.to_pymc,
+    "MixedProbit.to_pymc": cz.MixedProbit.to_pymc,
+    "Demand.shares": cz.Demand.shares,
+    "DynamicLogit.solve": cz.DynamicLogit.solve,
+}
 
 
 def _entry(name: str, value: object, depth: int) -> list[str]:
@@ -25,15 +33,17 @@ def _entry(name: str, value: object, depth: int) -> list[str]:
         lines.append(f"```py\n{name}{inspect.Signature(bare)}\n```")
     text, prompt, example = (inspect.getdoc(value) or "").partition(">>>")
     lines += [text, *[f"```pycon\n{prompt}{example}\n```"] * bool(prompt)]
-    if inspect.isclass(value) and (value in (cz.Result, cz.Demand, cz.DynamicLogit, *RETURNED)):
+    if inspect.isclass(value) and (value in (cz.Result, *RETURNED)):
         for method, function in vars(value).items():
             if inspect.isfunction(function) and function.__doc__ and not method.startswith("_"):
                 lines += _entry(method, function, depth + 1)
+            elif isinstance(function, cached_property) and function.__doc__ and value in RETURNED:
+                lines += [f"{'#' * (depth + 1)} `{method}`", inspect.getdoc(function)]
     return lines
 
 
 def on_files(files, config):
-    public = {name: getattr(cz, name) for name in cz.__all__} | {"model.to_pymc": to_pymc}
+    public = dict(sorted(({name: getattr(cz, name) for name in cz.__all__} | MODEL_METHODS).items()))
     entries = (
         _entry(name, value, 2)
         for name, value in (public | {kind.__name__: kind for kind in RETURNED}).items()

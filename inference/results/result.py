@@ -130,6 +130,7 @@ class Result:
         storage.write_result(self, path)
 
     def to_markdown(self) -> str:
+        """The printed tables, in Markdown."""
         return display.as_markdown(self)
 
     def to_latex(self) -> str:
@@ -137,6 +138,7 @@ class Result:
         return display.as_latex(self)
 
     def to_html(self) -> str:
+        """The printed tables, as a fragment of HTML."""
         return display.as_html(self)
 
     def to_csv(self) -> str:
@@ -144,6 +146,7 @@ class Result:
         return formats.to_csv(self.summary())
 
     def to_text(self, warnings: bool = True) -> str:
+        """What `print` shows."""
         return display.as_text(self, warnings)
 
     def __repr__(self) -> str:

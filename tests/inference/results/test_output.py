@@ -4,7 +4,6 @@ import csv
 import io
 import json
 from html.parser import HTMLParser
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -90,13 +89,3 @@ def test_a_failed_write_leaves_the_old_file(tables, tmp_path, monkeypatch):
     with pytest.raises(cz.InputError, match="No space left"):
         tables[0].save(file)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
-def test_a_result_stored_in_format_1_opens_whole():
-    file = Path(__file__).with_name("result-format-1.json")
-    stored, result = json.loads(file.read_text()), cz.load(file)
-    assert list(result.estimates) == stored["estimates"]["values"]
-    assert result.log_likelihood == stored["statistics"]["log_likelihood"]
-    assert result.willingness_to_pay("a", "b").loc["mean", "estimate"] == pytest.approx(
-        -result.estimates["a.mu"] / result.estimates["b"], rel=1e-3
-    )

@@ -59,6 +59,7 @@ def level_codes(table: Table, column: str, rows: Ints, where: str) -> Ints:
     codes = table.labels(column).codes[rows]
     if (empty := rows[codes < 0]).size:
         raise table.error(empty.min(), f'column "{column}" is empty here, and {where} uses it. Fill it in.')
+    table.note_stray(column, rows)
     spellings: dict[str, str] = {}
     for text in table.labels(column).texts[np.unique(codes)].tolist():
         if (first := spellings.setdefault(fold(text), text)) != text:

@@ -133,8 +133,22 @@ class Table:
         if pair := labels.lookalikes():
             self._note_apart(name, labels, *pair)
         self._note_markers(name, labels)
-        self._note_stray(name, labels, rows)
+        self.note_stray(name, rows)
         return codes
+
+    def note_stray(self, name: str, rows: Ints) -> None:
+        """A rare word among ids that are numbers is likely a slip, which splits one group in two."""
+        labels = self.labels(name)
+        if labels.integers or self.header(name) in self._alternatives:
+            return
+        if 5 * labels.words.sum() <= len(labels.texts) and len(
+            stray := rows[labels.words[labels.codes[rows]]]
+        ):
+            self.note(
+                stray.min(),
+                f'"{self.cell(name, stray.min())}" in column "{name}" was read as an id of its own, among ids '
+                "that are numbers. If it is a slip, correct it.",
+            )
 
     def missing(self, name: str, row: Row, hint: str = "") -> InputError:
         cell = self.cell(name, row)
@@ -290,19 +304,6 @@ class Table:
             f'"{labels.texts[first]}" and "{labels.texts[second]}" in column "{name}" were kept apart. '
             "If they are the same, use one spelling.",
         )
-
-    def _note_stray(self, name: str, labels: Labels, rows: Ints) -> None:
-        """A rare word among ids that are numbers is likely a slip, which splits one group in two."""
-        if labels.integers or self.header(name) in self._alternatives:
-            return
-        if 5 * labels.words.sum() <= len(labels.texts) and len(
-            stray := rows[labels.words[labels.codes[rows]]]
-        ):
-            self.note(
-                stray.min(),
-                f'"{self.cell(name, stray.min())}" in column "{name}" was read as an id of its own, among ids '
-                "that are numbers. If it is a slip, correct it.",
-            )
 
     def _note_markers(self, name: str, labels: Labels) -> None:
         if self.header(name) in self._alternatives:

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -72,6 +73,14 @@ def test_a_market_that_is_spelled_in_two_ways_draws_a_warning(markets):
     markets.loc[0, "city"] = "A"
     result = cz.fit(cz.Demand(**KEYS | {"coefficients": {"c": "fixed", "b": "fixed"}}), markets)
     assert '"A" and "a" in column "city"' in result.warnings[0]
+
+
+def test_a_slip_in_a_markets_number_draws_a_warning():
+    table = pd.DataFrame(
+        {"city": [*"112233445566", "6a"], "x": np.arange(13.0), "share": np.linspace(0.1, 0.3, 13)}
+    )
+    model = cz.Demand("c + b*x", {"c": "fixed", "b": "fixed"}, {"market": "city", "share": "share"})
+    assert '"6a" in column "city" was read as an id of its own' in cz.fit(model, table).warnings[0]
 
 
 def test_shares_of_total_sales_are_refused_and_rounded_ones_draw_a_warning(markets):

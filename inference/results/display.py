@@ -13,8 +13,8 @@ from choicezoo.inference.results import formats
 _LABELS = {
     "log_likelihood": "Log-likelihood",
     "null_log_likelihood": "Null log-likelihood",
-    "log_likelihood_noise": "Its simulation sd",
-    "log_likelihood_bias": "Its simulation bias",
+    "log_likelihood_noise": "Log-likelihood's simulation sd",
+    "log_likelihood_bias": "Log-likelihood's simulation bias",
     "adjusted_rho_squared": "Adjusted rho-squared",
     "aic": "AIC",
     "bic": "BIC",

@@ -7,7 +7,10 @@ _TRUTH = {"b_time.mu": -0.2, "b_cost": -1.0, "b_time.sigma": 0.1, "b_time.sigma_
 
 
 def demo(seed: Seed = 0) -> None:
-    """Simulate a panel with tastes that vary at two levels, fit it, and compare with the truth."""
+    """Fit a simulated panel, and compare with the truth.
+
+    Its tastes vary between respondents, and between one respondent's tasks.
+    """
     import numpy as np
     import pandas as pd
     import typer

@@ -26,7 +26,10 @@ def design(
     out: TableOut = None,
     as_json: Json = False,
 ) -> None:
-    """Make an efficient choice experiment for the values in the model's [start]."""
+    """Make an efficient choice experiment, or judge one.
+
+    It assumes the values in the model's [start], or those of --result.
+    """
     from choicezoo.data.errors import whole_number
     from choicezoo.inference.families import load
     from choicezoo.simulate.designs import design as designs

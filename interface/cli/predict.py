@@ -22,7 +22,10 @@ def predict(
     ] = None,
     out: TableOut = None,
 ) -> None:
-    """Predict choice probabilities on new data, which need no choice column."""
+    """Predict choice probabilities or shares.
+
+    The data need no choice column.
+    """
     import pandas as pd
 
     from choicezoo.inference.families import load

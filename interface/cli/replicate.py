@@ -18,6 +18,9 @@ def replicate(
         int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
     ] = None,
 ) -> None:
-    """Rerun a published study, and write its tables, figures and LaTeX appendix."""
+    """Rerun a published study.
+
+    It writes the tables, the figures and a LaTeX appendix.
+    """
     print(catalogue.replicate(study, out, quick=quick, scheduler=scheduler, workers=workers))
     print(f"\nEvery table and figure is in {out / 'appendix.tex'}.")

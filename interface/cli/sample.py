@@ -12,13 +12,19 @@ from choicezoo.cli.shared import DataFile, Json, ModelFile, Seed, Threads, concl
 def sample(
     model: ModelFile,
     data: DataFile,
-    draws: Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")] = None,
-    tune: Annotated[int | None, Option(metavar="N", help="Tuning steps in each chain.")] = None,
+    draws: Annotated[
+        int | None,
+        Option(metavar="N", help="Posterior draws in each chain. Default: 500, or 1000 if hierarchical."),
+    ] = None,
+    tune: Annotated[
+        int | None,
+        Option(metavar="N", help="Tuning steps in each chain. Default: 150, or 1000 if hierarchical."),
+    ] = None,
     chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
     seed: Seed = 0,
     formulation: Annotated[str, Option(metavar="F", help="marginal or hierarchical.")] = "marginal",
     target_accept: Annotated[
-        float | None, Option(metavar="P", help="Raise it toward 1 against divergences.")
+        float | None, Option(metavar="P", help="Raise it from 0.85 toward 1 against divergences.")
     ] = None,
     tolerance: Annotated[float | None, Option(metavar="T", help="As for fit.")] = None,
     predictive: Annotated[bool, Option("--predictive", help="Also draw the prior, and choices.")] = False,

@@ -6,8 +6,8 @@ import numpy as np
 from harness import Ratio, timed
 
 import choicezoo as cz
-from choicezoo.models.draws.sobol import Sobol
-from choicezoo.models.kernels.threads import using_threads
+from choicezoo.models.compiler.threads import using_threads
+from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.information import log_criterion
 from choicezoo.simulate.designs.moves import random_design

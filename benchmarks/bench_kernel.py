@@ -9,11 +9,11 @@ from cases import two_levels
 from harness import Ratio, process, timed
 
 from choicezoo.inference.msl.options import choose_rule
-from choicezoo.models.kernels.jit import kernel
-from choicezoo.models.kernels.lanes import WIDTH, lane_sum, load
-from choicezoo.models.kernels.threads import using_threads
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.compiler.numba_kernels import kernel
+from choicezoo.models.compiler.numba_lanes import WIDTH, lane_sum, load
+from choicezoo.models.compiler.threads import using_threads
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
 # For each pair of draws with one rival and one inner dimension, counting a multiply-add as 2: the denominator 2,

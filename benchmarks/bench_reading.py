@@ -20,7 +20,7 @@ import pyarrow.csv
 from harness import Ratio, process, timed
 
 import choicezoo as cz
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.binding import Setup
 
 SMALL, LARGE, SURVEY = 500_000, 5_000_000, 17_200
 MODEL = cz.MixedLogit(

@@ -11,8 +11,8 @@ from choicezoo.data.files import PathLike
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
 from choicezoo.inference.results.storage import read_fields
+from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.files import as_model
-from choicezoo.models.kernels.threads import using_threads
 
 # By kind of model, a module with `fit(model, table, *, ...)` and with `RESULT`, the class of what it returns.
 FAMILIES = {

@@ -10,7 +10,7 @@ from typing import Any
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.files import PathLike
 from choicezoo.data.tables.decode import decode, read_bytes
-from choicezoo.models.specification.keys import Model
+from choicezoo.models.keys import Model
 
 MAX_BYTES = 1_000_000
 

@@ -10,8 +10,9 @@ import pytensor.tensor as pt
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Expression, Scope, names
-from choicezoo.models.graphs import TENSOR, compiled
+from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.specification.space import Space
+from choicezoo.models.tensors import TENSOR
 
 
 class TermSlopes:

@@ -12,8 +12,8 @@ from choicezoo.data.errors import whole_number
 from choicezoo.data.tables.labels import as_written
 from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed
-from choicezoo.models.likelihood.generate import generate
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.generate import generate
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 

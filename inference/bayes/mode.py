@@ -10,8 +10,8 @@ from choicezoo.data.arrays import Floats
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.models.bayes.model import reported_graph
 from choicezoo.models.bayes.priors import describe, distribution, log_density, priors_of
-from choicezoo.models.graphs import compiled
-from choicezoo.models.likelihood.pilot import Pilot
+from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.space import Space
 
 

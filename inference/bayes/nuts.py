@@ -16,8 +16,8 @@ from choicezoo.data.arrays import Floats, offsets_of
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.maximise import maximise
 from choicezoo.inference.progress import reporter
-from choicezoo.models.graphs import compiled
-from choicezoo.models.kernels.threads import using_threads
+from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.models.compiler.threads import using_threads
 
 
 class Density:

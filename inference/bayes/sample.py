@@ -21,14 +21,14 @@ from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.prepare import prepare
 from choicezoo.inference.progress import showing_progress
 from choicezoo.models.bayes.model import FORMULATIONS, build
+from choicezoo.models.compiler.threads import thread_count, using_threads
 from choicezoo.models.differences import jacobian
 from choicezoo.models.files import as_mixed
-from choicezoo.models.kernels.threads import thread_count, using_threads
-from choicezoo.models.likelihood.adaptive.adapt import adapted
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.rule import Rule
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.adaptive.adapt import adapted
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.integration.rule import Rule
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
 # Draws and tuning steps of each chain. The marginal posterior is small and comes already scaled, so it needs few.

@@ -16,11 +16,11 @@ from choicezoo.inference.bayes.posterior import ATTRIBUTE, FORMAT, FORMAT_VERSIO
 from choicezoo.inference.post.conditional import Weighted
 from choicezoo.inference.progress import report
 from choicezoo.models.bayes.priors import random_variables
-from choicezoo.models.likelihood.adaptive.adapt import adapted
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.generate import generate
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.rule import Rule, derived_seed
+from choicezoo.models.integration.adaptive.adapt import adapted
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.generate import generate
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.integration.rule import Rule, derived_seed
 from choicezoo.models.specification.moments import Moments
 from choicezoo.models.specification.space import Space
 

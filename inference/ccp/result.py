@@ -9,7 +9,7 @@ import pandas as pd
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.result import Result
 from choicezoo.models.dynamic.solution import Solution
-from choicezoo.models.specification.keys import as_table
+from choicezoo.models.keys import as_table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -17,7 +17,7 @@ from choicezoo.inference.optimisation.climb import Objective, climb
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.models.dynamic.bellman import Problem
 from choicezoo.models.dynamic.model import DynamicLogit
-from choicezoo.models.specification.keys import name_list
+from choicezoo.models.keys import name_list
 
 
 @dataclass(frozen=True, eq=False)

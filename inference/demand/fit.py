@@ -13,7 +13,7 @@ from choicezoo.inference.demand.start import start_values
 from choicezoo.models.demand.consumers import Sampling, is_simulated
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
-from choicezoo.models.draws.catalogue import DRAW_TYPES, name_of, point_set
+from choicezoo.models.integration.points.catalogue import DRAW_TYPES, name_of, point_set
 
 RESULT = DemandResult
 

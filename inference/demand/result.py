@@ -15,7 +15,7 @@ from choicezoo.inference.results.result import Result
 from choicezoo.models.demand.consumers import Sampling
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.simulator import Simulator, by_row
-from choicezoo.models.draws.catalogue import point_set
+from choicezoo.models.integration.points.catalogue import point_set
 
 OUTSIDE = "(outside)"
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
-from choicezoo.models.likelihood.pilot import Pilot
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.start_values import Pilot
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.tastes import sigma_name
+from choicezoo.models.tastes.coefficients import sigma_name
 
 # Closer to its boundary than this many standard errors, a parameter adds under 0.05 to the log-likelihood.
 _NEAR = 0.3

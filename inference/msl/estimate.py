@@ -14,9 +14,9 @@ from choicezoo.inference.msl.search import finish, warm_start
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
 from choicezoo.inference.optimisation.maximise import HURRIED, Optimum
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.pilot import Pilot
-from choicezoo.models.likelihood.rule import Rule
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.rule import Rule
+from choicezoo.models.integration.start_values import Pilot
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,11 @@ from choicezoo.inference.msl.report import report_fit, report_interruption
 from choicezoo.inference.msl.simulation_error import METHODS, measure_simulation
 from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.inference.results.result import Interrupted, Result
-from choicezoo.models.draws.catalogue import MAX_DRAWS
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.specification.keys import numbers_by_parameter
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.integration.points.catalogue import MAX_DRAWS
+from choicezoo.models.keys import numbers_by_parameter
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 

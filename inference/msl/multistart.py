@@ -7,8 +7,8 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.tree import Name, names
 from choicezoo.inference.progress import report
-from choicezoo.models.likelihood.pilot import Pilot
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.start_values import Pilot
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.optimisation.climb import Evaluation, Objective
 from choicezoo.inference.progress import report
-from choicezoo.models.likelihood.likelihood import Block, Likelihood
-from choicezoo.models.likelihood.rule import Rule
+from choicezoo.models.integration.likelihood import Block, Likelihood
+from choicezoo.models.integration.rule import Rule
 from choicezoo.models.specification.space import Space
 
 

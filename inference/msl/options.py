@@ -6,12 +6,12 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of, whole_number
-from choicezoo.models.draws.catalogue import MAX_DRAWS, point_set
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.estimators import ESTIMATORS, OPTIONS, GivenDraws
-from choicezoo.models.likelihood.exact import ExactProbit
-from choicezoo.models.likelihood.rule import Rule
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.exact_probit import ExactProbit
+from choicezoo.models.integration.given_draws import ESTIMATORS, OPTIONS, GivenDraws
+from choicezoo.models.integration.points.catalogue import MAX_DRAWS, point_set
+from choicezoo.models.integration.rule import Rule
+from choicezoo.models.specification.binding import Setup
 
 # For the levels whose draws are not given, when the rule is not adaptive.
 DEFAULTS = {"inter": 1024, "occasion": 32, "intra": 128}

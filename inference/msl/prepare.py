@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from choicezoo.inference.msl.diagnose import check_before, wrong_signs
 from choicezoo.inference.progress import report
+from choicezoo.models.compiler.numba_kernels import needs_compiling
+from choicezoo.models.integration.start_values import Pilot, pilot
 from choicezoo.models.kernels.integral import integrate
-from choicezoo.models.kernels.jit import needs_compiling
-from choicezoo.models.likelihood.pilot import Pilot, pilot
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from choicezoo.inference.optimisation.covariance import delta_method, sandwich, 
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.results.verdict import noisy, verdict
 from choicezoo.models.differences import jacobian
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.estimators import GivenDraws
-from choicezoo.models.likelihood.pilot import Pilot
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.given_draws import GivenDraws
+from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.moments import Moments
 
 

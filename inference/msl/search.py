@@ -8,10 +8,10 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.optimisation.maximise import Optimum, maximise
-from choicezoo.models.draws.halton import Halton
-from choicezoo.models.likelihood.estimators import GivenDraws
-from choicezoo.models.likelihood.pilot import Pilot
-from choicezoo.models.likelihood.rule import Rule
+from choicezoo.models.integration.given_draws import GivenDraws
+from choicezoo.models.integration.points.halton import Halton
+from choicezoo.models.integration.rule import Rule
+from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.space import Space
 
 # Logit terms in one evaluation, below which a coarse search saves nothing.

@@ -11,11 +11,11 @@ import numpy as np
 
 from choicezoo.data.errors import InputError
 from choicezoo.inference.cluster import connected
-from choicezoo.models.kernels.threads import using_threads
-from choicezoo.models.likelihood.likelihood import Block, Likelihood
-from choicezoo.models.likelihood.rule import Rule
-from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.likelihood.structure import fused
+from choicezoo.models.compiler.threads import using_threads
+from choicezoo.models.integration.likelihood import Block, Likelihood
+from choicezoo.models.integration.rule import Rule
+from choicezoo.models.integration.structure import fused
+from choicezoo.models.specification.binding import Setup
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.optimisation.climb import Evaluation, climb
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.progress import report
-from choicezoo.models.likelihood.rule import derived_seed
+from choicezoo.models.integration.rule import derived_seed
 
 METHODS = ("newton", "refit", "none")
 

@@ -9,12 +9,12 @@ from choicezoo.data.arrays import Floats, Ints, offsets_of, owners
 from choicezoo.data.errors import InputError
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.results.intervals import interval_table
-from choicezoo.models.likelihood.adaptive.adapt import adapted
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.likelihood import Block, Likelihood
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.adaptive.adapt import adapted
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.likelihood import Block, Likelihood
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.tastes import sigma_name
+from choicezoo.models.tastes.coefficients import sigma_name
 
 
 def adapted_likelihood(setup: Setup, raw: Floats, draws: int, seed: int = 0) -> Likelihood:

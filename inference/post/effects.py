@@ -10,7 +10,7 @@ from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.tree import names
 from choicezoo.inference.post.predict import Found, Predictor, with_jacobian
 from choicezoo.inference.post.uncertainty import Uncertainty
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.binding import Setup
 
 _STEP = 1e-6
 

@@ -9,11 +9,11 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Name
 from choicezoo.inference.post.uncertainty import Uncertainty
-from choicezoo.models.draws.op import QMCDraws, normal_draws
-from choicezoo.models.draws.sobol import Sobol
-from choicezoo.models.likelihood.setup import Setup
-from choicezoo.models.specification.distributions import LEVELS
+from choicezoo.models.integration.points.sobol import Sobol
+from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
+from choicezoo.models.tastes.distributions import LEVELS
 
 
 class Population:

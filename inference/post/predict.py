@@ -10,9 +10,9 @@ from choicezoo.data.arrays import Floats, sum_by
 from choicezoo.data.errors import InputError, listing
 from choicezoo.inference.post.conditional import Weighted, adapted_likelihood, as_probabilities
 from choicezoo.inference.post.uncertainty import Uncertainty
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.prediction import Prediction, each_option_chosen
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.integration.prediction import Prediction, each_option_chosen
+from choicezoo.models.specification.binding import Setup
 
 type Found = Floats | tuple[Floats, Floats]
 

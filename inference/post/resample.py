@@ -12,8 +12,8 @@ from choicezoo.inference.post.conditional import adapted_likelihood
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.progress import report
 from choicezoo.inference.results.result import Result
-from choicezoo.models.draws.catalogue import DRAW_TYPES
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.points.catalogue import DRAW_TYPES
+from choicezoo.models.specification.binding import Setup
 
 _SCORING_DRAWS = 2048
 

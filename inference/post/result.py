@@ -14,8 +14,8 @@ from choicezoo.inference.post.likelihood_ratio import likelihood_ratio
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
-from choicezoo.models.draws.catalogue import MAX_DRAWS
-from choicezoo.models.kernels.threads import using_threads
+from choicezoo.models.compiler.threads import using_threads
+from choicezoo.models.integration.points.catalogue import MAX_DRAWS
 
 DRAWS = 512
 

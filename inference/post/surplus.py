@@ -13,10 +13,10 @@ from choicezoo.data.expressions.tree import Scope, interpret, names
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.post.willingness import of_coefficients, reaches_zero
-from choicezoo.models.draws.op import QMCDraws, normal_draws
-from choicezoo.models.draws.sobol import Sobol
-from choicezoo.models.likelihood.generate import nested_equivalent
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.generate import nested_equivalent
+from choicezoo.models.integration.points.sobol import Sobol
+from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
+from choicezoo.models.specification.binding import Setup
 
 _AT_ONCE = 2**22  # options times draws
 

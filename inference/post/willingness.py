@@ -12,7 +12,7 @@ from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Call, Expression, Number, call, names
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
-from choicezoo.models.specification.keys import as_text
+from choicezoo.models.keys import as_text
 from choicezoo.models.specification.mixed import MixedModel
 
 

@@ -11,7 +11,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, names
-from choicezoo.models.specification.keys import as_text
+from choicezoo.models.keys import as_text
 
 Z_95 = 1.959963984540054
 

@@ -17,7 +17,7 @@ from choicezoo.data.stored import jsonable
 from choicezoo.inference.results import display, formats, storage
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
 from choicezoo.models.differences import jacobian
-from choicezoo.models.specification.keys import as_table
+from choicezoo.models.keys import as_table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -9,11 +9,11 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from choicezoo.models.draws.op import QMCDraws, normal_draws
+from choicezoo.models.integration.nested_integral import NestedIntegral
+from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
 from choicezoo.models.kernels.integral import integrate
 from choicezoo.models.kernels.tape import Tape
 from choicezoo.models.kernels.workspace import DRAW_COUNT, Outputs, Problem
-from choicezoo.models.likelihood.op import NestedIntegral
 
 
 def _nested_integral(op: NestedIntegral, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:

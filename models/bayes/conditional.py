@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicezoo.data.arrays import Ints
-from choicezoo.models.likelihood.rule import MIDDLE_WEIGHT, Nodes, Plan, Rule
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.rule import MIDDLE_WEIGHT, Nodes, Plan, Rule
+from choicezoo.models.specification.binding import Setup
 
 
 @dataclass(frozen=True, eq=False)

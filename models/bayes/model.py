@@ -13,18 +13,18 @@ from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.data.expressions.tree import Scope
 from choicezoo.models.bayes.conditional import Conditional
 from choicezoo.models.bayes.priors import partial_name, priors_of, random_variables
-from choicezoo.models.draws.catalogue import MAX_DRAWS
-from choicezoo.models.graphs import TENSOR, Tensor
-from choicezoo.models.likelihood.adaptive.adapt import adapted
-from choicezoo.models.likelihood.adaptive.rule import AdaptiveRule
-from choicezoo.models.likelihood.graph import graph_of
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.pilot import pilot
-from choicezoo.models.likelihood.rule import Rule
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.adaptive.adapt import adapted
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.graph import graph_of
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.integration.points.catalogue import MAX_DRAWS
+from choicezoo.models.integration.rule import Rule
+from choicezoo.models.integration.start_values import pilot
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.mixed import MixedModel
-from choicezoo.models.specification.priors import Prior
 from choicezoo.models.specification.space import Space
+from choicezoo.models.tastes.priors import Prior
+from choicezoo.models.tensors import TENSOR, Tensor
 
 FORMULATIONS = ("marginal", "hierarchical")
 _SAFE_INTRA_DRAWS = 128

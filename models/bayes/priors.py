@@ -12,12 +12,13 @@ import pytensor.tensor as pt
 from pymc.distributions import continuous
 
 from choicezoo.data.errors import InputError, listing, one_of
-from choicezoo.models.graphs import Tensor, compiled
-from choicezoo.models.likelihood.pilot import Pilot
+from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.mixed import RANGES, MixedModel
-from choicezoo.models.specification.priors import Prior, parse_prior
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.tastes import Parameter
+from choicezoo.models.tastes.coefficients import Parameter
+from choicezoo.models.tastes.priors import Prior, parse_prior
+from choicezoo.models.tensors import Tensor
 
 LKJ_ETA = 2.0
 DIRICHLET = 2.0

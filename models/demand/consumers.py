@@ -7,9 +7,9 @@ import numpy as np
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.models.demand.setup import Markets
-from choicezoo.models.draws.base import PointSet, Streams
-from choicezoo.models.draws.catalogue import MAX_DRAWS, point_set
-from choicezoo.models.kernels.points import to_normal
+from choicezoo.models.integration.points.base import PointSet, Streams
+from choicezoo.models.integration.points.catalogue import MAX_DRAWS, point_set
+from choicezoo.models.integration.points.kernels import to_normal
 
 DRAWS = 1024
 # In pairs of a product and a consumer.

@@ -12,8 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.models.kernels.jit import called, inlined, kernel
-from choicezoo.models.kernels.lanes import WIDTH, broadcast, lane_numbers, lane_sum, load, store, where_less
+from choicezoo.models.compiler.numba_kernels import called, inlined, kernel
+from choicezoo.models.compiler.numba_lanes import (
+    WIDTH,
+    broadcast,
+    lane_numbers,
+    lane_sum,
+    load,
+    store,
+    where_less,
+)
 
 TOLERANCE = 1e-13  # in the log of every share
 _STEPS = 150

@@ -8,7 +8,7 @@ import numpy as np
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.markets.agents import Population
-from choicezoo.models.specification.keys import as_table, from_keys, name_list
+from choicezoo.models.keys import as_table, from_keys, name_list
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,10 @@ from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, names
 from choicezoo.data.markets.products import MarketColumns
 from choicezoo.models.demand.keys import AgentColumns, as_demographics
-from choicezoo.models.specification.distributions import as_coefficients
-from choicezoo.models.specification.keys import Model, as_text, from_keys, name_list, numbers_by_parameter
+from choicezoo.models.keys import Model, as_text, from_keys, name_list, numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedLogit
-from choicezoo.models.specification.tastes import Parameter
+from choicezoo.models.tastes.coefficients import Parameter
+from choicezoo.models.tastes.distributions import as_coefficients
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.parse import parse
+from choicezoo.data.expressions.terms import separated
 from choicezoo.data.expressions.tree import Expression, Name, names, substitute
 from choicezoo.data.markets.agents import Population, arrange_agents
 from choicezoo.data.markets.products import Products, arrange_products
@@ -16,7 +17,6 @@ from choicezoo.data.tables.read import read_table
 from choicezoo.data.tables.table import Table
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.terms import separated
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.tree import Name
 from choicezoo.data.markets.products import Products
+from choicezoo.models.compiler.threads import share, using_threads
 from choicezoo.models.demand.consumers import Sampling, draw_consumers
 from choicezoo.models.demand.contraction import TOLERANCE
 from choicezoo.models.demand.inversion import solve
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.shares import ChoiceSets, Shares
-from choicezoo.models.kernels.threads import share, using_threads
 from choicezoo.models.slopes import TermSlopes
 from choicezoo.models.specification.space import Space
 

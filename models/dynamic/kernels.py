@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.kernels.jit import inlined, kernel
-from choicezoo.models.kernels.points import split_mix
+from choicezoo.models.compiler.numba_kernels import inlined, kernel
+from choicezoo.models.integration.points.kernels import split_mix
 
 # A sparse matrix with a row for each choice and state, as its row offsets, its columns and its running sums
 # within rows. Then the exponential step's rate in each block of states, or no rates.

@@ -19,8 +19,7 @@ from choicezoo.models.dynamic.payoffs import Payoffs
 from choicezoo.models.dynamic.solution import Solution
 from choicezoo.models.dynamic.states import MAX_CELLS, StateSpace, as_states
 from choicezoo.models.dynamic.transition import Transition
-from choicezoo.models.specification.distributions import Fixed, as_coefficients
-from choicezoo.models.specification.keys import (
+from choicezoo.models.keys import (
     Model,
     as_table,
     as_text,
@@ -28,6 +27,7 @@ from choicezoo.models.specification.keys import (
     name_list,
     numbers_by_parameter,
 )
+from choicezoo.models.tastes.distributions import Fixed, as_coefficients
 
 
 @dataclass(frozen=True, kw_only=True)

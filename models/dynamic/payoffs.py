@@ -10,9 +10,9 @@ import numpy as np
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.layout import key_of
 from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.terms import lift_data, separate
 from choicezoo.data.expressions.tree import ONE, Expression, Name, Number, interpret, names, substitute
 from choicezoo.models.dynamic.states import StateSpace
-from choicezoo.models.specification.terms import lift_data, separate
 
 # The imaginary part of f(x + ih) / h is f'(x) to rounding error, since nothing is subtracted.
 _STEP = 1e-100

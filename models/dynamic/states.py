@@ -13,9 +13,9 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, real_number, suggestion, whole_number
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.parse import parse
+from choicezoo.data.expressions.terms import separate
 from choicezoo.data.expressions.tree import Call, Expression, Name, Text, interpret, names, substitute
-from choicezoo.models.specification.keys import as_table
-from choicezoo.models.specification.terms import separate
+from choicezoo.models.keys import as_table
 
 # States times periods times choices.
 MAX_CELLS = 50_000_000

@@ -12,7 +12,7 @@ from choicezoo.data.errors import InputError, listing, one_of, real_number
 from choicezoo.data.expressions.tree import names
 from choicezoo.models.dynamic.motion import Motion
 from choicezoo.models.dynamic.states import StateSpace
-from choicezoo.models.specification.keys import as_table, as_text, name_list
+from choicezoo.models.keys import as_table, as_text, name_list
 
 _ROUNDING = 1e-6
 _FORMS = (

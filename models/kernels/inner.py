@@ -1,8 +1,8 @@
 """One task's probability for a row of outer draws: the link, averaged over the inner draws."""
 
 from choicezoo.data.arrays import Floats
-from choicezoo.models.kernels.jit import inlined
-from choicezoo.models.kernels.lanes import (
+from choicezoo.models.compiler.numba_kernels import inlined
+from choicezoo.models.compiler.numba_lanes import (
     WIDTH,
     Lanes,
     Rows,
@@ -14,8 +14,8 @@ from choicezoo.models.kernels.lanes import (
     maximum,
     store,
 )
+from choicezoo.models.compiler.numba_special import exp
 from choicezoo.models.kernels.links import LOGIT, PROBIT, SAFE_LEAD, logit, nested, probit
-from choicezoo.models.kernels.special import exp
 from choicezoo.models.kernels.tape import ON_TAPE, Tape, backward, fill, forward, scale
 from choicezoo.models.kernels.workspace import (
     CHUNK,

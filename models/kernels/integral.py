@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.kernels.inner import average, factored, has_slot_slopes, link, tabulate
-from choicezoo.models.kernels.jit import inlined, kernel
-from choicezoo.models.kernels.lanes import (
+from choicezoo.models.compiler.numba_kernels import inlined, kernel
+from choicezoo.models.compiler.numba_lanes import (
     WIDTH,
     Lanes,
     after,
@@ -21,8 +20,9 @@ from choicezoo.models.kernels.lanes import (
     store,
     where_less,
 )
+from choicezoo.models.compiler.numba_special import LOG_2, exp, log, split
+from choicezoo.models.kernels.inner import average, factored, has_slot_slopes, link, tabulate
 from choicezoo.models.kernels.links import LOGIT, SAFE_LEAD, highest
-from choicezoo.models.kernels.special import LOG_2, exp, log, split
 from choicezoo.models.kernels.tape import LINEAR, NO_INNER, Tape, backward, fill, forward, scale
 from choicezoo.models.kernels.workspace import (
     DRAW_COUNT,

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from choicezoo.data.arrays import Ints
-from choicezoo.models.kernels.jit import called, inlined
-from choicezoo.models.kernels.lanes import Lanes, Rows, after, any_less, broadcast, maximum, sqrt
-from choicezoo.models.kernels.special import exp, log, normal_tail
+from choicezoo.models.compiler.numba_kernels import called, inlined
+from choicezoo.models.compiler.numba_lanes import Lanes, Rows, after, any_less, broadcast, maximum, sqrt
+from choicezoo.models.compiler.numba_special import exp, log, normal_tail
 from choicezoo.models.kernels.tape import fill, scale
 
 LOGIT, PROBIT, NESTED = range(3)

@@ -7,8 +7,8 @@ specification.
 from typing import NamedTuple
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.kernels.jit import called, inlined
-from choicezoo.models.kernels.lanes import (
+from choicezoo.models.compiler.numba_kernels import called, inlined
+from choicezoo.models.compiler.numba_lanes import (
     Lanes,
     Rows,
     absolute,
@@ -18,7 +18,7 @@ from choicezoo.models.kernels.lanes import (
     sqrt,
     where_less,
 )
-from choicezoo.models.kernels.special import exp, log, normal_cdf, normal_density
+from choicezoo.models.compiler.numba_special import exp, log, normal_cdf, normal_density
 
 OPERATIONS = ("fma", "add", "mul", "div", "neg", "exp", "log", "sqrt", "abs", "sign", "max", "min", "ncdf")
 FMA, ADD, MUL, DIV, NEG, EXP, LOG, SQRT, ABS, SIGN, MAX, MIN, NCDF = range(len(OPERATIONS))

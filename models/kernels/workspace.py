@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.kernels.jit import inlined
-from choicezoo.models.kernels.lanes import Rows, after
+from choicezoo.models.compiler.numba_kernels import inlined
+from choicezoo.models.compiler.numba_lanes import Rows, after
 from choicezoo.models.kernels.tape import Tape
 
 # The columns of `units` and of `tasks`.

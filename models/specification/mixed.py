@@ -10,11 +10,9 @@ from typing import Any
 from choicezoo.data.choices.layout import Columns, Layout, key_of
 from choicezoo.data.errors import InputError, listing, suggestion, whole_number
 from choicezoo.data.expressions.parse import FUNCTIONS, parse
+from choicezoo.data.expressions.terms import lift_data
 from choicezoo.data.expressions.tree import Expression, functions, names
-from choicezoo.models.specification.classes import MAX_CLASSES, Classes
-from choicezoo.models.specification.coding import Coding
-from choicezoo.models.specification.distributions import as_coefficients
-from choicezoo.models.specification.keys import (
+from choicezoo.models.keys import (
     Model,
     as_table,
     as_text,
@@ -24,9 +22,11 @@ from choicezoo.models.specification.keys import (
     numbers_by_parameter,
 )
 from choicezoo.models.specification.nests import as_nests, require_known
-from choicezoo.models.specification.priors import parse_prior
-from choicezoo.models.specification.tastes import Parameter, Tastes, as_correlation
-from choicezoo.models.specification.terms import lift_data
+from choicezoo.models.tastes.classes import MAX_CLASSES, Classes
+from choicezoo.models.tastes.coding import Coding
+from choicezoo.models.tastes.coefficients import Parameter, Tastes, as_correlation
+from choicezoo.models.tastes.distributions import as_coefficients
+from choicezoo.models.tastes.priors import parse_prior
 
 MAX_COEFFICIENTS = 1000
 MAX_TEXT = 1_000_000

@@ -7,9 +7,9 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.tree import Scope
-from choicezoo.models.specification.distributions import NORMAL_GRID, Coefficient
 from choicezoo.models.specification.space import Space
-from choicezoo.models.specification.tastes import sigma_name, suffix
+from choicezoo.models.tastes.coefficients import sigma_name, suffix
+from choicezoo.models.tastes.distributions import NORMAL_GRID, Coefficient
 
 
 class Moments:

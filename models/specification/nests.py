@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.tree import ONE, Expression, Name, call
-from choicezoo.models.specification.keys import as_table, name_list
+from choicezoo.models.keys import as_table, name_list
 
 
 def as_nests(given: object) -> dict[str, tuple[str, ...]]:

@@ -11,9 +11,9 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Scope
-from choicezoo.models.specification.keys import numbers_by_parameter
+from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.specification.mixed import MixedModel
-from choicezoo.models.specification.tastes import Definitions
+from choicezoo.models.tastes.coefficients import Definitions
 
 
 class Space:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing
-from choicezoo.models.draws.sobol import Sobol
+from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.information import Logit, Panel, log_criterion
 from choicezoo.simulate.designs.moves import faults

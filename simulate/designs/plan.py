@@ -12,7 +12,7 @@ from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
 from choicezoo.data.tables.labels import Labels, fold
 from choicezoo.models.files import read_keys
-from choicezoo.models.specification.keys import as_table, from_keys, name_list
+from choicezoo.models.keys import as_table, from_keys, name_list
 
 MAX_TASKS = 200
 MAX_BLOCKS = 100

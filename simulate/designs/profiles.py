@@ -13,11 +13,11 @@ from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.errors import InputError, listing, suggestion
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.parse import parse
+from choicezoo.data.expressions.terms import separated
 from choicezoo.data.expressions.tree import Expression, Number, names
 from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.table import Table
 from choicezoo.models.specification.mixed import MixedLogit
-from choicezoo.models.specification.terms import separated
 from choicezoo.simulate.designs.plan import MAX_ALTERNATIVES, Plan
 
 BLOCK = "block"

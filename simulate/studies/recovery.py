@@ -14,7 +14,7 @@ from choicezoo.data.files import PathLike
 from choicezoo.inference.families import fit
 from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed, as_model
-from choicezoo.models.specification.keys import as_table, name_list
+from choicezoo.models.keys import as_table, name_list
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.choices import IN_PYTHON, simulate_choices

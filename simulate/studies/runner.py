@@ -15,7 +15,7 @@ from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.files import PathLike
 from choicezoo.inference.cluster import connected
 from choicezoo.inference.progress import report, showing_progress
-from choicezoo.models.kernels.threads import cores
+from choicezoo.models.compiler.threads import cores
 from choicezoo.simulate.studies.folder import opened
 from choicezoo.simulate.studies.study import Cell, Row, Study, compute_cell, digest
 

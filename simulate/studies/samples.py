@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import offsets_of, owners, ranges
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.mixed import MixedModel
 
 

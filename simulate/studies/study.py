@@ -10,7 +10,7 @@ from typing import Any
 
 from choicezoo.data.stored import jsonable
 from choicezoo.inference.progress import showing_progress
-from choicezoo.models.kernels.threads import using_threads
+from choicezoo.models.compiler.threads import using_threads
 
 type Row = Mapping[str, Any]
 

@@ -12,7 +12,7 @@ from choicezoo.data.errors import one_of
 from choicezoo.inference.results.formats import to_html, to_text
 from choicezoo.inference.results.intervals import Z_95
 from choicezoo.inference.results.result import Result
-from choicezoo.models.specification.keys import name_list
+from choicezoo.models.keys import name_list
 from choicezoo.simulate.studies import plots
 
 AXES = ["process", "size", "estimator"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from choicezoo import MixedLogit
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.binding import Setup
 
 MODES = ("bus", "car", "rail")
 

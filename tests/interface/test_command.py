@@ -118,7 +118,7 @@ def test_help_imports_no_numerical_library():
 
 
 def test_the_compile_cache_is_kept_outside_the_install_and_used_again(tmp_path):
-    script = "import choicezoo as cz; from choicezoo.models.kernels.points import noise;"
+    script = "import choicezoo as cz; from choicezoo.models.integration.points.kernels import noise;"
     script += "cz.points(4, 1, 'random'); print(len(noise.stats.cache_hits))"
     environment = os.environ | {"CHOICEZOO_CACHE": str(tmp_path)}
     assert [

@@ -5,8 +5,8 @@ import pandas as pd
 
 import choicezoo as cz
 from choicezoo.inference.msl.options import choose_rule
-from choicezoo.models.likelihood.likelihood import Likelihood
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
 COLUMNS = {"respondent": "id", "task": "task", "alternative": "alt", "choice": "chosen"}

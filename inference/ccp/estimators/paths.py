@@ -5,9 +5,9 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.valuation import Followed
+from choicezoo.models.compiler.threads import share
 from choicezoo.models.dynamic.bellman import Problem
 from choicezoo.models.dynamic.kernels import follow_paths
-from choicezoo.models.kernels.threads import share
 
 _BATCHES = 10
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.inference.msl.adaptive.pooling import Pooled
-from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
-from choicezoo.models.likelihood.rule import derived_seed
+from choicezoo.models.integration.adaptive.rule import OUTER, AdaptiveRule
+from choicezoo.models.integration.rule import derived_seed
 
 # The variance falls about as this power of the number of points: scrambled ones, or those on a grid.
 _RATES = {False: 1.3, True: 8.0}

@@ -5,7 +5,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.progress import report
-from choicezoo.models.likelihood.rule import derived_seed
+from choicezoo.models.integration.rule import derived_seed
 
 
 class Pooled:

@@ -13,10 +13,10 @@ from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
 from choicezoo.inference.optimisation.maximise import HURRIED, Optimum, differenced_information
 from choicezoo.models.differences import jacobian
-from choicezoo.models.likelihood.adaptive.adapt import adapted, informed
-from choicezoo.models.likelihood.adaptive.rule import OUTER, AdaptiveRule
-from choicezoo.models.likelihood.pilot import Pilot
-from choicezoo.models.likelihood.rule import derived_seed
+from choicezoo.models.integration.adaptive.adapt import adapted, informed
+from choicezoo.models.integration.adaptive.rule import OUTER, AdaptiveRule
+from choicezoo.models.integration.rule import derived_seed
+from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.space import Space
 
 _STAGES, _ROUNDS = 15, 6

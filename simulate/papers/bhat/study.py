@@ -8,8 +8,8 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.results.figures import panels
-from choicezoo.models.draws.catalogue import points
-from choicezoo.models.draws.halton import Halton
+from choicezoo.models.integration.points.catalogue import points
+from choicezoo.models.integration.points.halton import Halton
 from choicezoo.simulate.papers.bhat.experiment import COMPARED_DRAWS, DIMENSIONS, compute
 from choicezoo.simulate.studies.appendix import Appendix
 from choicezoo.simulate.studies.study import Study, grid

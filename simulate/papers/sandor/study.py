@@ -11,10 +11,10 @@ from choicezoo.inference.progress import showing_progress
 from choicezoo.models.demand.consumers import Sampling
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.simulator import Simulator, reference_of
-from choicezoo.models.draws.base import PointSet, PseudoRandom
-from choicezoo.models.draws.lattice import Lattice
-from choicezoo.models.draws.nets import Net
-from choicezoo.models.draws.sobol import Sobol
+from choicezoo.models.integration.points.base import PointSet, PseudoRandom
+from choicezoo.models.integration.points.lattice import Lattice
+from choicezoo.models.integration.points.nets import Net
+from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.information import log_criterion
 from choicezoo.simulate.designs.moves import random_design

@@ -4,7 +4,7 @@ import pytest
 from support.shared import example
 
 from choicezoo import InputError, read_model
-from choicezoo.models.likelihood.setup import Setup
+from choicezoo.models.specification.binding import Setup
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_wide_data_fit_as_long_data_do(base):
 def test_a_cluster_gives_the_digits_of_a_local_fit(base, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr("choicezoo.models.likelihood.likelihood.BLOCK_SIZE", 30_000)
+    monkeypatch.setattr("choicezoo.models.integration.likelihood.BLOCK_SIZE", 30_000)
     local = cz.fit(MODEL, TABLE, **base[1])
     with LocalCluster(
         n_workers=2,

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import softmax
 
 import choicezoo as cz
-from choicezoo.models.draws.base import PseudoRandom
-from choicezoo.models.draws.nets import Net
-from choicezoo.models.draws.sobol import Sobol
+from choicezoo.models.integration.points.base import PseudoRandom
+from choicezoo.models.integration.points.nets import Net
+from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.information import log_criterion
 from choicezoo.simulate.designs.moves import neighbours, random_design

@@ -1,0 +1,1 @@
+"""From a graph to vector machine code. Nothing here knows of choices."""

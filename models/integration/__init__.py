@@ -1,0 +1,1 @@
+"""The integral over tastes: point sets, rules, proposals and the two Ops."""

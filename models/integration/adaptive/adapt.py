@@ -1,0 +1,76 @@
+"""Moving each unit's proposal to its posterior."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import logsumexp
+
+from choicezoo.data.arrays import Floats, offsets_of
+from choicezoo.models.compiler.threads import share
+from choicezoo.models.integration.adaptive.importance import DEFENSIVE, Proposals
+from choicezoo.models.integration.adaptive.kernels import weighted_moments
+from choicezoo.models.integration.adaptive.rule import OUTER, AdaptiveRule
+from choicezoo.models.integration.likelihood import Block, Likelihood
+from choicezoo.models.integration.rule import Rule, derived_seed
+
+_ROUNDS = 40
+
+
+def adapted(
+    rule: AdaptiveRule, raw: Floats, make: Callable[[Rule], Likelihood] = Likelihood, rounds: int = 1
+) -> AdaptiveRule:
+    """Match moments `rounds` times, and again for each unit whose weights are still too uneven to trust."""
+    rule, dimensions = rule.at(raw), len(rule.names[OUTER])
+    if not dimensions:
+        return rule
+    sizes, active = rule.sizes, np.ones(len(rule.respondents), dtype=bool)
+    # A grid spends most of its points in the tails, and yet its moments are accurate.
+    on_grid = rule.source(OUTER).on_grid and sizes[OUTER].max() < DEFENSIVE
+    least = 3.0 if on_grid else min(3.0 + 2 * dimensions, sizes[OUTER].min() / 6)
+    for done in range(_ROUNDS):
+        rule = replace(
+            rule.reseeded(derived_seed(rule.seeds[OUTER])), sizes=(sizes[OUTER] * active, *sizes[1:])
+        )
+        means, covariances, effective = map(
+            np.concatenate, zip(*make(rule).map(_moments, raw, least), strict=True)
+        )
+        trusted = np.isfinite(effective) & (effective != 0) & np.isfinite(covariances).all(axis=(1, 2))
+        # A few draws understate a covariance in some direction, so the old one keeps a say.
+        evidence = np.abs(effective) ** (3 if on_grid else 1)
+        say = np.where(trusted, evidence / (evidence + 1 + dimensions / 2), 0.0)[:, None, None]
+        old = rule.proposals
+        covariances = (
+            say * np.nan_to_num(covariances, posinf=0, neginf=0)
+            + (1 - say) * old.covariances
+            + 1e-14 * np.eye(dimensions)
+        )
+        rule = replace(rule, proposals=Proposals(np.where(trusted[:, None], means, old.means), covariances))
+        active = (effective < 0) | (done + 1 < rounds)
+        if on_grid:  # one that was much too wide has only just resolved the peak
+            active |= np.linalg.det(covariances) < 0.1 * np.linalg.det(old.covariances)
+        if not active.any():
+            break
+    return replace(rule.reseeded(derived_seed(rule.seeds[OUTER])), sizes=sizes)
+
+
+def _moments(
+    likelihood: Likelihood, block: Block, raw: Floats, least: float
+) -> tuple[Floats, Floats, Floats]:
+    by_class, draws = likelihood.per_draw(block, raw), likelihood.outer_draws(block)
+    counts, dimensions = np.asarray(likelihood.rule.counts()[0])[slice(*block)], len(draws) - 1
+    out = (
+        np.zeros((len(counts), dimensions)),
+        np.zeros((len(counts), dimensions, dimensions)),
+        np.zeros(len(counts)),
+    )
+    weights = by_class[0] if len(by_class) == 1 else logsumexp(by_class, axis=0)
+    share(counts * dimensions, partial(weighted_moments, draws, weights, offsets_of(counts), least, *out))
+    return out
+
+
+def informed(rule: AdaptiveRule) -> Floats:
+    """For each outer dimension, how far the choices narrow it: the mean posterior precision, where 1 is not at all."""
+    sample = rule.proposals.covariances[:: len(rule.respondents) // 2000 + 1]
+    return np.asarray(np.linalg.inv(sample).diagonal(axis1=1, axis2=2).mean(axis=0))

@@ -1,0 +1,163 @@
+"""The simulated likelihoods of Hess and Train (2009, 2011), with a given number and type of draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.errors import InputError
+from choicezoo.models.integration.points.base import PointSet
+from choicezoo.models.integration.points.catalogue import name_of
+from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
+from choicezoo.models.integration.rule import MIDDLE_WEIGHT, Inner, Nodes, Plan, Rule
+from choicezoo.models.specification.binding import Setup
+from choicezoo.models.tastes.distributions import LEVELS
+
+# In the 2011 paper: eq. 3, 6 and 11; eq. 8; eq. 9 and 13; eq. 12; footnote 7.
+ESTIMATORS = ("panel", "pooled", "pooled-shared", "single-draw", "panel-fresh")
+OPTIONS = {"inter": "draws", "occasion": "occasion_draws", "intra": "intra_draws"}
+
+
+@dataclass(frozen=True, eq=False)
+class GivenDraws(Rule):
+    """`draws` has, for each level, a count or the user's own normals as (stream, draw, dimension)."""
+
+    setup: Setup
+    estimator: str
+    points: PointSet
+    draws: Mapping[str, int | Floats]
+    seed: int
+
+    def __post_init__(self) -> None:
+        for level in LEVELS:
+            if not isinstance(own := self.draws[level], int):
+                self._check_own(level, own)
+
+    @cached_property
+    def plan(self) -> Plan:
+        names = {level: self.setup.model.tastes.draws(level) for level in LEVELS}
+        if self.unit == "intra":
+            return Plan(outer=self.setup.model.tastes.all_draws)
+        middle = (*names["occasion"], MIDDLE_WEIGHT) if names["occasion"] and self.unit == "inter" else ()
+        fresh = bool(names["intra"]) and self.estimator != "panel"
+        return Plan(names[self.unit], names["intra"], middle, fresh)
+
+    @cached_property
+    def unit(self) -> str:
+        if self.estimator.startswith("pooled"):
+            return "intra"
+        paired = self.estimator != "panel" and self._levels
+        return "inter" if paired else self.setup.model.outermost
+
+    @property
+    def independent(self) -> bool:
+        return self.points.independent
+
+    @property
+    def own(self) -> bool:
+        return not all(isinstance(source, int) for source in self.draws.values())
+
+    def counts(self) -> tuple[int, int, int]:
+        outer = self._size(self.unit if self.estimator == "panel" else "inter")
+        inner = 1 if self.estimator == "single-draw" else self._size("intra")
+        drawn = bool(self.plan.outer or self.plan.middle or self.plan.fresh)
+        bare = self.estimator == "panel" and not self.plan.outer
+        return (
+            outer if drawn and not bare else 1,
+            self._size("occasion") * bool(self.plan.middle),
+            inner * bool(self.plan.inner),
+        )
+
+    def nodes(self, first: int, stop: int) -> Nodes:
+        (size, middle_size, inner_size), units = self.counts(), np.arange(first, stop)
+        tasks = self._streams["intra"][self.tasks(first, stop)]
+        if self.estimator == "pooled" and not self.own:
+            outer = normal_draws(QMCDraws(self.points, len(self.plan.outer)), tasks, size, self.seed)
+        elif self.estimator.startswith("pooled"):
+            owners = tasks if self.estimator == "pooled" else self._streams["inter"][self.respondents[units]]
+            paired = bool(self.setup.model.tastes.draws("inter"))
+            outer = np.concatenate(
+                [self._make("inter", owners, size), self._make("intra", tasks, size, paired)]
+            )
+        else:
+            outer = self._make(self.unit, self._streams[self.unit][units], size)
+        inner = self._inner(tasks, size, inner_size) if inner_size else Inner()
+        middle = self._middle(self.occasions(first, stop), middle_size) if middle_size else None
+        return Nodes(
+            outer.reshape(len(outer), len(units) * size), (units - first) * size, size, inner, middle
+        )
+
+    def reseeded(self, seed: int) -> Rule | None:
+        return (
+            None
+            if self.own or not self._levels
+            else replace(self, points=self.points.randomised(), seed=seed)
+        )
+
+    def settings(self) -> dict[str, Any]:
+        if not self._levels:
+            return {}
+        sizes = {name: count for name, count in zip(OPTIONS.values(), self.counts(), strict=True) if count}
+        kind = {"draw_type": "own"} if self.own else {"draw_type": name_of(self.points), "seed": self.seed}
+        return {"estimator": self.estimator, **sizes, **kind}
+
+    def _middle(self, occasions: Ints, size: int) -> Nodes:
+        draws = self._make("occasion", self._streams["occasion"][occasions], size).reshape(
+            -1, len(occasions) * size
+        )
+        return Nodes(np.vstack([draws, np.zeros(draws.shape[1])]), np.arange(len(occasions)) * size, size)
+
+    def _inner(self, streams: Ints, size: int, count: int) -> Inner:
+        if self.estimator == "panel":
+            draws = self._make("intra", streams, count)
+        elif self.estimator == "single-draw":
+            draws = self._make("intra", streams, size, paired=True)
+        else:
+            each = self._make("intra", (streams[:, None] * size + np.arange(size)).ravel(), count)
+            draws = each.reshape(len(each), len(streams), size, count).transpose(0, 1, 3, 2)
+        flat = np.ascontiguousarray(draws).reshape(len(draws), -1)
+        return Inner(flat, np.full(count, 1 / count), np.arange(len(streams)) * draws[0, 0].size, count)
+
+    def _make(self, level: str, streams: Ints, size: int, paired: bool = False) -> Floats:
+        source, tastes = self.draws[level], self.setup.model.tastes
+        if not isinstance(source, int):
+            return np.ascontiguousarray(source[streams % len(source)].transpose(2, 0, 1))
+        used = sum(len(tastes.draws(outer)) for outer in LEVELS[: LEVELS.index(level)])
+        # Two scramblings of one point set are far from independent when they are matched point by point.
+        op = QMCDraws(self.points, len(tastes.draws(level)), used, paired and not self.points.dealt_in_order)
+        return normal_draws(op, streams, size, self.seed)
+
+    def _size(self, level: str) -> int:
+        source = self.draws[level]
+        return source if isinstance(source, int) else int(source.shape[1])
+
+    @property
+    def _levels(self) -> tuple[str, ...]:
+        return self.setup.model.tastes.levels
+
+    @cached_property
+    def _streams(self) -> dict[str, Ints]:
+        """In order of id, but for blocks of one sequence in order of appearance, as other packages do."""
+        choices, streams = self.setup.choices, {}
+        for level in LEVELS:
+            starts = choices.option_offsets[self.setup.offsets(level)[:-1]]
+            streams[level] = np.arange(len(starts))
+            if not (self.independent or self.own):
+                streams[level] = np.argsort(np.argsort(np.minimum.reduceat(choices.option_row, starts)))
+        return streams
+
+    def _check_own(self, level: str, own: Floats) -> None:
+        streams = len(self.setup.offsets("intra" if self.estimator == "pooled" else level)) - 1
+        dimensions = len(self.setup.model.tastes.draws(level))
+        if len(own) not in (1, streams) or own.shape[2] != dimensions:
+            raise InputError(
+                f"{OPTIONS[level]} has the shape {own.shape}. It needs ({streams}, any, {dimensions}), "
+                f"or (any, {dimensions}) to give everyone the same."
+            )
+        if level == "intra" and self.estimator == "panel-fresh":
+            raise InputError("panel-fresh makes its own intra draws. Give intra_draws as a number.")
+        if level == "intra" and self.estimator != "panel" and self._size("intra") != self._size("inter"):
+            raise InputError(f"{self.estimator} pairs the two levels' draws, so give as many of each.")

@@ -1,0 +1,111 @@
+"""What a rule of integration gives the likelihood."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.models.specification.binding import Setup
+
+MIDDLE_WEIGHT = "#occasion_weight"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The part of a rule that shapes the graph: the names of the draws at each depth, and how they act."""
+
+    outer: tuple[str, ...] = ()
+    inner: tuple[str, ...] = ()
+    middle: tuple[str, ...] = ()  # for occasions within respondents; the last is MIDDLE_WEIGHT
+    fresh: bool = False  # new inner draws for each outer draw
+    centred: tuple[str, ...] = ()  # see Tastes.definitions
+    collapsed: int = 0  # integrate a linear inner level over this many utility differences instead
+    exact: int = 0  # no draws, but the normal CDF in this many dimensions
+
+    @property
+    def lanes(self) -> tuple[str, ...]:
+        """The draws of the kernel's outer loop. With a middle level, the graph does the one outside it."""
+        return self.middle or self.outer
+
+
+@dataclass(frozen=True, eq=False)
+class Inner:
+    """Inner draws as (dimension, position), and for each task where its draws and its weights are."""
+
+    draws: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
+    first: Ints | int = 0
+    count: Ints | int = 0
+    first_weight: Ints | int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Outer draws as (dimension, position), and for each unit where its draws are. `middle` is by occasion."""
+
+    draws: Floats
+    first: Ints | int
+    count: Ints | int
+    inner: Inner = field(default_factory=Inner)
+    middle: "Nodes | None" = None
+
+
+class Rule(ABC):
+    """A unit is what the likelihood is a product over: a respondent, an occasion or a task."""
+
+    setup: Setup
+    cache_size: ClassVar[int] = 2**28
+
+    @property
+    @abstractmethod
+    def plan(self) -> Plan: ...
+
+    @property
+    @abstractmethod
+    def unit(self) -> str:
+        """The level whose groups are the units: inter, occasion or intra."""
+
+    @property
+    def independent(self) -> bool:
+        """Whether different respondents' draws are independent."""
+        return True
+
+    @abstractmethod
+    def counts(self) -> tuple[Ints | int, Ints | int, Ints | int]:
+        """The number of outer and of middle draws by unit, and of inner draws by task."""
+
+    @abstractmethod
+    def nodes(self, first: int, stop: int) -> Nodes:
+        """The draws of a range of units."""
+
+    def reseeded(self, seed: int) -> "Rule | None":
+        """The same rule randomised anew, if it can be."""
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        """What a result says about the rule."""
+        return {}
+
+    @cached_property
+    def task_offsets(self) -> Ints:
+        return self.setup.offsets(self.unit)
+
+    @cached_property
+    def respondents(self) -> Ints:
+        """Whose each unit is."""
+        return np.searchsorted(self.setup.choices.task_offsets, self.task_offsets[:-1], side="right") - 1
+
+    def tasks(self, first: int, stop: int) -> Ints:
+        return np.arange(self.task_offsets[first], self.task_offsets[stop])
+
+    def occasions(self, first: int, stop: int) -> Ints:
+        return np.arange(
+            *np.searchsorted(self.setup.choices.occasion_offsets, self.task_offsets[[first, stop]])
+        )
+
+
+def derived_seed(seed: int, *path: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0] >> np.uint64(2))

@@ -1,1 +1,0 @@
-"""The likelihood of individual choices, as a PyTensor graph."""

@@ -1,0 +1,1 @@
+"""What the coefficients are: distributions, correlation, classes, coding and priors."""

@@ -206,7 +206,8 @@ class DynamicLogit(Model):
             where = key_of("utility", one_of("utility", label, self.labels))
             utilities[label] = self.space.parse(as_text(where, text), where, self.coefficients)
         payoffs = Payoffs(utilities, self.space, [], {name: values[name] for name in self.coefficients})
-        return Solution(model, Problem(self.space, payoffs, model.motion, float(model.discount)), initial)
+        problem = Problem(self.space, payoffs, model.motion, float(model.discount))
+        return Solution(problem, self.labels, self.columns, model.transition, initial)
 
     def _allowed_discount(self, value: float, where: str) -> float:
         if self.horizon is None and not 0 <= value < 1:

@@ -1,21 +1,18 @@
 """A model solved at given parameters: its choice probabilities, its demand, and panels drawn from it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, whole_number
-from choicezoo.data.panels.panel import grid_levels
+from choicezoo.data.panels.panel import PanelColumns, grid_levels
 from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.read import read_table
 from choicezoo.models.dynamic.bellman import Problem, log_shares, stages
 from choicezoo.models.dynamic.transition import Transition
-
-if TYPE_CHECKING:
-    from choicezoo.models.dynamic.model import DynamicLogit
 
 # The long run is the limit of a discounted mean as the discount factor goes to 1. Three rounds at this
 # distance from 1 leave an error of about (distance * mixing time) cubed.
@@ -31,8 +28,16 @@ class Solution:
     with the first variable at its first value, and all values of the others equally likely.
     """
 
-    def __init__(self, model: "DynamicLogit", problem: Problem, initial: Floats | None = None) -> None:
-        self._model, self._space, self._motion = model, problem.space, problem.motion
+    def __init__(
+        self,
+        problem: Problem,
+        choices: tuple[str, ...],
+        columns: PanelColumns,
+        transition: Transition | str,
+        initial: Floats | None = None,
+    ) -> None:
+        self._space, self._motion = problem.space, problem.motion
+        self._choices, self._columns, self._transition = choices, columns, transition
         self._discount, self._initial = problem.discount(np.empty(0)), initial
         self._payoffs = problem.payoffs(np.empty(0))
         self._values = np.empty((self._space.periods, self._motion.choices, self._space.size))
@@ -78,7 +83,7 @@ class Solution:
         self, units: int, periods: int | None = None, *, initial: Any = None, seed: int = 0
     ) -> pd.DataFrame:
         """A panel with the model's own columns. `periods` defaults to the horizon."""
-        space, columns = self._space, self._model.columns
+        space, columns = self._space, self._columns
         if periods is None and space.horizon is None:
             raise InputError("the horizon is infinite, so say how many periods to simulate.")
         length = whole_number(
@@ -108,11 +113,11 @@ class Solution:
 
     @cached_property
     def _labels(self) -> pd.Index:
-        return pd.Index(as_written(self._model.labels), name=self._model.columns.choice)
+        return pd.Index(as_written(self._choices), name=self._columns.choice)
 
     def _increments(self, uniforms: Floats) -> dict[str, Any]:
         """The step that led to each row, before the last state cut it short."""
-        transition = self._model.transition
+        transition = self._transition
         if not isinstance(transition, Transition) or not (transition.increment and transition.probabilities):
             return {}
         sums = np.cumsum(transition.probabilities)

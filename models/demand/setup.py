@@ -15,7 +15,7 @@ from choicezoo.data.markets.agents import Population, arrange_agents
 from choicezoo.data.markets.products import Products, arrange_products
 from choicezoo.data.tables.read import read_table
 from choicezoo.data.tables.table import Table
-from choicezoo.models.demand.model import Demand
+from choicezoo.models.demand.specification import DemandSpecification
 from choicezoo.models.specification.space import Space
 
 
@@ -26,7 +26,7 @@ class Markets:
     `agents` has each market's rows of the agents table, and is empty without one.
     """
 
-    model: Demand
+    model: DemandSpecification
     space: Space
     products: Products
     terms: dict[str, dict[Expression, Expression]]
@@ -35,7 +35,9 @@ class Markets:
     notes: list[str]
 
     @classmethod
-    def of(cls, model: Demand, source: Any, agents: Any = None, with_shares: bool = True) -> "Markets":
+    def of(
+        cls, model: DemandSpecification, source: Any, agents: Any = None, with_shares: bool = True
+    ) -> "Markets":
         table, people = read_table(source), None if agents is None else _agents_table(agents)
         keep = None if model.keep is None else parse(model.keep, "keep")
         products = arrange_products(table, model.columns, keep, with_shares)
@@ -90,7 +92,7 @@ def _agents_table(source: Any) -> Table:
 
 
 def _personal_columns(
-    model: Demand, table: Table, people: Table | None, described: list[str]
+    model: DemandSpecification, table: Table, people: Table | None, described: list[str]
 ) -> dict[str, str]:
     """The consumers' columns that the model uses, each with the key that does."""
     found = dict.fromkeys(model.individual.tastes.columns, "shifts")
@@ -110,7 +112,7 @@ def _personal_columns(
 
 
 def _populations(
-    model: Demand, products: Products, people: Table | None, wanted: dict[str, str]
+    model: DemandSpecification, products: Products, people: Table | None, wanted: dict[str, str]
 ) -> list[Population]:
     draws, weight = (model.agents.draws, model.agents.weight) if model.agents else ({}, None)
     wanted = wanted | dict.fromkeys(draws.values(), "[agents] draws")

@@ -15,9 +15,9 @@ from choicezoo.models.compiler.threads import share, using_threads
 from choicezoo.models.demand.consumers import Sampling, draw_consumers
 from choicezoo.models.demand.contraction import TOLERANCE
 from choicezoo.models.demand.inversion import solve
-from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.shares import ChoiceSets, Shares
+from choicezoo.models.demand.specification import DemandSpecification
 from choicezoo.models.slopes import TermSlopes
 from choicezoo.models.specification.space import Space
 
@@ -141,7 +141,7 @@ class Simulator:
             return by_parameters * np.nan
 
 
-def reference_of(model: Demand, space: Space, raw: Floats) -> Floats:
+def reference_of(model: DemandSpecification, space: Space, raw: Floats) -> Floats:
     """`raw`, with the model's [reference] values in place of its own."""
     given = model.individual.tastes.raw(model.reference, "[reference]")
     return np.array([given[n] if n in model.reference else x for n, x in zip(space.names, raw, strict=True)])
@@ -155,7 +155,14 @@ def by_row(products: Products, values: Floats, name: str) -> pd.Series:
 
 
 def simulate_shares(
-    model: Demand, table: Any, parameters: Any, xi: Any, agents: Any, draws: Any, draw_type: Any, seed: int
+    model: DemandSpecification,
+    table: Any,
+    parameters: Any,
+    xi: Any,
+    agents: Any,
+    draws: Any,
+    draw_type: Any,
+    seed: int,
 ) -> pd.Series:
     markets = Markets.of(model, table, agents, with_shares=False)
     products, space = markets.products, markets.space

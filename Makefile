@@ -5,14 +5,26 @@ TREE := build/typing/choicezoo
 FITS := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(HOME)/.pyenv/versions/3.1[2-9]*/bin/python)
+OLDEST := build/oldest
 
-.PHONY: demo test lint docs notebooks typing-tree benchmark clean
+.PHONY: demo test oldest lint docs notebooks typing-tree benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/choicezoo demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Each dependency at the lowest version that pyproject.toml allows, in an environment of its own.
+oldest: $(OLDEST)/.installed
+	CHOICEZOO_CACHE=$(OLDEST)/cache $(OLDEST)/bin/pytest --disable-warnings tests/test_smoke.py
+
+$(OLDEST)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv --clear $(OLDEST)
+	$(BIN)/python .ci/oldest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(OLDEST)/constraints.txt --editable . pytest
+	touch $@
 
 lint: $(VENV)/.dev typing-tree
 	$(BIN)/ruff check .

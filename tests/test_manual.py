@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support.command import choicezoo
 
-from choicezoo.models.draws import catalogue
+from choicezoo.models.integration.points import catalogue
 from choicezoo.models.specification import mixed
 
 ROOT = Path(__file__).resolve().parents[1]

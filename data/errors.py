@@ -2,11 +2,33 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+import sys
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_FILTERS = threading.RLock()
 
 
 class InputError(ValueError):
     """A model, table or option cannot be used. The message says what, where, and what to do."""
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` that points at the user's own line of code."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("choicezoo.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def ignoring_warnings(start: str = "") -> Iterator[None]:
+    """Hide a library's warnings. Threads take turns, since two that overlapped would hide them for good."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", start)
+        yield
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

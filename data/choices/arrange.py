@@ -10,13 +10,15 @@ from choicezoo.data.arrays import Floats, Ints, offsets_of
 from choicezoo.data.choices.alternatives import settle_spellings
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.chosen import chosen_options
+from choicezoo.data.choices.keep import rows_to_use
 from choicezoo.data.choices.layout import Columns, Layout
 from choicezoo.data.choices.options import availability, long_options, wide_options
+from choicezoo.data.choices.weights import unscaled_mean, unscaled_warning
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Name
 from choicezoo.data.tables.ranks import firsts, nested, ranks
-from choicezoo.data.tables.roles import kept_rows, one_for_each
+from choicezoo.data.tables.roles import one_for_each
 from choicezoo.data.tables.table import Table
 
 
@@ -28,7 +30,7 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
             table.require(name, f"[columns] {role}")
     if columns.alternative or with_choices:
         settle_spellings(table, columns.alternative or columns.choice, layout)
-    rows = kept_rows(table, layout.keep)
+    rows = rows_to_use(table, layout, with_choices)
     task, occasion, respondent = _group(table, rows, columns)
     options = (long_options if columns.alternative else wide_options)(table, layout, rows, task)
     available = availability(table, layout, options)
@@ -62,6 +64,9 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
     )
     if columns.weight:
         choices = replace(choices, weights=_weights(choices, columns.weight, rows))
+        if with_choices and (mean := unscaled_mean(choices, columns)):
+            table.note(None, unscaled_warning(columns.weight, mean))
+            choices = replace(choices, unscaled_mean_weight=mean)
     if columns.cluster:
         clusters = _constant(choices, columns.cluster, table.ids(columns.cluster, rows), "a cluster")
         choices = replace(choices, clusters=ranks(clusters))

@@ -25,6 +25,7 @@ class Choices:
     row_task: Ints  # (row,) the task of each row of the table; -1 if it is not kept
     weights: Floats  # (respondent,)
     clusters: Ints  # (respondent,)
+    unscaled_mean_weight: float | None = None  # if the weights look like a survey's expansion factors
 
     @property
     def n_respondents(self) -> int:

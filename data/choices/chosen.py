@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from choicezoo.data.arrays import Bools
+from choicezoo.data.arrays import Bools, Ints
 from choicezoo.data.choices.alternatives import lookup, positions
 from choicezoo.data.choices.layout import Columns
 from choicezoo.data.choices.options import Options
+from choicezoo.data.tables.labels import fold
+from choicezoo.data.tables.numbers import NO, YES
 from choicezoo.data.tables.table import Table
+
+_CHOSEN = YES | {"chosen", "selected", "checked", "picked", "sí", "si", "sim"}
+_NOT_CHOSEN = NO | {"not chosen", "not selected", "unselected", "unchecked", "not picked", "rejected", "não"}
 
 
 def chosen_options(table: Table, columns: Columns, options: Options, available: Bools) -> Bools:
@@ -28,9 +33,11 @@ def chosen_options(table: Table, columns: Columns, options: Options, available: 
 
 def _indicated(table: Table, name: str, options: Options, available: Bools) -> Bools | None:
     """The marks of long data, or None if the column holds labels instead."""
+    if (worded := _by_value_labels(table, name, options)) is not None:
+        return worded
     flags = table.numbers(name)[options.row]
     marks, unclear = flags == 1, (flags != 0) & (flags != 1)
-    if not unclear.any() and (np.bincount(options.task, marks) == 1).all():
+    if not unclear.any() and _one_each(options, marks):
         return np.asarray(marks)
 
     # A label is the same down a task's rows, where a mark differs.
@@ -42,12 +49,18 @@ def _indicated(table: Table, name: str, options: Options, available: Bools) -> B
         unclear.any() or (np.ptp(codes) and (lookup(table, name, options.labels)[codes] >= 0).all())
     ):
         return None
-    absent = table.equals(name, "")[options.row] == 1
-    unclear &= available | ~absent
-    if unclear.any():
-        row = options.row[unclear].min()
-        if absent[options.row == row].any():
-            raise table.missing(name, row, " A row that was not chosen takes 0.")
+    filled = ~_blank(table, name, options)
+    if (unclear & filled & available).any():
+        written = np.unique(codes[filled])
+        once = np.bincount(options.task, filled).max() == 1
+        if once and (lookup(table, name, options.labels)[written] >= 0).all():
+            return None  # the chosen label, written in one of the task's rows
+        if once and len(written) == 1:
+            return filled  # a tick of any kind, such as x
+        if len(written) == 2 and (other := _other_pair(table, name, options, codes, written)) is not None:
+            return other
+    if (unclear & filled).any():
+        row = options.row[unclear & filled].min()
         raise table.error(
             row,
             f'"{table.cell(name, row)}" in column "{name}" does not say whether the row was chosen. '
@@ -56,20 +69,74 @@ def _indicated(table: Table, name: str, options: Options, available: Bools) -> B
     return np.asarray(marks)
 
 
+def _one_each(options: Options, marks: Bools) -> bool:
+    return bool((np.bincount(options.task, marks) == 1).all())
+
+
+def _blank(table: Table, name: str, options: Options) -> Bools:
+    """NA is a blank too, unless it is an alternative."""
+    labels = table.spelled(name)
+    gaps = labels.markers & (lookup(table, name, options.labels) < 0)
+    return np.asarray(np.append(gaps, True)[labels.codes[options.row]])
+
+
+def _by_value_labels(table: Table, name: str, options: Options) -> Bools | None:
+    """The marks, if a Stata or SPSS file labels the column's values as yes and no."""
+    if not table.value_labels(name):
+        return None
+    labels = table.spelled(name)
+    codes = labels.codes[options.row]
+    words = [fold(labels.names.get(text, "")).lstrip("0123456789.:=-) ") for text in labels.texts]
+    yes, no = (np.array([*(word in kind for word in words), False]) for kind in (_CHOSEN, _NOT_CHOSEN))
+    if not (yes[codes] | no[codes] | (codes < 0)).all():
+        return None
+    # Where the alternatives are Yes and No themselves, the label stands in both of a task's rows.
+    named = 2 * (np.bincount(options.task, yes[codes]) == 1).sum() < options.task.max()
+    return None if named else np.asarray(yes[codes])
+
+
+def _other_pair(table: Table, name: str, options: Options, codes: Ints, pair: Ints) -> Bools | None:
+    """The marks, if only one of two values, such as 1 and 2, can be the one that means chosen."""
+    texts = table.spelled(name).texts[pair].tolist()
+    words = [fold(text) for text in texts]
+    for mark in (0, 1):
+        if words[mark] in _CHOSEN and words[1 - mark] in _NOT_CHOSEN:
+            return np.asarray(codes == pair[mark])
+    fitting = [mark for mark in (0, 1) if _one_each(options, codes == pair[mark])]
+    if len(fitting) == 2:
+        raise table.error(
+            options.row.min(),
+            f'column "{name}" holds "{texts[0]}" and "{texts[1]}" once in each task, so either could mean '
+            "chosen. Write 1 for the one that does, and 0 for the other.",
+        )
+    if not fitting:
+        return None
+    table.note(
+        None,
+        f'"{texts[fitting[0]]}" in column "{name}" was read as chosen, since each task has it once, and '
+        f'"{texts[1 - fitting[0]]}" as not chosen.',
+    )
+    return np.asarray(codes == pair[fitting[0]])
+
+
 def _named(table: Table, name: str, options: Options) -> Bools:
-    named = positions(table, name, options.row, options.labels)
-    differs = (np.diff(named, prepend=0) != 0) & (np.diff(options.task, prepend=-1) == 0)
+    """A task's rows name the chosen alternative. Some of them may be blank."""
+    filled = ~_blank(table, name, options)
+    filled |= (np.bincount(options.task, filled) == 0)[options.task]  # so that they are refused
+    rows, task = options.row[filled], options.task[filled]
+    named = positions(table, name, rows, options.labels)
+    differs = (np.diff(named, prepend=0) != 0) & (np.diff(task, prepend=-1) == 0)
     if differs.any():
         at = int(np.argmax(differs))
         raise table.error(
-            options.row[at],
+            rows[at],
             f'column "{name}" names two alternatives in this task: see also '
-            f"{table.place(options.row[at - 1])}. Name the chosen one in all of its rows.",
+            f"{table.place(rows[at - 1])}. Name the chosen one in all of its rows.",
         )
-    marks = named == options.alternative
-    lacking = (np.bincount(options.task, marks) == 0)[options.task]
+    marks = named[np.diff(task, prepend=-1) != 0][options.task] == options.alternative
+    lacking = (np.bincount(options.task, marks) == 0)[task]
     if lacking.any():
-        row = options.row[lacking].min()
+        row = rows[lacking].min()
         raise table.error(
             row,
             f'the chosen alternative "{table.cell(name, row)}" has no row in this task. Add its row, or drop '

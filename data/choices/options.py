@@ -31,7 +31,7 @@ def wide_options(table: Table, layout: Layout, rows: Ints, task: Ints) -> Option
             f"this task repeats {table.place(repeat[1])}. Delete one of the rows. If task numbers restart, "
             "name respondent or occasion in [columns]; if each row is one alternative, name alternative.",
         )
-    count = len(layout.alternatives)
+    table.wide_alternatives, count = layout.alternatives, len(layout.alternatives)
     alternative = np.tile(np.arange(count), len(rows))
     return Options(layout.alternatives, rows[order].repeat(count), task[order].repeat(count), alternative)
 

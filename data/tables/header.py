@@ -14,6 +14,16 @@ from choicezoo.data.tables.cells import Texts, among, trim
 SAMPLE_ROWS = 60
 
 _NUMERIC = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+_IMPORT_ID = re.compile(r"""\s*\{\s*["']ImportId["']""")
+
+
+def is_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def is_import_ids(row: Sequence[str]) -> bool:
+    """Whether this is the last of a Qualtrics export's three header rows."""
+    return 2 * sum(bool(_IMPORT_ID.match(cell)) for cell in row) > len(row)
 
 
 def find_header(rows: Sequence[Sequence[str]], numbers: Sequence[int], source: str) -> int:
@@ -23,11 +33,14 @@ def find_header(rows: Sequence[Sequence[str]], numbers: Sequence[int], source: s
     """
     if not rows:
         raise InputError(f"{source} is empty.")
+    for at, row in enumerate(rows[:10]):
+        if at and is_import_ids(row):
+            return max(at - 2, 0)
     usual = statistics.median_low(sum(map(bool, row)) for row in rows[len(rows) // 2 :])
     scores = []
     for row in rows:
         cells = list(filter(None, map(trim, row)))
-        words = [cell for cell in cells if not _NUMERIC.fullmatch(cell)]
+        words = [cell for cell in cells if not is_numeric(cell)]
         scores.append((2 * len(cells) > usual, len(set(words))))
         if len(cells) >= usual and 0 < len(cells) - len(words) >= len(cells) // 4:
             break

@@ -105,12 +105,16 @@ class Labels:
 
     def equals(self, other: "Labels") -> Floats:
         """Row by row, 1 where the two columns hold the same label, and NaN where one is missing."""
+        mine, theirs = self.shared_codes(other)
+        return np.where((self.codes < 0) | (other.codes < 0), np.nan, mine == theirs)
+
+    def shared_codes(self, other: "Labels") -> tuple[Ints, Ints]:
+        """The codes of both columns, renumbered so that the same label has the same code in each."""
         mine, theirs = self.keys, other.keys
         if self._by_key.keys().isdisjoint(theirs):
             mine, theirs = self._named_keys, other._named_keys
-        shared = pd.factorize(np.array([*mine, *theirs, ""], dtype=object))[0]
-        same = shared[self.codes] == shared[len(mine) + other.codes]
-        return np.where((self.codes < 0) | (other.codes < 0), np.nan, same)
+        shared = pd.factorize(np.array([*mine, *theirs], dtype=object))[0].astype(np.int64)
+        return np.append(shared[: len(mine)], -1)[self.codes], np.append(shared[len(mine) :], -1)[other.codes]
 
     def merged(self, into: Ints) -> "Labels":
         """These labels with each code replaced by the code `into` gives it, or made missing by -1."""

@@ -29,6 +29,14 @@ def firsts(groups: Ints) -> Ints:
     return first
 
 
+def places_within(groups: Ints) -> Ints:
+    """How many earlier elements each has in its group."""
+    order, counts = np.argsort(groups, kind="stable"), np.bincount(groups)
+    places = np.empty_like(order)
+    places[order] = np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return places
+
+
 def first_repeat(keys: Ints, rows: Ints) -> tuple[int, int] | None:
     """Among sorted keys, the earliest row that repeats one, and the row that it repeats."""
     repeats = np.flatnonzero(np.diff(keys) == 0)

@@ -14,6 +14,7 @@ import pyarrow as pa
 from choicezoo.data.errors import InputError
 from choicezoo.data.tables.decode import as_utf8, read_bytes
 from choicezoo.data.tables.delimited import table_from_text
+from choicezoo.data.tables.descriptions import description_rows
 from choicezoo.data.tables.table import Table
 from choicezoo.data.tables.workbook import table_from_workbook
 
@@ -23,8 +24,16 @@ def read_table(source: Any) -> Table:
     if isinstance(source, Table):
         return source
     if isinstance(source, str | os.PathLike):
-        return _read_file(Path(source).expanduser())
-    return Table(_with_named_index(_as_pandas(source)), "the table")
+        table = _read_file(Path(source).expanduser())
+    else:
+        table = Table(_with_named_index(_as_pandas(source)), "the table")
+    count, proven = description_rows(table.frame)
+    if count and not proven:
+        table.note(
+            0, "this row has words where the others have numbers, so it was taken for part of the header."
+        )
+    table.skip_rows(count)
+    return table
 
 
 def _as_pandas(source: Any) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A table whose columns are read on demand, as numbers or as labels, and that knows its row numbers."""
 
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -30,6 +31,9 @@ class Table:
     `decimal` is the mark to assume when no cell settles it, or None to refuse to guess.
     `separator` is what parted a text file's cells, and `code_page` says that its encoding was assumed.
     `value_labels` are a Stata or SPSS file's, as {column: {value: label}}.
+    `unreadable` has, for a column that cannot be used, the row at fault and why.
+    `wide_alternatives` are the labels that the headers of wide data hold, once a model has said so.
+    `settled_rows` are those to use whatever `keep` says, in a scenario that follows its base.
     `notes` collects what is suspicious but not wrong, for the result's warnings.
     """
 
@@ -48,9 +52,13 @@ class Table:
         self.source = source
         self.notes: list[str] = []
         self.code_page = False
+        self.settled_rows: Ints | None = None
+        self.wide_alternatives: tuple[str, ...] = ()
+        self.unreadable: dict[str, str] = {}
         self._lines, self._decimal, self._separator = lines, decimal, separator
         self._value_labels = value_labels or {}
         self._numbers: dict[str, Floats] = {}
+        self._derived: dict[str, Floats] = {}
         self._spelled: dict[str, Labels] = {}
         self._labels: dict[str, Labels] = {}
         self._alternatives: set[str] = set()
@@ -64,6 +72,12 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def skip_rows(self, count: int) -> None:
+        """Leave out the first rows, before anything has been read."""
+        if count:
+            self.frame = self.frame.iloc[count:]
+            self._lines = None if self._lines is None else self._lines[count:]
 
     def place(self, row: Row) -> str:
         """A row as the user would look it up."""
@@ -86,7 +100,7 @@ class Table:
 
     def require(self, name: str, where: str, coefficients: Iterable[str] = ()) -> None:
         """Refuse a name that is no column, offering the nearest column or coefficient."""
-        if self._candidates(name):
+        if name in self._derived or self._candidates(name):
             return
         others = list(coefficients)
         kind = f"neither a coefficient nor a column of {self.source}" if others else None
@@ -99,7 +113,13 @@ class Table:
         found = self._candidates(name)
         if len(found) > 1:
             raise InputError(f'{self.source}: "{name}" could mean any of {listing(found)}. Spell it exactly.')
+        if found[0] in self.unreadable:
+            raise InputError(f"{self.source}, {self.unreadable[found[0]]}")
         return found[0]
+
+    def value_labels(self, name: str) -> Mapping[str, str]:
+        """A Stata or SPSS file's labels for the column, by the text of the value."""
+        return self._value_labels.get(self.header(name), {})
 
     def cell(self, name: str, row: Row) -> str:
         cells = self._cells(self.header(name), slice(row, row + 1))
@@ -163,6 +183,8 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """The column as numbers, with NaN for every cell that is not a finite number."""
+        if name in self._derived:
+            return self._derived[name]
         name = self.header(name)
         if name not in self._numbers:
             column = self.frame[name]
@@ -179,6 +201,12 @@ class Table:
             self._numbers[name] = np.where(np.isfinite(values), values, np.nan)
         return self._numbers[name]
 
+    def derive(self, values: Floats) -> str:
+        """Keep values that were worked out from the table, and return a name that `numbers` knows them by."""
+        name = f"`{len(self._derived)}`"  # no expression can spell a name with a backtick in it
+        self._derived[name] = values
+        return name
+
     def digest(self) -> str:
         """A hash of the columns that have been read, whatever the order of the rows or the file's format."""
         return digest(len(self), self._numbers, self._spelled)
@@ -194,7 +222,7 @@ class Table:
         found = labels.matches(text)
         if len(found) > 1:
             found = self._meant(name, text, found)
-        if not len(found):
+        if not len(found) and not self._a_sibling_has(name, text):
             known = labels.names.values() or labels.texts[:1000]
             self.note(None, f'no row of "{name}" is "{text}". {suggestion(text, known)}')
         if not labels.markers[found].any():
@@ -280,6 +308,20 @@ class Table:
                 )
                 break
         return names
+
+    def _a_sibling_has(self, name: str, text: str) -> bool:
+        """Whether the same attribute of another alternative has the label, in wide data."""
+        name = fold(self.header(name))
+        siblings = {
+            name[: found.start()] + fold(other) + name[found.end() :]
+            for own in self.wide_alternatives
+            for found in re.finditer(re.escape(fold(own)), name)
+            for other in self.wide_alternatives
+        }
+        headers = (header for sibling in siblings for header in self._folded_headers.get(sibling, ()))
+        return any(
+            len(replace(Labels.of(self._cells(h)), names=self._names(h)).matches(text)) for h in headers
+        )
 
     def _meant(self, name: str, text: str, found: Ints) -> Ints:
         """Which of several matching labels `text` stands for."""

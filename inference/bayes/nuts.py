@@ -47,7 +47,7 @@ class Density:
             [model.logp(), *model.replace_rvs_by_values(outputs)], pieces, strict=False
         )
         self.start = np.concatenate([value.ravel() for value in values])
-        self.scalars = np.repeat([rv.name != "z" for rv in model.free_RVs], np.diff(offsets))
+        self.scalars = np.repeat([rv.ndim < 2 for rv in model.free_RVs], np.diff(offsets))
         self.transformed = np.repeat(
             [model.rvs_to_transforms[rv] is not None for rv in model.free_RVs], np.diff(offsets)
         )
@@ -114,8 +114,10 @@ def run_nuts(density: Density, centre: Floats, root: Floats, threads: int, seed:
             -2, 2, len(centre)
         ),
     )
-    return nutpie.sample(
+    # A blocking call would swallow Ctrl-C, and return the draws so far as if they were all.
+    sampler = nutpie.sample(
         model,
+        blocking=False,
         cores=threads,
         seed=seed,
         save_warmup=False,
@@ -124,3 +126,8 @@ def run_nuts(density: Density, centre: Floats, root: Floats, threads: int, seed:
         progress_rate=1000,
         **settings,
     )
+    try:
+        return sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise

@@ -19,7 +19,10 @@ from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.prepare import prepare
+from choicezoo.inference.msl.report import report_interruption
+from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.inference.progress import showing_progress
+from choicezoo.inference.results.result import Interrupted
 from choicezoo.models.bayes.model import FORMULATIONS, build
 from choicezoo.models.compiler.threads import thread_count, using_threads
 from choicezoo.models.differences import jacobian
@@ -33,6 +36,7 @@ from choicezoo.models.specification.space import Space
 
 # Draws and tuning steps of each chain. The marginal posterior is small and comes already scaled, so it needs few.
 _LENGTHS = {"marginal": (500, 150), "hierarchical": (1000, 1000)}
+_INTERRUPTED = "Sampling was interrupted, so there is no posterior. For a shorter run, lower draws and tune."
 
 
 def sample(
@@ -55,6 +59,7 @@ def sample(
     `draws` and `tune` are for each chain. The `marginal` formulation integrates the respondents' tastes out,
     with the draws that a fit to this `tolerance` would use; the `hierarchical` one samples them. With
     `predictive`, the tree also has draws of the prior and of the choices. `as_result` summarises it.
+    Ctrl-C raises `Interrupted`.
     """
     model = as_mixed(model, "sample", "Use fit.")
     lengths = _LENGTHS[one_of("formulation", formulation, FORMULATIONS)]
@@ -72,25 +77,29 @@ def sample(
         first, prior, notes = prepare(setup, space, "panel", model.start, with_prior=True)
         assert prior is not None
         objective = LogLikelihood(choose_rule(setup, seed=seed), space, prior)
-        mode = estimate(objective, first, default_starts(setup), seed, Budget(tolerance, hessian=False))
-        if not mode.optimum.evaluation.finite:
-            raise InputError(
-                "the posterior is not finite at the start values. Check [priors], or give some in [start]."
+        try:
+            mode = estimate(objective, first, default_starts(setup), seed, Budget(tolerance, hessian=False))
+            if not mode.optimum.evaluation.finite:
+                raise InputError(
+                    "the posterior is not finite at the start values. Check [priors], or give some in [start]."
+                )
+            hierarchical = formulation == "hierarchical" and bool(model.tastes.varying("inter"))
+            start, covariance, rule = _around(mode)
+            density = Density(build(rule, prior.priors, formulation, start))
+            started = time.perf_counter()
+            trace = run_nuts(
+                density, *_scaling(density, space, covariance, hierarchical), thread_count(), **settings
             )
-        hierarchical = formulation == "hierarchical" and bool(model.tastes.varying("inter"))
-        start, covariance, rule = _around(mode)
-        density = Density(build(rule, prior.priors, formulation, start))
-        started = time.perf_counter()
-        trace = run_nuts(
-            density, *_scaling(density, space, covariance, hierarchical), thread_count(), **settings
-        )
-        settings = {
-            "formulation": formulation,
-            **settings,
-            "sampling_seconds": round(time.perf_counter() - started, 2),
-        }
-        notes = [*notes, *setup.choices.table.notes]
-        tree = data_tree(Trace(trace, rule, prior, settings, notes), predictive)
+            settings = {
+                "formulation": formulation,
+                **settings,
+                "sampling_seconds": round(time.perf_counter() - started, 2),
+            }
+            notes = [*notes, *setup.choices.table.notes]
+            tree = data_tree(Trace(trace, rule, prior, settings, notes), predictive)
+        except KeyboardInterrupt:
+            last = ChoiceResult(**report_interruption(objective, first))
+            raise Interrupted(replace(last, warnings=(_INTERRUPTED,)), _INTERRUPTED) from None
     for warning in as_result(tree).warnings:
         warnings.warn(warning, stacklevel=2)
     return tree

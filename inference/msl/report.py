@@ -97,6 +97,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
             "robust_covariance": robust,
             "choices": _fingerprint(choices),
             "weighted": bool((choices.weights % 1).any()),
+            "counted": not (choices.weights % 1).any() and not choices.unscaled_mean_weight,
         },
         "priors": getattr(objective.prior, "descriptions", {}),
     }
@@ -126,6 +127,7 @@ def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, Any]:
         **({"log_prior": log_prior} if objective.prior else {}),
         "n_respondents": choices.n_respondents,
         "n_tasks": choices.n_tasks,
+        **({"mean_weight": choices.unscaled_mean_weight} if choices.unscaled_mean_weight else {}),
         "n_parameters": count,
         "null_log_likelihood": null,
         "adjusted_rho_squared": 1 - (value - count) / null if null else math.nan,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.errors import InputError
-from choicezoo.inference.cluster import connected
+from choicezoo.inference.cluster import connected, gathered, sent
 from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.integration.rule import Rule
@@ -25,7 +25,7 @@ def sharded(setup: Setup, scheduler: Any) -> Iterator[Callable[[Rule], Likelihoo
         threads = sum(client.nthreads().values())
         if not threads:
             raise InputError(f"the cluster at {client.scheduler.address} has no workers.")
-        data = client.scatter(_without_table(setup), broadcast=True, hash=False)
+        data = sent(client, _without_table(setup))
         yield lambda rule: _Sharded(rule, client, data, threads)
 
 
@@ -49,15 +49,15 @@ class _Sharded(Likelihood):
     def _shards(self) -> list[Any]:
         rule = copy.copy(self.rule)
         object.__setattr__(rule, "setup", None)
-        sent = self._client.scatter([rule], broadcast=True, hash=False)[0]
+        shared = sent(self._client, rule)
         groups = [part.tolist() for part in np.array_split(self.blocks, self._threads) if len(part)]
         return [
-            self._client.submit(_build, sent, self._data, np.array(group), pure=False) for group in groups
+            self._client.submit(_build, shared, self._data, np.array(group), pure=False) for group in groups
         ]
 
     def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
         futures = [self._client.submit(_run, shard, job, *arguments, pure=False) for shard in self._shards]
-        return [part for parts in self._client.gather(futures) for part in parts]
+        return [part for parts in gathered(self._client, futures) for part in parts]
 
 
 def _build(rule: Rule, setup: Setup, blocks: np.ndarray) -> Likelihood:

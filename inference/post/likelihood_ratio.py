@@ -11,7 +11,7 @@ from choicezoo.inference.results.result import Result
 from choicezoo.models.specification.mixed import MixedModel
 
 
-def likelihood_ratio(full: Result, restricted: Result) -> pd.Series:
+def likelihood_ratio(full: Result, restricted: Result, counts: bool) -> pd.Series:
     for result in (full, restricted):
         if not isinstance(result, Result) or not isinstance(result.model, MixedModel):
             raise InputError("the test needs two fits of logit or probit models.")
@@ -28,9 +28,10 @@ def likelihood_ratio(full: Result, restricted: Result) -> pd.Series:
         raise InputError(
             "the two fits are of different choices or weights, so their likelihoods cannot be compared."
         )
-    if full.state["weighted"]:
+    if not (counts or _weights_are_counts(full)):
         raise InputError(
-            "with sampling weights, the statistic is not chi-squared. Test with the robust standard errors."
+            "with sampling weights, the statistic is not chi-squared. Test with the robust standard errors, as "
+            "summary and delta_method do. If the weights count identical respondents, give counts=True."
         )
     if full.model.kind != restricted.model.kind or full.model.classes != restricted.model.classes:
         raise InputError(
@@ -68,6 +69,15 @@ def likelihood_ratio(full: Result, restricted: Result) -> pd.Series:
             "simulation_err": noise,
         }
     )
+
+
+def _weights_are_counts(result: Result) -> bool:
+    if "counted" in result.state:
+        return bool(result.state["counted"])
+    # Release 1 stored less. Its robust variances are about the mean weight times the plain ones.
+    ratios = np.diag(result.robust_covariance) / np.diag(result.covariance)
+    large = result.model.columns.weight and np.fmin.reduce(ratios, initial=np.inf) > 4
+    return not (result.state["weighted"] or large)
 
 
 def _at_boundary(parameter: Any, restricted: Result) -> bool:

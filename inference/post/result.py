@@ -77,14 +77,52 @@ class ChoiceResult(Result):
     ) -> pd.DataFrame:
         """The population's distribution of -attribute / cost, or without `cost` of `attribute` itself.
 
-        Both are marginal utilities, as expressions of the coefficients: "-b_cost" for a lognormal one that the
-        utility subtracts. There is no mean or sd when the cost coefficient can be near 0.
+        Parameters
+        ----------
+        attribute, cost : str
+            Marginal utilities, as expressions of the coefficients: "-b_cost" for one that the utility
+            subtracts. A `cost` that raises utility is refused.
+        table : data frame or path, optional
+            The respondents, if their columns move tastes or classes.
+        quantiles : sequence of float
+            Those to report, if the ratio varies over the population.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The mean, sd and quantiles, each with `std_err`, `low` and `high`. There is no mean or sd when a
+            random cost coefficient can be near 0. Over a fixed one the interval is Fieller's, and it is
+            unbounded, with a warning, if that coefficient cannot be told from 0.
+
+        Examples
+        --------
+        >>> result.willingness_to_pay("b_time", cost="-b_cost")  # doctest: +SKIP
         """
         return willingness.willingness_to_pay(Uncertainty.of(self), attribute, cost, table, quantiles)
 
     @_long
     def surplus_change(self, before: Any, after: Any, cost: str, *, draws: int = 128) -> pd.DataFrame:
-        """The mean gain for a task, in money, from one scenario to another. `cost` is as for `willingness_to_pay`."""
+        """The mean gain for a task, in money, from one scenario to another.
+
+        Parameters
+        ----------
+        before, after : data frame or path
+            The same respondents and tasks, whose attributes and alternatives may differ. `after` keeps the
+            rows that `keep` leaves in `before`.
+        cost : str
+            The marginal utility of cost, as for `willingness_to_pay`.
+        draws : int, default 128
+            Draws of the tastes for each task.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with `estimate`, `std_err` and an interval as for `willingness_to_pay`.
+
+        Examples
+        --------
+        >>> result.surplus_change(table, table.assign(cost=table["cost"] + 1), "b_cost")  # doctest: +SKIP
+        """
         return surplus.surplus_change(Uncertainty.of(self), before, after, cost, draws)
 
     @_long
@@ -97,9 +135,28 @@ class ChoiceResult(Result):
         """The `probability` that each respondent is in each class, given their choices."""
         return conditional.class_probabilities(Uncertainty.of(self), table, draws)
 
-    def likelihood_ratio(self, restricted: Result) -> pd.Series:
-        """Test a special case of this model. The p-value allows for a sigma at 0 or a nest scale at 1."""
-        return likelihood_ratio(self, restricted)
+    def likelihood_ratio(self, restricted: Result, *, counts: bool = False) -> pd.Series:
+        """Test a special case of this model against it.
+
+        Parameters
+        ----------
+        restricted : Result
+            A fit to the same choices, with fewer parameters.
+        counts : bool, default False
+            Say that the weights count identical respondents. Without it, weights that look like sampling
+            weights are refused, since the statistic is then not chi-squared.
+
+        Returns
+        -------
+        pandas.Series
+            `statistic`, `df` and `p_value`, which allows for the `on_boundary` sigmas at 0 and nest scales at 1,
+            and the statistic's `simulation_err`.
+
+        Examples
+        --------
+        >>> mixed.likelihood_ratio(plain)["p_value"]  # doctest: +SKIP
+        """
+        return likelihood_ratio(self, restricted, counts)
 
     @_long
     def cross_validate(self, table: Any, folds: int = 5, *, seed: int = 0, **options: Any) -> pd.DataFrame:

@@ -7,12 +7,14 @@ import pandas as pd
 from scipy.special import ndtr
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError
+from choicezoo.data.choices.scenarios import as_scenario
+from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Scope, interpret, names
+from choicezoo.data.tables.read import read_table
+from choicezoo.inference.post.money import check_sign, denominators, of_coefficients, reaches_zero
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
-from choicezoo.inference.post.willingness import of_coefficients, reaches_zero
 from choicezoo.models.integration.generate import nested_equivalent
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
@@ -23,11 +25,14 @@ _AT_ONCE = 2**22  # options times draws
 
 def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws: int) -> pd.DataFrame:
     space, model = known.space, known.space.model
+    before = read_table(before)
+    after, difference = as_scenario(before, after, model.layout, "after")
     setups = [Setup.of(model, table, with_choices=False) for table in (before, after)]
     first, second = (setup.choices for setup in setups)
-    if not np.array_equal(first.task_offsets, second.task_offsets):
+    if difference or not np.array_equal(first.task_offsets, second.task_offsets):
         raise InputError(
-            "before and after must have the same respondents and tasks. Their alternatives may differ."
+            f"before and after must have the same respondents and tasks{difference and ', but ' + difference}. "
+            "Make after from before, by changing its attributes or its alternatives."
         )
     money = of_coefficients(model, cost, "cost")
     population = Population(space, before, 2**12)
@@ -36,9 +41,11 @@ def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws
             f'cost: "{cost}" is at or near 0 for some respondents, so the mean change in surplus does not exist. '
             "Make the cost coefficient fixed or lognormal."
         )
-    if population.sample(money, known.raw)[0].min() > 0:
+    check_sign(population, cost, known.raw)
+    if changed := [name[1:] for name, x in setups[0].columns.items() if (x != setups[1].columns[name]).any()]:
         raise InputError(
-            f'cost: "{cost}" is positive, but paying more should lower utility. Give it with its sign, as in "-{cost}".'
+            f"{listing(changed)} differs between before and after. That changes the respondents' tastes, and "
+            "surplus cannot be compared across tastes. Give it the same values in both."
         )
     drawn = model.tastes.all_draws
     respondent, size = first.task_respondent, draws if drawn else 1
@@ -63,7 +70,10 @@ def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws
                     )
         return np.array([total / len(starts)])
 
-    return known.table(change, pd.Index(["mean change for a task"], name="surplus"), most=100)
+    index = pd.Index(["mean change for a task"], name="surplus")
+    return known.ratio_table(
+        change, denominators(population, [money], known.raw), f'"{cost}"', index, most=100
+    )
 
 
 def _expected_maximum(setup: Setup, scope: Scope, scales: Floats, draws: int) -> Floats:

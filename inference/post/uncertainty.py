@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.progress import report
-from choicezoo.inference.results.intervals import interval_table
+from choicezoo.inference.results.intervals import Z_95, interval_table
+from choicezoo.inference.results.ratios import fieller_table, posterior_ratio_table, unbounded
 from choicezoo.inference.results.result import Result
 from choicezoo.models.specification.space import Space
 
@@ -18,6 +19,13 @@ COSTLY_DRAWS = 200
 
 # A function of the raw parameters. It may return its Jacobian (value, parameter) too.
 type Quantity = Callable[[Floats], Floats | tuple[Floats, Floats]]
+
+
+class Denominators(NamedTuple):
+    """What a quantity divides by: `common` to the whole population, or else a value for each group of it."""
+
+    values: Callable[[Floats], Floats]
+    common: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +63,28 @@ class Uncertainty:
         return interval_table(
             index, value, np.sqrt(np.maximum(((slopes @ self.covariance) * slopes).sum(axis=1), 0))
         )
+
+    def ratio_table(
+        self, quantity: Quantity, below: Denominators, name: str, index: Any, most: int, step: float = 1e-4
+    ) -> pd.DataFrame:
+        """As `table`, with Fieller's intervals. `name` is the denominator's, for a warning that it may be 0."""
+        if not len(below.values(self.raw)):
+            return self.table(quantity, index, most, step)
+        if self.draws is not None:
+            draws = self.over_draws(quantity, most)
+            return posterior_ratio_table(index, draws, self.over_draws(below.values, most), name)
+        assert self.covariance is not None
+        values, slopes = self.linearised(below.values, step)
+        if below.common:
+            # The numerator is nearly linear, so its differences are good where the ratio's are not.
+            top, by_top = self.linearised(lambda raw: _value(quantity(raw)) * below.values(raw).prod(), step)
+            ratios = top / values.prod()
+            by_ratio = by_top / values.prod() - np.outer(ratios, (slopes / values[:, None]).sum(axis=0))
+            return fieller_table(index, (ratios, by_ratio), (values, slopes), self.covariance, name)
+        out = self.table(quantity, index, most, step)
+        errors = np.sqrt(((slopes @ self.covariance) * slopes).sum(axis=1))
+        weak = (np.abs(values) <= Z_95 * errors).any()
+        return unbounded(out, list(out.index[weak & (out["std_err"] > 0)]), f"For some respondents, {name}")
 
     def over_draws(self, quantity: Quantity, most: int = COSTLY_DRAWS) -> Floats:
         assert self.draws is not None

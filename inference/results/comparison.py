@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from choicezoo.data.errors import InputError, listing
+from choicezoo.data.errors import InputError, listing, warn
 from choicezoo.inference.results.formats import cell
 from choicezoo.inference.results.result import Result
 
@@ -17,6 +17,7 @@ _ROWS = {
     "bic": "BIC",
     "n_respondents": "respondents",
     "n_tasks": "tasks",
+    "mean_weight": "mean weight",
 }
 
 
@@ -32,6 +33,11 @@ def compare(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
         raise InputError("compare takes results of fit or as_result.")
     if wrong := [name for name, result in results.items() if not isinstance(result, Result)]:
         raise InputError(f"compare takes results of fit or as_result, and {listing(wrong)} is not one.")
+    if unscaled := [name for name, result in results.items() if "mean_weight" in result.statistics]:
+        warn(
+            f"The weights of {listing(unscaled)} look like sampling weights that do not average 1, so the "
+            "log-likelihood, AIC, BIC and adjusted rho-squared mislead. Divide them by their mean, and fit again."
+        )
     means = {name for result in results.values() for name in _means(result)}
     estimates = {label: _estimates(result, means) for label, result in results.items()}
     statistics = {label: _statistics(result) for label, result in results.items()}

@@ -50,6 +50,21 @@ def as_html(result: Any) -> str:
     return f"<div>\n{_render(result, formats.to_html, tag('h4'), tag('p'))}\n</div>"
 
 
+def as_sheets(result: Any) -> dict[str, pd.DataFrame]:
+    """The result's tables by title, with their numbers in full."""
+
+    def listed(title: str, values: Mapping[str, Any]) -> pd.DataFrame:
+        return pd.Series(values, dtype=object).to_frame("value").rename_axis(title)
+
+    facts = {"title": result.title, "converged": result.converged, **result.statistics, **result.settings}
+    sheets = {"estimates": result.summary(), "fit": listed("fit", facts)}
+    if result.derived is not None and result.converged:
+        sheets["implied"] = result.derived.rename_axis("implied")
+    sheets["priors"] = listed("parameter", result.priors)
+    sheets["warnings"] = pd.DataFrame(index=pd.Index(result.warnings, name="warning"))
+    return {title: frame for title, frame in sheets.items() if len(frame)}
+
+
 def _render(
     result: Any,
     table: Callable[[pd.DataFrame], str],

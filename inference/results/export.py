@@ -1,30 +1,50 @@
 """Any of our tables in a format for a paper."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from choicezoo.data.errors import InputError, one_of, whole_number
-from choicezoo.data.files import PathLike, write_text
-from choicezoo.inference.results import formats
+from choicezoo.data.files import PathLike, replacing, write_text
+from choicezoo.data.tables.write import as_xlsx
+from choicezoo.inference.results import display, formats
 from choicezoo.inference.results.result import Result
 
 _SUFFIXES = {".txt": "text", ".html": "html", ".md": "markdown", ".tex": "latex", ".csv": "csv"}
+_WORKBOOK = ".xlsx"
 
 
-def export(table: Any, to: PathLike = "text", *, digits: int = 4) -> str:
-    """A result, or a data frame from one, as "text", "html", "markdown", "latex" or "csv".
+def export(table: Result | pd.DataFrame | pd.Series, to: PathLike = "text", *, digits: int = 4) -> str:
+    """Write a result, or a data frame from one, in a format for a paper or a spreadsheet.
 
-    `to` may also be a file that ends in .txt, .html, .md, .tex or .csv, which is then written. Names and labels
-    stay plain text in each format, which pandas' own writers do not ensure.
+    Names and labels stay plain text in each format, which pandas' own writers do not ensure.
+
+    Parameters
+    ----------
+    table : Result, pandas.DataFrame or pandas.Series
+        What to write.
+    to : str or path, default "text"
+        "text", "html", "markdown", "latex" or "csv". Or a file to write, which ends in .txt, .html, .md,
+        .tex, .csv or .xlsx. A result's workbook has a sheet for each of its tables, and one for its warnings.
+    digits : int, default 4
+        Significant figures for a data frame. CSV and xlsx are not rounded.
+
+    Returns
+    -------
+    str
+        The text in that format. For a workbook, the plain text.
+
+    Examples
+    --------
+    >>> print(export(pd.DataFrame({"share": [0.25]}, ["=bus"]), "csv"), end="")
+    ,share
+    '=bus,0.25
     """
     suffix = Path(to).suffix.lower()
-    kind = (
-        _SUFFIXES[one_of("the file's ending", suffix, _SUFFIXES)]
-        if suffix
-        else one_of("to", to, _SUFFIXES.values())
-    )
+    if suffix:
+        kind = _SUFFIXES.get(one_of("the file's ending", suffix, [*_SUFFIXES, _WORKBOOK]), "text")
+    else:
+        kind = one_of("to", to, _SUFFIXES.values())
     if isinstance(table, Result):
         text = getattr(table, f"to_{kind}")()
     elif isinstance(table, pd.DataFrame | pd.Series):
@@ -32,6 +52,10 @@ def export(table: Any, to: PathLike = "text", *, digits: int = 4) -> str:
         text = getattr(formats, f"to_{kind}")(pd.DataFrame(table), **options)
     else:
         raise InputError(f"export takes a result or a data frame, not {type(table).__name__}.")
-    if suffix:
+    if suffix == _WORKBOOK:
+        sheets = display.as_sheets(table) if isinstance(table, Result) else {"table": pd.DataFrame(table)}
+        with replacing(to) as draft:
+            draft.write_bytes(as_xlsx({title: formats.flattened(frame) for title, frame in sheets.items()}))
+    elif suffix:
         write_text(to, '<meta charset="utf-8">\n' * (kind == "html") + text.rstrip("\n") + "\n")
     return str(text)

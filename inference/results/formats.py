@@ -130,7 +130,12 @@ def escape_latex(text: str) -> str:
     return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # pairs of these would be joined into other signs
 
 
+def flattened(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the index as the first columns, and one row of headers."""
+    header, *rows = _grid(frame, lambda value: value)[0]
+    return pd.DataFrame(rows, columns=header)
+
+
 def to_csv(frame: pd.DataFrame) -> str:
     """Numbers in full."""
-    header, *rows = _grid(frame, lambda value: value)[0]
-    return as_csv(pd.DataFrame(rows, columns=header))
+    return as_csv(flattened(frame))

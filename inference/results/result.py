@@ -11,13 +11,16 @@ import pandas as pd
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
-from choicezoo.data.expressions.tree import interpret
+from choicezoo.data.expressions.tree import Expression, interpret
 from choicezoo.data.files import PathLike
 from choicezoo.data.stored import jsonable
 from choicezoo.inference.results import display, formats, storage
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
+from choicezoo.inference.results.ratios import can_change_sign, divisors, fieller_table, posterior_ratio_table
 from choicezoo.models.differences import jacobian
 from choicezoo.models.keys import as_table
+
+_FAR_FROM_ZERO = 9.0  # standard errors, beyond which Fieller's g is under 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,9 +86,24 @@ class Result:
             )
 
     def delta_method(self, expressions: str | Mapping[str, str]) -> pd.DataFrame:
-        """An expression of the parameters, such as "60 * b_time.mu / b_cost", or a dict of them, with its error.
+        """Estimate functions of the parameters, with their errors.
 
-        A fit uses its robust covariance where it has one, and a posterior its draws.
+        A fit uses its robust covariance where it has one, and a posterior its draws. A ratio whose denominator
+        is within 9 standard errors of 0 gets Fieller's interval, or a warning that there is no bounded one.
+
+        Parameters
+        ----------
+        expressions : str or dict of str
+            An expression in the parameters' names, or several by title.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each, the `estimate`, its `std_err`, and a 95% interval from `low` to `high`.
+
+        Examples
+        --------
+        >>> result.delta_method({"value of an hour": "60 * b_time.mu / b_cost"})  # doctest: +SKIP
         """
         self.require_converged()
         texts = (
@@ -93,24 +111,41 @@ class Result:
             if isinstance(expressions, str)
             else as_table("expressions", expressions)
         )
-        names, index = list(self.estimates.index), pd.Index(list(texts), name="expression")
-        trees = [parse_parameters(text, names) for text in texts.values()]
+        names = list(self.estimates.index)
+        trees = {title: parse_parameters(text, names) for title, text in texts.items()}
+        rows = [self._function_of_parameters(title, tree) for title, tree in trees.items()]
+        return (pd.concat(rows) if rows else interval_table([], np.empty(0), np.empty(0))).rename_axis(
+            "expression"
+        )
+
+    def _function_of_parameters(self, title: str, tree: Expression) -> pd.DataFrame:
+        names, below = list(self.estimates.index), list(filter(can_change_sign, divisors(tree)))
+        denominator = f'the denominator of "{title}"'
 
         def values(point: Floats) -> Floats:
+            """The function, and then what it divides by."""
             with np.errstate(all="ignore"):
-                found = [interpret(tree, dict(zip(names, point, strict=True)), NUMPY) for tree in trees]
+                found = [
+                    interpret(part, dict(zip(names, point, strict=True)), NUMPY) for part in (tree, *below)
+                ]
             return np.array([np.broadcast_to(value, point[0].shape) for value in found])
 
         if "reported_draws" in self.state:
-            return interval_table(index, draws=values(np.transpose(self.state["reported_draws"])).T)
+            draws = values(np.transpose(self.state["reported_draws"])).T
+            return posterior_ratio_table([title], draws[:, :1], draws[:, 1:], denominator)
         covariance = (
             self.robust_covariance if self.robust_covariance.notna().any(axis=None) else self.covariance
         )
         point, known = self.estimates.to_numpy(), covariance.fillna(0).to_numpy()
         slopes = jacobian(values, point, 1e-5 * np.where(np.diag(known) > 0, np.sqrt(np.diag(known)), 1.0))
-        unknown = slopes[:, np.isnan(np.diag(covariance)) & ~np.isin(names, self.held)].any(axis=1)
-        errors = np.sqrt(np.maximum(((slopes @ known) * slopes).sum(axis=1), 0))
-        return interval_table(index, values(point), np.where(unknown, np.nan, errors))
+        value, errors = values(point), np.sqrt(np.maximum(((slopes @ known) * slopes).sum(axis=1), 0))
+        if slopes[0, np.isnan(np.diag(covariance)) & ~np.isin(names, self.held)].any():
+            return interval_table([title], value[:1], np.nan)
+        if (np.abs(value[1:]) < _FAR_FROM_ZERO * errors[1:]).any():
+            return fieller_table(
+                [title], (value[:1], slopes[:1]), (value[1:], slopes[1:]), known, denominator
+            )
+        return interval_table([title], value[:1], errors[:1])
 
     def plot_estimates(self) -> Any:
         """Each estimate with its 95% interval."""
@@ -177,9 +212,15 @@ def assumed_values(parameters: Any) -> Any:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a fit. `result` holds the last point, and can be the `start` of another fit."""
+    """Ctrl-C during `fit` or `sample`.
 
-    def __init__(self, result: Result) -> None:
+    Attributes
+    ----------
+    result : Result
+        The last point of the search, which is not converged. It can be the `start` of another fit.
+    """
+
+    def __init__(self, result: Result, message: str | None = None) -> None:
         values = ", ".join(f"{name!r}: {value:.6g}" for name, value in result.estimates.items())
-        super().__init__(f"To go on from the last point, use start={{{values}}}")
+        super().__init__(message or f"To go on from the last point, use start={{{values}}}")
         self.result = result

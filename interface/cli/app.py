@@ -1,6 +1,7 @@
 """The commands, and the exit statuses they share."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -50,7 +51,9 @@ def main() -> None:
                 errors="backslashreplace"
             )  # a label that the terminal lacks must not lose the fit
     try:
-        app(prog_name="choicezoo")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            app(prog_name="choicezoo")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

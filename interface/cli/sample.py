@@ -1,10 +1,11 @@
 """choicezoo sample"""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from choicezoo.cli.shared import DataFile, Json, ModelFile, Seed, Threads, conclude, show
 
@@ -41,23 +42,28 @@ def sample(
     read = read_model(model)
     from choicezoo.inference.bayes.posterior import as_result
     from choicezoo.inference.bayes.sample import sample as run
+    from choicezoo.inference.results.result import Interrupted
 
     given: dict[str, Any] = {
         key: x for key, x in {"target_accept": target_accept, "tolerance": tolerance}.items() if x is not None
     }
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result has them
-        tree = run(
-            read,
-            data,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            seed=seed,
-            formulation=formulation,
-            predictive=predictive,
-            threads=threads,
-            **given,
-        )
+        try:
+            tree = run(
+                read,
+                data,
+                draws=draws,
+                tune=tune,
+                chains=chains,
+                seed=seed,
+                formulation=formulation,
+                predictive=predictive,
+                threads=threads,
+                **given,
+            )
+        except Interrupted as stop:
+            print(stop, file=sys.stderr)
+            raise Exit(130) from None
     result = as_result(tree)
     show(result, as_json)
     if out is not None:

@@ -19,7 +19,8 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Share the work over this Dask cluster.")
 ]
 TableOut = Annotated[
-    Path | None, typer.Option("--out", metavar="FILE", help="Write CSV or Parquet here, instead of printing.")
+    Path | None,
+    typer.Option("--out", metavar="FILE", help="Write CSV, xlsx or Parquet here, instead of printing."),
 ]
 
 

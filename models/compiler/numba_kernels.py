@@ -1,25 +1,35 @@
 """How kernels are compiled, and where the compiled code is kept between processes."""
 
 import hashlib
+import inspect
 import os
-from collections.abc import Callable
-from contextlib import suppress
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
 
 import numba
 import platformdirs
+from numba.core.caching import NullCache
+from numba.core.compiler_lock import global_compiler_lock
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, and keep the result in the user's cache."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
-    # Numba reads the folder from its global configuration, at this moment only.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder())
-    with suppress(RuntimeError):  # nowhere to write, so each process compiles for itself
-        compiled.enable_caching()
-    numba.config.CACHE_DIR = previous
+    with _configured(DISABLE_JIT=0):
+        compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
+    # Kernels use vector instructions that have no meaning in Python, so NUMBA_DISABLE_JIT cannot apply to them.
+    compiled.compile = _configured(DISABLE_JIT=0)(compiled.compile)
+    if (root := cache_root()) is not None:
+        folder = root / _source_hash(function)
+        with _configured(CACHE_DIR=str(folder)), suppress(RuntimeError):
+            compiled.enable_caching()
+        # Where Numba cannot write, it takes a folder of its own, whose kernels may be from other sources.
+        if not Path(compiled.stats.cache_path or "").is_relative_to(folder):
+            compiled._cache = NullCache()
     return cast(F, compiled)
 
 
@@ -40,14 +50,49 @@ def called[F: Callable[..., Any]](function: F) -> F:
     return _part(function, forceinline=False)
 
 
+@cache
+def cache_root() -> Path | None:
+    """The first folder for compiled code that can be written to. With none, each process compiles for itself."""
+    preferred = os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_path("choicezoo")
+    for folder in filter(None, (preferred, numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__")):
+        with suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return Path(folder).resolve()
+    return None
+
+
 def _part[F: Callable[..., Any]](function: F, forceinline: bool) -> F:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-    return cast(F, numba.njit(function, forceinline=forceinline, fastmath={"contract"}, **options))
+    with _configured(DISABLE_JIT=0):
+        return cast(F, numba.njit(function, forceinline=forceinline, fastmath={"contract"}, **options))
+
+
+@contextmanager
+def _configured(**settings: object) -> Iterator[None]:
+    """Change Numba's global settings for a moment, while no other thread compiles."""
+    with global_compiler_lock:
+        previous = {name: getattr(numba.config, name) for name in settings}
+        vars(numba.config).update(settings)
+        try:
+            yield
+        finally:
+            vars(numba.config).update(previous)
+
+
+def _source_hash(function: Callable[..., Any]) -> str:
+    """Numba notices a change to a kernel's own file, but not to the parts that it takes from others."""
+    files, waiting = set[str](), [function]
+    while waiting:
+        current = waiting.pop()
+        if (file := inspect.getfile(current)) not in files:
+            files.add(file)
+            waiting += [x.py_func for x in current.__globals__.values() if numba.extending.is_jitted(x)]
+    files.update(map(str, Path(__file__).parent.glob("numba_*.py")))
+    sources = b"".join(Path(file).read_bytes() for file in sorted(files) if Path(file).is_file())
+    return hashlib.sha256(_release() + sources).hexdigest()[:16]
 
 
 @cache
-def _cache_folder() -> Path:
-    # Numba notices a change to a kernel's own file, but not to the parts that it takes from others.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("numba_*.py")))
-    root = os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_path("choicezoo")
-    return Path(root) / hashlib.sha256(sources).hexdigest()[:16]
+def _release() -> bytes:
+    return version("choicezoo").encode()

@@ -1,6 +1,7 @@
 """Sharing a kernel's units among threads. Each unit is computed alone, so the digits never change."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -30,12 +31,54 @@ def thread_count() -> int:
     return _THREADS.get() or cores()
 
 
+class _SerialBlas:
+    """One BLAS thread for as long as any fit runs.
+
+    OpenBLAS has one limit for the whole process, which only the thread that set it may lift. Fits that overlap
+    end in any order, so a thread of its own holds the limit until the last has ended.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._holder, self._release = threading.Thread(), threading.Event()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                held, self._release = threading.Event(), threading.Event()
+                arguments = _libraries(), held, self._release
+                self._holder = threading.Thread(target=self._hold, args=arguments, daemon=True)
+                self._holder.start()
+                held.wait()
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._release.set()
+                self._holder.join()
+
+    @staticmethod
+    def _hold(libraries: ThreadpoolController, held: threading.Event, release: threading.Event) -> None:
+        try:
+            with libraries.limit(limits=1, user_api="blas"):
+                held.set()
+                release.wait()
+        finally:
+            held.set()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Give the kernels `count` threads, or leave them as they are. BLAS gets one: its sums depend on it."""
     token = _THREADS.set(_THREADS.get() if count is None else whole_number("threads", count, most=1024))
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
+        # Other builds of BLAS have a limit for each thread.
+        with _SERIAL_BLAS, _libraries().limit(limits=1, user_api="blas"):
             yield
     finally:
         _THREADS.reset(token)
@@ -100,4 +143,6 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 @cache
 def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only those that are loaded are found)
+
     return ThreadpoolController()

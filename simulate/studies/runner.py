@@ -13,7 +13,8 @@ import pandas as pd
 
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.files import PathLike
-from choicezoo.inference.cluster import connected
+from choicezoo.data.stored import jsonable
+from choicezoo.inference.cluster import connected, gathered, sent
 from choicezoo.inference.progress import report, showing_progress
 from choicezoo.models.compiler.threads import cores
 from choicezoo.simulate.studies.folder import opened
@@ -22,6 +23,10 @@ from choicezoo.simulate.studies.study import Cell, Row, Study, compute_cell, dig
 type _Finished = Iterator[tuple[Row, list[Row]]]
 
 _QUEUED = 2000  # cells that a cluster holds at once
+_KILLED = (
+    "KilledWorker: the process died each time it computed this cell, most likely for lack of memory. "
+    "Running the study again tries the cell again."
+)
 
 
 def run_study(
@@ -36,7 +41,7 @@ def run_study(
     with opened(out, study) as folder, showing_progress(progress):
         # In a mixed order, the cells so far predict how long the rest will take.
         cells = [
-            Cell(keys, study.seed) for keys in sorted(study.cells, key=digest) if folder.read(keys) is None
+            Cell(keys, study.seed) for keys in sorted(study.cells, key=digest) if _is_due(folder.read(keys))
         ]
         finished = (
             _locally(study, cells, workers) if scheduler is None else _on_cluster(study, cells, scheduler)
@@ -57,6 +62,15 @@ def run_study(
     return results
 
 
+def _is_due(rows: list[Row] | None) -> bool:
+    """A process's death says more about the machine than about the cell, so it is not final."""
+    return rows is None or any(str(row.get("error")).startswith("KilledWorker:") for row in rows)
+
+
+def _killed(cell: Cell) -> tuple[Row, list[Row]]:
+    return cell.keys, [jsonable({**cell.keys, "seconds": None, "error": _KILLED, "converged": False})]
+
+
 def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
@@ -64,12 +78,29 @@ def _duration(seconds: float) -> str:
 
 
 def _locally(study: Study, cells: Sequence[Cell], workers: int) -> _Finished:
+    """A process that dies takes the pool with it. The cells that were under way then run singly, to find the cause."""
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    waiting = {digest(cell.keys): cell for cell in cells}
+    workers = max(min(workers, len(cells)), 1)
+    while waiting:
+        try:
+            for keys, rows in _in_processes(study, list(waiting.values()), workers):
+                del waiting[digest(keys)]
+                yield keys, rows
+        except TerminatedWorkerError:
+            for cell in [waiting.pop(name) for name in list(islice(waiting, 2 * workers))]:
+                try:
+                    yield from _in_processes(study, [cell], workers)
+                except TerminatedWorkerError:
+                    yield _killed(cell)
+
+
+def _in_processes(study: Study, cells: Sequence[Cell], workers: int) -> _Finished:
     # Joblib's processes, unlike Dask's, start from a script that has no `if __name__ == "__main__"`.
     from joblib import Parallel, delayed
 
-    parallel = Parallel(
-        max(min(workers, len(cells)), 1), backend="loky", batch_size=1, return_as="generator_unordered"
-    )
+    parallel = Parallel(workers, backend="loky", batch_size=1, return_as="generator_unordered")
     yield from parallel(delayed(_compute_for)(os.getpid(), study.compute, cell) for cell in cells)
 
 
@@ -93,17 +124,29 @@ def _leave_with(parent: int) -> None:
 
 
 def _on_cluster(study: Study, cells: Sequence[Cell], scheduler: Any) -> _Finished:
-    from distributed import as_completed
+    """Dask blames a worker's death on every cell that it held, so those run again singly at the end."""
+    from distributed import KilledWorker, as_completed
 
     with connected(scheduler) as client:
-        # As a task rather than scattered data, so that the cluster can make it again if its worker dies.
-        compute = client.submit(_itself, study.compute, pure=False)
-        futures = (client.submit(compute_cell, compute, cell, pure=False) for cell in cells)
-        pending = as_completed(list(islice(futures, _QUEUED)), loop=client.loop)
+        compute, waiting = sent(client, study.compute), iter(cells)
+        pending, submitted, suspects = as_completed(loop=client.loop), dict[str, Cell](), list[Cell]()
+
+        def submit(count: int) -> None:
+            for cell in islice(waiting, count):
+                future = client.submit(compute_cell, compute, cell, pure=False)
+                submitted[future.key] = cell
+                pending.add(future)
+
+        submit(_QUEUED)
         for future in pending:
-            yield future.result()
-            pending.update(list(islice(futures, 1)))
-
-
-def _itself[T](value: T) -> T:
-    return value
+            cell = submitted.pop(future.key)
+            try:
+                yield future.result()
+            except KilledWorker:
+                suspects.append(cell)
+            submit(1)
+        for cell in suspects:
+            try:
+                yield from gathered(client, [client.submit(compute_cell, compute, cell, pure=False)])
+            except KilledWorker:
+                yield _killed(cell)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from support.shared import example
 
@@ -117,7 +118,7 @@ def test_availability_coded_as_one_and_two_gets_a_warning(long):
         (6, "choice", 0, "row 5: no alternative is chosen in this task. Mark one"),
         (7, "choice", 1, "row 7: more than one alternative is chosen.*row 6. Mark only one"),
         (7, "choice", 2, 'row 7: "2" in column "choice" does not say.*Use 1 and 0'),
-        (7, "choice", "", 'row 7: column "choice" has a missing value.*takes 0'),
+        (6, "choice", "", "row 5: no alternative is chosen in this task. Mark one"),
         (7, "alt", "", 'row 7: column "alt" has a missing value. Fill it in'),
         (7, "alt", "bus", 'row 7: the alternative "bus" is repeated.*row 5 too. Delete one'),
         (7, "time", "", 'row 7: column "time" has a missing value, and utility uses it. Correct the cell'),
@@ -223,3 +224,49 @@ def test_the_electricity_data_give_the_published_counts_and_the_differences_pand
     expected = attributes[frame.choice == 0] - attributes[frame.choice == 1]
     assert (setup.choices.n_respondents, setup.choices.n_tasks) == (361, 4308)
     np.testing.assert_array_equal(setup.x, expected)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "other"),
+    [(1, ""), (1, "NA"), ("x", ""), ("yes", " "), ("Selected", "Not selected"), ("X", ".")],
+)
+def test_a_row_that_was_not_chosen_may_be_blank(long, chosen, other):
+    long.frame["choice"] = [chosen if mark else other for mark in long.frame["choice"]]
+    long.check()
+
+
+def test_the_chosen_label_may_stand_in_one_row_of_its_task(long):
+    frame = long.frame
+    label = frame["alt"].where(frame["choice"] == 1)
+    long.check(frame.assign(choice=label))
+    long.check(
+        frame.assign(choice=label.groupby(frame["task"]).transform("first").where(frame["alt"] == "bus"))
+    )
+
+
+@pytest.mark.parametrize(("chosen", "other"), [(1, 2), (2, 1), (1, -1)])
+def test_of_two_codes_the_one_that_each_task_has_once_is_the_mark(long, chosen, other):
+    long.frame["choice"] = np.where(long.frame["choice"] == 1, chosen, other)
+    long.check(warning=f'"{chosen}" in column "choice" was read as chosen')
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+@pytest.mark.parametrize(("yes", "no"), [(1, 2), (2, 1), (0, 1)])
+def test_value_labels_say_which_code_is_chosen_even_in_pairs(long, suffix, yes, no):
+    pairs = long.frame[(long.frame["choice"] == 1) | (long.frame["choice"].shift(-1) == 1)]
+    pairs = pairs.groupby("task").filter(lambda task: len(task) == 2 and task["choice"].sum() == 1)
+    coded, file = pairs.assign(choice=np.where(pairs["choice"] == 1, yes, no)), long.folder / f"a.{suffix}"
+    write = getattr(pyreadstat, f"write_{suffix}")
+    write(coded, str(file), variable_value_labels={"choice": {yes: "Yes", no: "No"}})
+    assert long.read(file).choices.chosen.tolist() == np.flatnonzero(pairs["choice"]).tolist()
+    if yes:
+        with pytest.raises(InputError, match=r"either could mean chosen\. Write 1"):
+            long.read(coded)
+
+
+def test_a_label_that_only_some_alternatives_have_gets_no_warning(wide):
+    frame = wide.frame.assign(fuel_bus="diesel", fuel_car=["ev", "gas"] * 6, fuel_rail="wire", fuel="ev")
+    utility = "b_time*time_{alt} + b_cost*cost_{alt} + asc*(fuel_{alt} == '%s')"
+    assert wide.read(frame, utility=utility % "ev").choices.table.notes == []
+    notes = wide.read(frame, utility=utility % "evv").choices.table.notes
+    assert ['is "evv"' in note for note in notes] == [True] * 3

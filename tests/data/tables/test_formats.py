@@ -1,5 +1,8 @@
 import datetime
 import gzip
+import io
+import re
+import zipfile
 from decimal import Decimal
 
 import numpy as np
@@ -170,7 +173,6 @@ def test_two_sheets_of_the_same_columns_are_refused_unless_one_is_hidden(long):
     ("cell", "message"),
     [
         ("#DIV/0!", 'holds "#DIV/0!"'),
-        ("=1+1", "has a missing value"),
         (datetime.date(2024, 5, 1), 'holds "2024'),
     ],
 )
@@ -222,3 +224,63 @@ def test_what_is_no_table_is_refused(source, message):
 def test_a_format_that_is_not_read_is_named_with_its_remedy(long, name, content, remedy):
     with pytest.raises(InputError, match=remedy):
         read_table(long.save(content, name))
+
+
+def test_a_formula_that_was_never_calculated_is_refused_only_in_a_column_that_is_used(long):
+    long.check(workbook(long.folder, data=rows_of(long.frame.assign(spare="=A2*2"))))
+    for column in ("time", "id", "alt"):
+        with pytest.raises(InputError, match=f'row 2: the formula =A2 in column "{column}".*Open.*save it'):
+            long.read(workbook(long.folder, data=rows_of(long.frame.assign(**{column: "=A2"}))))
+
+
+def with_saved_values(file, value, opened):
+    """Give every formula a saved value, as a spreadsheet or a library that writes 0 for them would."""
+    with zipfile.ZipFile(file) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, part in parts.items():
+            part = re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>%s</v>" % value, part)
+            part = part if value else part.replace(b"><f>", b' t="str"><f>')
+            archive.writestr(name, part.replace(b'fullCalcOnLoad="1"', b"") if opened else part)
+    return file
+
+
+def test_zeros_that_stand_in_for_formulas_are_told_from_calculated_values(long):
+    def book(value, opened):
+        file = workbook(long.folder, data=rows_of(long.frame.assign(extra="=A2-A2")))
+        return read_table(with_saved_values(file, value, opened))
+
+    with pytest.raises(InputError, match="never been calculated"):
+        book(b"0", opened=False).numbers("extra")
+    assert set(book(b"0", opened=True).numbers("extra")) == {0}
+    assert set(book(b"7", opened=False).numbers("extra")) == {7}
+    assert np.isnan(book(b"", opened=True).numbers("extra")).all()
+
+
+def qualtrics(frame, import_ids):
+    frame = frame.assign(StartDate="2024-05-01 10:00:00", ResponseId="R_" + frame["id"].astype(str))
+    texts = {"StartDate": "Start Date", "ResponseId": "Response ID", "choice": 'Which one,\n"really"?'}
+    top = [{name: texts.get(name, f"What is the {name}?") for name in frame}]
+    top += [{name: f'{{"ImportId":"QID{at}","timeZone":"Z"}}' for at, name in enumerate(frame)}] * import_ids
+    return pd.concat([pd.DataFrame(top), frame.astype(object)], ignore_index=True)
+
+
+@pytest.mark.parametrize("import_ids", [0, 1])
+def test_a_qualtrics_export_gives_the_clean_result(survey, import_ids):
+    frame = qualtrics(survey.frame, import_ids)
+    survey.check(frame.to_csv(index=False))
+    survey.check(frame.to_csv(index=False, sep="\t").encode("utf-16"))
+    survey.check(workbook(survey.folder, data=rows_of(frame)))
+    survey.check(pd.read_csv(io.StringIO(frame.to_csv(index=False))))
+    frame.loc[5, "w"] = "oops"
+    with pytest.raises(InputError, match=r"row 7: .*oops"):
+        survey.read(frame.to_csv(index=False))
+
+
+def test_a_row_of_units_is_passed_over_with_a_warning_and_a_row_of_gaps_is_not(long):
+    header, rest = long.csv().split("\n", 1)
+    long.check(
+        f"{header}\nperson,number,kg,label,mark,minutes,EUR\n{rest}", warning="row 2: this row has words"
+    )
+    with pytest.raises(InputError, match="row 2"):
+        long.read(f"{header}\nNA,NA,NA,bus,NA,NA,NA\n{rest}")

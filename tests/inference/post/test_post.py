@@ -207,7 +207,8 @@ def test_a_ratio_of_lognormals_is_lognormal_and_one_of_normals_has_no_mean():
     assert found.loc["50%", "std_err"] == pytest.approx(
         result.delta_method("exp(a.mu - b.mu)")["std_err"].item(), rel=0.1
     )
-    assert list(result.willingness_to_pay("a", "c", quantiles=[0.5]).index) == ["50%"]
+    with pytest.warns(UserWarning, match="would rather pay more"):
+        assert list(result.willingness_to_pay("a", "c", quantiles=[0.5]).index) == ["50%"]
     with pytest.raises(cz.InputError, match="does not exist"):
         result.surplus_change(*[simulated(specification, result)] * 2, "c")
 

@@ -3,8 +3,12 @@
 import csv
 import io
 import json
+from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
+import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from support.cases import model, simulated
@@ -89,3 +93,25 @@ def test_a_failed_write_leaves_the_old_file(tables, tmp_path, monkeypatch):
     with pytest.raises(cz.InputError, match="No space left"):
         tables[0].save(file)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
+    texts = ["=1+1", "-x", "@a", "#N/A", "007", "1/2", "TRUE", "é\nb"]
+    frame = pd.DataFrame({"=share": np.arange(8) / 3, "id": 2**60 + 1, "gap": np.nan, "high": np.inf}, texts)
+    cz.export(frame, tmp_path / "table.xlsx")
+    header, *rows = openpyxl.load_workbook(tmp_path / "table.xlsx")["table"].iter_rows()
+    assert (header[1].value, header[1].data_type) == ("=share", "s")
+    assert [(row[0].value, row[0].data_type) for row in rows] == [(text, "s") for text in texts]
+    assert [row[1].value for row in rows] == pytest.approx(np.arange(8) / 3, rel=1e-15)
+    assert [cell.value for cell in rows[0][2:]] == [str(2**60 + 1), None, "inf"]
+
+
+def test_a_results_workbook_has_its_estimates_and_its_warnings(tmp_path):
+    result = replace(
+        cz.load(Path(__file__).parents[2] / "promises/format-1/logit.json"), warnings=("=a\x07",)
+    )
+    cz.export(result, tmp_path / "fit.xlsx")
+    sheets = pd.read_excel(tmp_path / "fit.xlsx", sheet_name=None, index_col=0)
+    pd.testing.assert_frame_equal(sheets["estimates"], result.summary(), check_index_type=False)
+    assert sheets["fit"].loc["log_likelihood", "value"] == pytest.approx(result.log_likelihood)
+    assert list(sheets["warnings"].index) in (["=a_x0007_"], ["=a\x07"])

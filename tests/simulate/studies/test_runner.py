@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -121,3 +122,38 @@ def test_progress_shows_the_time_left(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("choicezoo.inference.progress.PATIENCE", 0)
     run_study(counted(tmp_path / "log"), tmp_path / "out", workers=1)
     assert "1 of 24 cells, about 0 s left" in capsys.readouterr().err
+
+
+def fatal(switch):
+    """A study whose cell 2 ends its own process for as long as the file `switch` exists."""
+
+    def compute(cell):
+        if cell["n"] == 2 and Path(switch).exists():
+            os._exit(1)
+        return {"value": cell["n"] ** 2}
+
+    switch.touch()
+    return Study("fatal", {}, grid(n=range(6)), compute)
+
+
+@pytest.mark.parametrize("place", ["processes", "cluster"])
+def test_a_cell_that_kills_its_workers_costs_only_itself_and_is_tried_again(place, tmp_path):
+    import cloudpickle
+    import dask
+    from distributed import LocalCluster
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    study, options = fatal(tmp_path / "switch"), {"workers": 2}
+    with contextlib.ExitStack() as stack:
+        if place == "cluster":
+            stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+            cluster = LocalCluster(
+                n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            )
+            options = {"scheduler": stack.enter_context(cluster).scheduler_address}
+        results = run_study(study, tmp_path / "out", progress=False, **options)
+    assert results["error"].str.startswith("KilledWorker").tolist() == [n == 2 for n in range(6)]
+    assert results["value"].dropna().tolist() == [0, 1, 9, 16, 25]
+    (tmp_path / "switch").unlink()
+    again = run_study(study, tmp_path / "out", workers=1, progress=False)
+    assert again["value"].tolist() == [0, 1, 4, 9, 16, 25]

@@ -37,7 +37,7 @@ def meets_keep(table: Table, layout: Layout, rows: Ints) -> Bools:
 def applicable_keep(table: Table, layout: Layout, with_choices: bool) -> Expression | None:
     """`keep`, less its conditions on choices that have not been made yet."""
     keep, choice = layout.keep, layout.columns.choice
-    if keep is None or with_choices:
+    if keep is None or with_choices or not choice:
         return keep
     if not any(_is_choice(name, choice) for name in names(keep)):
         return keep
@@ -50,7 +50,7 @@ def applicable_keep(table: Table, layout: Layout, with_choices: bool) -> Express
 def row_tasks(table: Table, layout: Layout) -> Ints:
     """A number for each row's task, before any row is dropped. Missing ids count as one more id."""
     columns = layout.columns
-    if not layout.long:
+    if not columns.alternative:
         return np.arange(len(table))
     task = np.zeros(len(table), dtype=np.int64)
     for name in filter(None, (columns.respondent, columns.occasion, columns.task)):

@@ -45,11 +45,6 @@ class Layout:
     available: Mapping[str | None, Expression]
     keep: Expression | None
 
-    @property
-    def long(self) -> bool:
-        """Whether a row is one alternative of a task. With no column to name it, its place in the task does."""
-        return bool(self.columns.alternative) or not self.alternatives
-
 
 def key_of(name: str, alternative: str | None) -> str:
     """The model-file key of one alternative's expression, for messages."""

@@ -70,16 +70,15 @@ def _keys(base: Table, table: Table, layout: Layout) -> tuple[Ints, Ints, bool]:
     task = np.zeros(size + len(table), dtype=np.int64)
     for name in filter(None, (columns.respondent, columns.occasion, columns.task)):
         task = nested(task, _shared_codes(base, table, name))
-    places = np.concatenate([places_within(task[:size]), places_within(task[size:])])
-    if layout.long:
-        alternative = _shared_codes(base, table, columns.alternative) if columns.alternative else places
-        return task, nested(task, alternative), True
+    if columns.alternative:
+        return task, nested(task, _shared_codes(base, table, columns.alternative)), True
     if columns.task:
         return task, task, True
     # With no task id, a row is known by the frame's index or by its place, if an unchanged column bears that out.
     index = ranks(
         pd.factorize(base.frame.index.to_flat_index().append(table.frame.index.to_flat_index()))[0] + 1
     )
+    places = np.concatenate([places_within(task[:size]), places_within(task[size:])])
     by_index, by_place = nested(task, index), nested(task, places)
     unique = base.frame.index.is_unique and table.frame.index.is_unique
     for keys in [by_index] * unique + [by_place]:

@@ -53,6 +53,15 @@ def _as_pandas(source: Any) -> pd.DataFrame:
 
 
 def _from_arrow(table: Any) -> pd.DataFrame:
+    for place, field in enumerate(table.schema):
+        # polars numbers its categories without a sign, which older versions of Arrow cannot convert.
+        if pa.types.is_dictionary(field.type) and pa.types.is_unsigned_integer(field.type.index_type):
+            signed = pa.dictionary(pa.int64(), field.type.value_type)
+            chunks = [
+                pa.DictionaryArray.from_arrays(chunk.indices.cast(pa.int64()), chunk.dictionary)
+                for chunk in table.column(place).chunks
+            ]
+            table = table.set_column(place, field.name, pa.chunked_array(chunks, signed))
     # One gap would otherwise turn a column of integers to floating point, which rounds long ids.
     return table.to_pandas(integer_object_nulls=True, use_threads=False)
 

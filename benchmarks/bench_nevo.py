@@ -1,6 +1,8 @@
-"""Nevo's cereal demand by one-step GMM, against pyblp: the same start, the same tolerances, one thread each."""
+"""Nevo's cereal demand and a merger, against pyblp: the same start, the same tolerances, one thread each."""
 
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,14 +37,24 @@ def _peer(model: Any, products: pd.DataFrame, agents: pd.DataFrame) -> Any:
 
 def measure() -> Iterator[Ratio]:
     model = cz.read_model(SHARED / "examples/nevo.toml")
+    model = replace(model, columns=replace(model.columns, price="prices", firm="firm_ids"))
     products, agents = (pd.read_csv(SHARED / f"data/nevo_{name}.csv") for name in ("products", "agents"))
-    with threadpool_limits(1):
+    merged = products.replace({"firm_ids": {2: 1}})
+    with threadpool_limits(1), warnings.catch_warnings():
         import pyblp  # noqa: F401  (so that its import is not timed)
 
+        warnings.filterwarnings("ignore", "Marginal cost is negative")
         ours, result = timed(lambda: cz.fit(model, products, agents=agents, threads=1, progress=False))
-        theirs, peer = timed(lambda: _peer(model, products, agents), repeats=3, warm=False)
+        theirs, peer = timed(lambda: _peer(model, products, agents), repeats=1, warm=False)
+        our_merger, found = timed(lambda: result.equilibrium(products, merged, agents=agents))
+        their_merger, prices = timed(
+            lambda: peer.compute_prices(merged["firm_ids"], costs=peer.compute_costs())
+        )
     assert result.converged
     assert result.statistics["largest_gradient"] <= GRADIENT_TOLERANCE
     assert abs(result.objective - peer.objective.item()) < 1e-7
     assert abs(result.estimates["b_price.mu"] - peer.beta.item()) < 1e-3
+    assert np.allclose(found["price"], prices[:, 0], rtol=1e-6, atol=0)
     yield Ratio("Nevo, one-step GMM with standard errors, against pyblp", ours, theirs, "s", target=20)
+    yield Ratio("Nevo's merger, from the tables", ours + our_merger, theirs + their_merger, "s", target=20)
+    yield Ratio("Its costs and prices alone, from the fit", our_merger, their_merger, "s")

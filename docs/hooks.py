@@ -21,6 +21,7 @@ MODEL_METHODS = {
     "MixedLogit.to_pymc": cz.MixedLogit.to_pymc,
     "MixedProbit.to_pymc": cz.MixedProbit.to_pymc,
     "Demand.shares": cz.Demand.shares,
+    "Demand.equilibrium": cz.Demand.equilibrium,
     "DynamicLogit.solve": cz.DynamicLogit.solve,
 }
 

@@ -11,46 +11,100 @@ from choicezoo.data.markets.products import Products
 from choicezoo.data.tables.roles import level_codes
 from choicezoo.data.tables.table import Table
 
+_MOST_WEIGHT = 2.0  # importance weights of a whole population sum to about 1
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Kinds of consumer, with their `values` of the named columns as (column, kind), and weights that sum to 1."""
+    """Kinds of consumer, with their `values` of the named columns as (column, kind), and their weights."""
 
     names: tuple[str, ...]
     values: Floats
     weights: Floats
 
     @classmethod
-    def ordered(cls, names: tuple[str, ...], values: Floats, weights: Floats) -> "Population":
+    def ordered(
+        cls, names: tuple[str, ...], values: Floats, weights: Floats, rescale: bool = True
+    ) -> "Population":
         """In increasing order, so that points which are even in the unit cube are even in the values."""
         order = np.lexsort((weights, *values[::-1]))
-        order = order[weights[order] > 0]
-        return cls(names, values[:, order], weights[order] / weights[order].sum())
+        order = order[weights[order] != 0]
+        return cls(names, values[:, order], weights[order] / (weights[order].sum() if rescale else 1))
 
     def pick(self, uniforms: Floats) -> Floats:
         """The step function of Sandor, eq. 2, as (column, *the uniforms' axes)."""
-        return self.values[:, np.searchsorted(np.cumsum(self.weights)[:-1], uniforms, side="right")]
+        steps = np.cumsum(self.weights)[:-1]
+        return self.values[:, np.searchsorted(steps, uniforms * self.weights.sum(), side="right")]
 
 
 def arrange_agents(
-    table: Table, products: Products, wanted: Mapping[str, str], weight: str | None
+    table: Table,
+    products: Products,
+    wanted: Mapping[str, str],
+    *,
+    weight: str | None,
+    rescale: bool | None,
+    sampled: bool,
 ) -> list[Population]:
-    """Each market's consumers. `wanted` gives each column with the key that asks for it."""
+    """Each market's consumers. `wanted` gives each column with the key that asks for it.
+
+    The weights are made to sum to 1 unless `rescale` is false, and None asks for a note if that changes
+    them. Rows that are `sampled` by weight, rather than summed, cannot have a negative one.
+    """
     members = _members(table, products)
     rows = np.unique(np.concatenate(members))
     values = np.zeros((len(wanted), len(table)))
     for index, (name, where) in enumerate(wanted.items()):
         values[index] = _numbers(table, name, rows, where)
     weights = _numbers(table, weight, rows, "[agents] weight") if weight else np.ones(len(table))
-    if (negative := rows[weights[rows] < 0]).size:
-        raise table.error(negative[0], f'"{weight}" is negative. A consumer\'s weight must be 0 or more.')
+    if sampled and (negative := rows[weights[rows] < 0]).size:
+        raise table.error(
+            negative[0],
+            f'"{weight}" is negative, but here the weights are the chances that a row is drawn. Make them 0 or '
+            "more. If the rows are the nodes of a sparse grid, name their columns in [agents] draws.",
+        )
     totals = np.array([weights[own].sum() for own in members])
-    if not totals.all():
-        market = products.markets[np.argmin(totals)]
-        raise InputError(f'{table.source}: every weight in market "{market}" is 0. Give it some consumers.')
-    if weight and np.abs(totals - 1).max() > 1e-3:
-        table.notes.append(f'{table.source}: "{weight}" was rescaled to sum to 1 in each market.')
-    return [Population.ordered(tuple(wanted), values[:, own], weights[own]) for own in members]
+    if (totals <= 0).any():
+        market, own = products.markets[np.argmin(totals)], members[int(np.argmin(totals))]
+        if not weights[own].any():
+            raise InputError(
+                f'{table.source}: every weight in market "{market}" is 0. Give it some consumers.'
+            )
+        raise table.error(
+            own[weights[own] < 0][0],
+            f'"{weight}" is negative, and the weights of market "{market}" sum to {totals.min():.6g}. Their '
+            "sum must be above 0.",
+        )
+    farthest = int(np.argmax(np.abs(totals - 1)))
+    if weight and rescale is None and abs(totals[farthest] - 1) > 1e-3:
+        table.notes.append(
+            f'{table.source}: "{weight}" sums to {totals[farthest]:.6g} in market "{products.markets[farthest]}", '
+            "and was rescaled to sum to 1 in each market. The estimates depend on that. In [agents], set "
+            "rescale = false for importance weights, which must be used as they are, or rescale = true for counts."
+        )
+    if rescale is False and products.shares.size:
+        _check_buyers(table, products, totals)
+    return [
+        Population.ordered(tuple(wanted), values[:, own], weights[own], rescale is not False)
+        for own in members
+    ]
+
+
+def _check_buyers(table: Table, products: Products, totals: Floats) -> None:
+    """Weights that are used as they are must leave room for the shares, and cannot be counts."""
+    bought = products.totals(products.shares)
+    if (bought >= totals).any():
+        worst = int(np.argmax(bought / totals))
+        raise InputError(
+            f'{table.source}: the weights of market "{products.markets[worst]}" sum to {totals[worst]:.6g}, and '
+            f"its shares to {bought[worst]:.6g}, which so few consumers cannot buy. Check the weights, or remove "
+            "rescale = false."
+        )
+    if totals.max() > _MOST_WEIGHT:
+        table.notes.append(
+            f'{table.source}: the weights of market "{products.markets[np.argmax(totals)]}" sum to '
+            f"{totals.max():.6g}, and are used as they are. If they are counts, set rescale = true in [agents]."
+        )
 
 
 def _numbers(table: Table, name: str, rows: Ints, where: str) -> Floats:

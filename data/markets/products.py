@@ -1,12 +1,17 @@
 """A table with a row for each product in each market, in any order, to validated `Products`."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from choicezoo.data.arrays import Floats, Ints, offsets_of, owners
+from choicezoo.data.arrays import Bools, Floats, Ints, offsets_of, owners
+from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.evaluate import evaluate
-from choicezoo.data.expressions.tree import Expression, Name, names
+from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.terms import lift_data
+from choicezoo.data.expressions.tree import Expression, Name, interpret, names
 from choicezoo.data.tables.roles import Roles, kept_rows, level_codes
 from choicezoo.data.tables.table import Table
 
@@ -22,6 +27,17 @@ class MarketColumns(Roles):
     market: str | None = None
     product: str | None = None
     cluster: str | None = None
+    price: str | None = None
+    firm: str | None = None
+    nest: str | None = None
+
+    def needed(self, role: str, purpose: str) -> str:
+        """The column that plays `role`, refused if the model names none."""
+        if (name := getattr(self, role)) is None:
+            raise InputError(
+                f"{purpose} need the {role} of each product. Name {role} in [columns], and fit again."
+            )
+        return str(name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +50,63 @@ class Products:
     offsets: Ints  # (market + 1,)
     rows: Ints  # (product,) position in the table
     shares: Floats  # (product,); empty when the shares were not read
+    replaced: Mapping[str, Floats] = field(default_factory=dict)  # by header, in place of the table's values
 
     @property
     def market(self) -> Ints:
         return owners(self.offsets)
 
     def values(self, expression: Expression, where: str) -> Floats:
+        """An expression of the columns, for each product. `where` is the key that holds it."""
         for name in names(expression):
             self.table.require(name, where)
-        return evaluate(expression, self.table, self.rows, where)
+        headers = {name: self.table.header(name) for name in names(expression)}
+        known = {name: self.replaced[header] for name, header in headers.items() if header in self.replaced}
+        if not known:
+            return evaluate(expression, self.table, self.rows, where)
+        parts: dict[Expression, Name] = {}
+        lifted = lift_data(expression, known, parts)
+        shown = listing(known)
+        known |= {name.value: self.values(part, where) for part, name in parts.items()}
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(interpret(lifted, known, NUMPY), self.rows.shape)
+        if not np.isfinite(values).all():
+            row = self.rows[~np.isfinite(values)].min()
+            raise self.table.error(row, f"{where} is not finite at the value that was computed for {shown}.")
+        return values
+
+    def with_values(self, columns: Mapping[str, Floats]) -> "Products":
+        """The same products, with other values in some columns."""
+        by_header = {self.table.header(name): values for name, values in columns.items()}
+        return replace(self, replaced={**self.replaced, **by_header})
+
+    def by_row(self, values: Floats, name: str | None) -> pd.Series:
+        """A value for each product as one for each row of the table, with NaN in those that are not kept."""
+        out = np.full(len(self.table), np.nan)
+        out[self.rows] = values
+        return pd.Series(out, self.table.frame.index, name=name)
+
+    def by_market(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, pd.Index(self.markets, name="market"), name=name)
+
+    def totals(self, values: Floats) -> Floats:
+        """The sum of the products' values in each market."""
+        return np.add.reduceat(values, self.offsets[:-1])
+
+    def totals_within(self, groups: Ints, values: Floats) -> Floats:
+        """For each product, the sum of the values in its market and group."""
+        cells = np.unique(self.market * (groups.max() + 1) + groups, return_inverse=True)[1]
+        return np.asarray(np.bincount(cells, values)[cells], dtype=float)
+
+    def named(self, chosen: Bools) -> str:
+        """Some products, as a message lists them."""
+        places, labels, market = np.flatnonzero(chosen), self.labels(), self.market
+        shown = []
+        for at in places[np.argsort(self.rows[places])][:4]:
+            about = [f"product {labels[at]}"] * bool(self.columns.product)
+            about += [f"market {self.markets[market[at]]}"] * bool(self.columns.market)
+            shown.append(self.table.place(self.rows[at]) + f" ({', '.join(about)})" * bool(about))
+        return ", ".join(shown) + f" and {len(places) - 4:,} more" * (len(places) > 4)
 
     def groups(self, column: str, where: str) -> Ints:
         """Each product's level of a column, numbered from 0."""
@@ -55,15 +119,21 @@ class Products:
             return np.asarray(ids.texts.to_numpy()[ids.codes[self.rows]])
         return np.argsort(np.lexsort((self.rows, self.market))) - self.offsets[self.market] + 1
 
-    def logit_utilities(self) -> Floats:
-        """The mean utilities that give the shares in a plain logit. Berry (1994)."""
-        return np.log(self.shares) - np.log1p(-np.add.reduceat(self.shares, self.offsets[:-1]))[self.market]
-
 
 def arrange_products(
     table: Table, columns: MarketColumns, keep: Expression | None, with_shares: bool = True
 ) -> Products:
-    rows = kept_rows(table, keep)
+    """The rows that `keep` keeps, with their shares checked if they are wanted."""
+    products = arrange_rows(table, columns, kept_rows(table, keep))
+    if not with_shares:
+        return products
+    products = replace(products, shares=products.values(Name(columns.share), "[columns] share"))
+    _check_shares(products)
+    return products
+
+
+def arrange_rows(table: Table, columns: MarketColumns, rows: Ints) -> Products:
+    """These rows of the table as products, without their shares."""
     labels, market = np.array(["1"], dtype=object), np.zeros_like(rows)
     if columns.market:
         codes = level_codes(table, columns.market, rows, "[columns] market")
@@ -78,12 +148,7 @@ def arrange_products(
             f"this market already has this product, in {table.place(rows[repeats[0]])}. Delete one of the "
             "rows, or check market and product in [columns].",
         )
-    products = Products(table, columns, labels, offsets_of(np.bincount(market)), rows, np.empty(0))
-    if not with_shares:
-        return products
-    products = replace(products, shares=products.values(Name(columns.share), "[columns] share"))
-    _check_shares(products)
-    return products
+    return Products(table, columns, labels, offsets_of(np.bincount(market)), rows, np.empty(0))
 
 
 def _check_shares(products: Products) -> None:
@@ -96,7 +161,7 @@ def _check_shares(products: Products) -> None:
             "utility gives a share of 0 or less. Merge small products or markets, or drop such rows with "
             f'keep = "`{column}` > 0", which selects on the outcome.',
         )
-    totals = np.add.reduceat(shares, products.offsets[:-1])
+    totals = products.totals(shares)
     worst = int(np.argmax(totals))
     whose = f'the shares of market "{products.markets[worst]}"' if products.columns.market else "the shares"
     if totals[worst] > 1 - _LEAST_OUTSIDE:

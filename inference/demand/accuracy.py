@@ -7,6 +7,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import listing
 from choicezoo.inference.demand.objective import Objective, Solution
+from choicezoo.inference.demand.structural import StructuralErrors
 from choicezoo.models.demand.simulator import Simulator
 
 _SIGN_PATTERNS = 4
@@ -14,18 +15,20 @@ _NOTABLE = 0.5  # a bias, in standard errors
 
 
 def redrawn(objective: Objective, solution: Solution, count: int) -> tuple[Floats, Floats]:
-    """Xi at the estimates with other draws, as (randomisation, product), and NaN where the inversion fails.
+    """The errors at the estimates with other draws, as (randomisation, error), and NaN where the inversion fails.
 
     Also the covariance over draws of xi and its slopes, summed over products, which biases least squares.
     """
-    simulator, sampling = objective.simulator, objective.simulator.sampling
-    rows, total, products = [], np.zeros_like(solution.inversion.slopes), np.zeros(len(simulator.wanted))
+    simulator, sampling, moments = objective.simulator, objective.simulator.sampling, objective.moments
+    wanted = () if moments.instrumented else simulator.wanted
+    rows, total, products = [], np.zeros((len(solution.errors), len(wanted))), np.zeros(len(wanted))
     for seed in np.random.default_rng(sampling.seed).integers(2**62, size=count).tolist():
         again = replace(sampling, points=sampling.points.randomised(), seed=seed)
-        other = Simulator(simulator.markets, again, simulator.reference, simulator.wanted)
-        inversion = other.invert(solution.raw, slopes=objective.moments.basis is None)
-        rows.append(objective.moments.absorb(inversion.xi) * (np.nan if inversion.failed else 1))
-        total, products = total + inversion.slopes, products + rows[-1] @ inversion.slopes
+        other = StructuralErrors(Simulator(simulator.markets, again, simulator.reference, wanted)).at(
+            solution.raw
+        )
+        rows.append(moments.absorb(other.values) * (np.nan if other.failed else 1))
+        total, products = total + other.slopes, products + rows[-1] @ other.slopes
     return np.array(rows), (products - np.mean(rows, axis=0) @ total) / (count - 1)
 
 

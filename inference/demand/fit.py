@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from choicezoo.data.errors import one_of, whole_number
-from choicezoo.inference.demand.moments import Moments, endogenous_columns
-from choicezoo.inference.demand.objective import Objective
+from choicezoo.data.errors import InputError, one_of, whole_number
+from choicezoo.inference.demand.instruments import endogenous_columns
+from choicezoo.inference.demand.moments import Moments
 from choicezoo.inference.demand.report import report_fit
 from choicezoo.inference.demand.result import DemandResult
-from choicezoo.inference.demand.search import explore, settled
-from choicezoo.inference.demand.start import start_values
+from choicezoo.inference.demand.search import explore, objective_at, settled
+from choicezoo.inference.demand.start import given_start, start_values
 from choicezoo.models.demand.consumers import Sampling, is_simulated
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
@@ -34,46 +34,53 @@ def fit(
     draw_type: Any = None,
     antithetic: bool = False,
     seed: int = 0,
+    start: Any = None,
     starts: int = 1,
+    initial_update: bool = False,
     simulation_error: str = "newton",
     randomisations: int = 8,
     max_iterations: int = 400,
 ) -> DemandResult:
-    default = "gmm" if model.instruments or model.endogenous else "least-squares"
-    estimator = one_of("estimator", estimator or default, ESTIMATORS)
+    estimator = _estimator(model, estimator, initial_update)
+    given, initial_update = given_start(model, start), initial_update or bool(model.micro)
     measured = one_of("simulation_error", simulation_error, ("newton", "none")) == "newton"
     count = whole_number("randomisations", randomisations, 2, 10_000)
     iterations = whole_number("max_iterations", max_iterations)
     tries = whole_number("starts", starts, most=10_000)
     markets, points = Markets.of(model, table, agents), point_set(draw_type or "sobol")
     endogenous_columns(markets)
+    for role, column in model.columns.named().items():
+        markets.products.table.require(column, f"[columns] {role}")
     sampling = Sampling.of(markets, draws, point_set(points, antithetic), seed)
     moments = Moments.of(markets, estimator != "least-squares")
-    start, units = start_values(markets, moments)
+    raw, units = start_values(markets, moments, given)
 
-    objective, optimum = settled(markets, sampling, moments, start, units, iterations)
-    lower, warnings = explore(objective, optimum, tries, iterations)
+    objective = objective_at(markets, sampling, moments, raw)
+    if initial_update and not objective.solve(raw[objective.searched]).whole.failed:
+        objective = objective.reweighted(raw[objective.searched], efficient=False)
+    objective, optimum = settled(objective, units, iterations)
+    lower, warnings = explore(objective, optimum, given, tries, iterations)
     if lower is not None:
-        objective, optimum = settled(markets, sampling, moments, lower, units, iterations)
+        objective, optimum = settled(
+            objective_at(markets, sampling, objective.moments, lower), units, iterations
+        )
     if estimator == "two-step-gmm" and not optimum.problem:
-        first = objective.solve(optimum.point)
-        objective = Objective(objective.simulator, moments.reweighted(first.xi), first.raw)
+        objective = objective.reweighted(optimum.point, efficient=True)
         optimum = objective.minimise(units, iterations)
     elif estimator == "two-step-gmm":
         optimum = replace(optimum, problem=f"in the first step, {optimum.problem}")
 
-    settings: dict[str, Any] = {"estimator": estimator} | (
-        {"draws": "the agents table"} if markets.listed else {}
-    )
+    settings: dict[str, Any] = {"estimator": estimator}
+    if initial_update:
+        settings["first_weights"] = "updated at the start"
+    if markets.listed or is_simulated(markets):
+        settings["draws"] = sampling.size or "the agents table"
     if is_simulated(markets):
-        settings = {"estimator": estimator, "draws": sampling.size or settings["draws"]}
         settings |= {"draw_type": name_of(sampling.points), "seed": seed}
-    plain = sampling.size == 1 and not is_simulated(markets)
-    name = "Logit" if plain else "Limited-information" if model.awareness else "Random-coefficient logit"
     return RESULT(
         **report_fit(objective, optimum, units, count * (measured and is_simulated(markets)), warnings),
         model=model,
-        title=f"{name} demand, by {ESTIMATORS[estimator]}",
+        title=f"{_title(model, plain=sampling.size == 1 and not is_simulated(markets))}, by {ESTIMATORS[estimator]}",
         settings=settings,
         data_hash=markets.products.table.digest(),
         state={
@@ -83,4 +90,26 @@ def fit(
             "points": [name_of(points) if name_of(points) in DRAW_TYPES else "sobol", bool(antithetic)],
             "seed": seed,
         },
+    )
+
+
+def _estimator(model: Demand, estimator: str | None, initial_update: bool) -> str:
+    if not isinstance(initial_update, bool):
+        raise InputError(f"initial_update must be true or false, not {initial_update!r}.")
+    needs = {"[supply]": model.supply, "[micro]": model.micro, "initial_update": initial_update}
+    instrumented = model.instruments or model.endogenous or model.columns.nest or any(needs.values())
+    estimator = one_of("estimator", estimator or ("gmm" if instrumented else "least-squares"), ESTIMATORS)
+    for key, given in needs.items():
+        if given and estimator == "least-squares":
+            raise InputError(f"{key} needs the estimator gmm or two-step-gmm, not least-squares.")
+    return estimator
+
+
+def _title(model: Demand, plain: bool) -> str:
+    name = "nested logit" if model.columns.nest else "logit"
+    name = "limited-information" if model.awareness else name if plain else f"random-coefficient {name}"
+    return (
+        f"{name.capitalize()} demand"
+        + " and supply" * bool(model.supply)
+        + " with micro moments" * bool(model.micro)
     )

@@ -1,69 +1,120 @@
-"""The regression behind the estimators: which parameters are linear, and what xi must be orthogonal to."""
+"""From the model's errors to the weighted moments whose squares the estimators minimise."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from choicezoo.data.arrays import Bools, Floats, Ints, sum_by
-from choicezoo.data.errors import InputError, listing, suggestion
-from choicezoo.data.expressions.parse import parse
-from choicezoo.data.expressions.tree import Expression, Name, names
-from choicezoo.data.tables.labels import fold
-from choicezoo.inference.demand.absorb import Absorber
+from choicezoo.data.errors import InputError
+from choicezoo.inference.demand.equations import Equation, equations_of
 from choicezoo.models.demand.setup import Markets
-
-_WEAK = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The objective is the squared length of `project(xi)`, once the effects are absorbed from xi.
+    """The objective is the squared length of `project(absorb(errors))`, with errors stacked as in `Errors`.
 
-    `linear` marks the parameters that only move mean utilities, and `whole_x` is their data as (product,
-    parameter). `x` is the same net of the effects. `basis` is (product, moment): the instruments times a
-    square root of the weighting matrix. It is None for least squares.
+    `linear` marks the parameters that only shift the errors, and `whole_x` is their data as (error,
+    parameter). `root` is a square root of the weighting matrix, in terms of orthonormal instruments, so that
+    None gives two-stage least squares. It is `efficient` if it comes from an earlier step's estimates.
     """
 
-    absorb: Absorber
+    equations: list[Equation]
     linear: Bools
     whole_x: Floats
-    x: Floats
-    basis: Floats | None
     clusters: Ints
+    root: Floats | None = None
     efficient: bool = False
 
     @classmethod
     def of(cls, markets: Markets, instrumented: bool) -> "Moments":
-        model, products = markets.model, markets.products
-        absorb = Absorber([products.groups(column, "absorb") for column in model.absorb])
-        places = _linear_terms(markets)
-        linear = np.array([name in places for name in markets.space.names])
-        x = markets.data["utility"][:, [places[name] for name in markets.space.names if name in places]]
-        cluster, count = model.columns.cluster, len(products.rows)
+        model, products, space = markets.model, markets.products, markets.space
+        equations, count = equations_of(markets, instrumented), len(products.rows)
+        micro = sum(len(survey.moments) for survey in model.micro.values())
+        linear = [name for name in space.names if any(name in equation.linear for equation in equations)]
+        x = np.zeros((len(equations) * count + micro, len(linear)))
+        for number, equation in enumerate(equations):
+            for name, place in equation.linear.items():
+                x[number * count : (number + 1) * count, linear.index(name)] = equation.data[:, place]
+        cluster, needed = model.columns.cluster, int(space.free.sum())
         clusters = products.groups(cluster, "[columns] cluster") if cluster else np.arange(count)
-        if count - absorb.levels <= markets.space.free.sum():
+        if len(x) - (levels := sum(equation.absorb.levels for equation in equations)) <= needed:
             raise InputError(
-                f"{products.table.source} has {count:,} products, too few for {markets.space.free.sum()} "
-                f"parameters and {absorb.levels:,} absorbed effects. Add markets, or simplify the model."
+                f"{products.table.source} has {count:,} products, too few for {needed} parameters and "
+                f"{levels:,} absorbed effects. Add markets, or simplify the model."
             )
-        basis = _instrument_basis(markets, absorb) if instrumented else None
-        return cls(absorb, linear, x, absorb.columns(x), basis, clusters)
+        if instrumented:
+            _require_enough(equations, micro, needed)
+        products.table.notes += dict.fromkeys(note for equation in equations for note in equation.notes)
+        return cls(equations, np.isin(space.names, linear), x, clusters)
+
+    @property
+    def instrumented(self) -> bool:
+        return self.equations[0].instruments is not None
+
+    def split(self, values: Floats) -> tuple[list[Floats], Floats]:
+        """The rows of each equation, and those of the micro moments."""
+        *parts, micro = np.split(values, len(self.clusters) * np.arange(1, len(self.equations) + 1))
+        return parts, micro
+
+    def absorb(self, values: Floats) -> Floats:
+        """Stacked values, net of the fixed effects. A column that those explain becomes exactly 0."""
+        parts, micro = self.split(values)
+        pairs = zip(self.equations, parts, strict=True)
+        return np.concatenate(
+            [*(e.absorb(x) if x.ndim == 1 else e.absorb.columns(x) for e, x in pairs), micro]
+        )
 
     def project(self, values: Floats) -> Floats:
-        return values if self.basis is None else self.basis.T @ values
+        parts, micro = self.split(values)
+        moments = np.concatenate([*(e.project(x) for e, x in zip(self.equations, parts, strict=True)), micro])
+        return moments if self.root is None else self.root @ moments
 
-    def reweighted(self, xi: Floats) -> "Moments":
+    def reweighted(self, errors: Floats, micro_covariance: Floats, efficient: bool) -> "Moments":
         """Weighted by the inverse covariance of the centred moments, as Hansen's (1982) second step is."""
-        assert self.basis is not None
-        parts = self.basis * xi[:, None]
-        parts = sum_by(self.clusters, parts - parts.mean(axis=0))
-        values, vectors = np.linalg.eigh(parts.T @ parts)
-        if values[0] <= 1e-12 * values[-1]:
+        sums = sum_by(self.clusters, self._summands(errors))
+        covariance = linalg.block_diag(sums.T @ sums, micro_covariance)
+        scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+        values, vectors = np.linalg.eigh(np.nan_to_num(covariance / np.outer(scale, scale)))
+        if not values[0] > 1e-12 * values[-1]:
+            if np.abs(vectors[sums.shape[1] :, 0]).max(initial=0) > 1e-3:
+                raise InputError(
+                    "[micro]: a moment cannot vary, or follows from the others, so they cannot be weighted. Remove it."
+                )
             raise InputError(
-                f"the covariance of the {len(values)} moments is singular, with {len(parts):,} independent "
-                "observations or clusters, so there is no second step. Use the estimator gmm, or fewer instruments."
+                f"the covariance of the {len(values)} moments is singular, with {len(sums):,} independent "
+                "observations or clusters, so the weights cannot be updated. Use the estimator gmm, or fewer "
+                "instruments."
             )
-        return replace(self, basis=self.basis @ (vectors / np.sqrt(values)), efficient=True)
+        return replace(self, root=(vectors / np.sqrt(values)).T / scale, efficient=efficient)
+
+    def scores(self, errors: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """For the weighted moments' `slopes`: each product's part in the gradient, and each micro moment's slope."""
+        if not self.instrumented:
+            return slopes * errors[:, None], slopes[:0]
+        summands, pull = self._summands(errors), slopes if self.root is None else self.root.T @ slopes
+        return summands @ pull[: summands.shape[1]], pull[summands.shape[1] :]
+
+    def homoskedastic(self, errors: Floats, slopes: Floats) -> Floats:
+        """The covariance of the products' part in the gradient, if xi and omega have one covariance matrix."""
+        parts, pull = np.array(self.split(errors)[0]), slopes if self.root is None else self.root.T @ slopes
+        pulls = [pull]
+        if bases := self._bases:
+            own = np.split(pull, np.cumsum([basis.shape[1] for basis in bases]))
+            pulls = [basis @ x for basis, x in zip(bases, own, strict=False)]
+        return np.asarray(
+            np.einsum("ab,ank,bnl->kl", parts @ parts.T / parts.shape[1], pulls, pulls, optimize=True)
+        )
+
+    @property
+    def _bases(self) -> list[Floats]:
+        return [equation.instruments.basis for equation in self.equations if equation.instruments]
+
+    def _summands(self, errors: Floats) -> Floats:
+        """Each product's instruments times its errors, less their mean, as (product, moment)."""
+        parts = np.hstack([z * x[:, None] for z, x in zip(self._bases, self.split(errors)[0], strict=True)])
+        return np.asarray(parts - parts.mean(axis=0))
 
 
 def regress(x: Floats, y: Floats) -> Floats:
@@ -73,92 +124,15 @@ def regress(x: Floats, y: Floats) -> Floats:
     return np.asarray(np.linalg.pinv(x / scale, 1e-10) / scale[:, None] @ y)
 
 
-def _linear_terms(markets: Markets) -> dict[str, int]:
-    """The place in the utility's terms of each location that can be solved for, given the other parameters."""
-    model, terms = markets.model, list(markets.terms["utility"])
-    others = [term for term in terms if not isinstance(term, Name)] + list(markets.terms.get("awareness", ()))
-    entangled = {name for term in others for name in names(term)}
-    places = {
-        model.individual.tastes.location_name(name): terms.index(Name(name))
-        for name, coefficient in model.coefficients.items()
-        if coefficient.transform == "x" and name not in entangled
-    }
-    return {name: place for name, place in places.items() if name not in model.hold}
-
-
-def endogenous_columns(markets: Markets) -> list[str]:
-    """The names in `endogenous`, as the utility spells them."""
-    used = markets.used
-    spelling = {fold(name): name for name in used} | {name: name for name in used}
-    for name in markets.model.endogenous:
-        if fold(name) not in spelling:
-            raise InputError(f'endogenous: the utility has no column "{name}". {suggestion(name, used)}')
-    return [spelling.get(name) or spelling[fold(name)] for name in markets.model.endogenous]
-
-
-def _excluded(markets: Markets) -> dict[str, Expression]:
-    table, found = markets.products.table, dict[str, Expression]()
-    for entry in markets.model.instruments:
-        if not entry.endswith("*") or table.has(entry):
-            found[entry] = Name(entry) if table.has(entry) else parse(entry, "instruments")
-        elif matching := [name for name in table.columns if fold(name).startswith(fold(entry[:-1]))]:
-            found |= {name: Name(name) for name in matching}
-        else:
-            hint = suggestion(entry, table.columns)
-            raise InputError(f'instruments: no column of {table.source} starts with "{entry[:-1]}". {hint}')
-    return found
-
-
-def _instrument_basis(markets: Markets, absorb: Absorber) -> Floats:
-    """An orthonormal basis of the exogenous terms and the listed instruments."""
-    products, excluded = markets.products, _excluded(markets)
-    tainted = {fold(name) for name in (*endogenous_columns(markets), products.columns.share)}
-    for label, instrument in excluded.items():
-        if used := [name for name in names(instrument) if fold(name) in tainted]:
-            raise InputError(f'instruments: "{label}" uses "{used[0]}", which is endogenous. Remove it.')
-    columns = [
-        markets.data[key][:, place]
-        for key, terms in markets.terms.items()
-        for place, part in enumerate(terms.values())
-        if tainted.isdisjoint(map(fold, names(part)))
-    ]
-    labels = [""] * len(columns) + list(excluded)
-    columns += [products.values(instrument, "instruments") for instrument in excluded.values()]
-    basis, redundant = np.empty((len(columns), len(products.rows))), []
-    count = 0
-    for label, column in zip(labels, absorb.columns(np.array(columns).T).T if columns else (), strict=True):
-        left = column - basis[:count] @ column @ basis[:count]
-        left -= basis[:count] @ left @ basis[:count]  # twice, to be orthogonal in spite of rounding
-        if np.linalg.norm(left) > 1e-9 * np.linalg.norm(column):
-            basis[count], count = left / np.linalg.norm(left), count + 1
-        elif label:
-            redundant.append(label)
-    note = f"Left out of the instruments, as they add nothing to the others: {listing(redundant)}."
-    products.table.notes += [note] * bool(redundant)
-    if count < (needed := int(markets.space.free.sum())):
-        listed = len(excluded) - len(redundant)
+def _require_enough(equations: list[Equation], micro: int, needed: int) -> None:
+    sets = [equation.instruments for equation in equations if equation.instruments]
+    count, listed = sum(own.basis.shape[1] for own in sets), sum(own.listed for own in sets)
+    if count + micro < needed:
+        left_out = [note for equation in equations for note in equation.notes if note.startswith("Left out")]
+        from_micro = f", {micro} from [micro]" if micro else ""
         raise InputError(
-            f"too few instruments: {needed} parameters need as many moments, and there are {count} "
-            f"({count - listed} from exogenous terms, {listed} from instruments). Each endogenous term, sigma "
-            f"and shift needs one more. Add {needed - count} to instruments, or [hold] parameters."
-            + f" {note}"
-            * bool(redundant)
+            f"too few instruments: {needed} parameters need as many moments, and there are {count + micro} "
+            f"({count - listed} from exogenous terms, {listed} from instruments{from_micro}). "
+            "Each endogenous term, sigma, shift and rho needs one more. "
+            + " ".join([f"Add {needed - count - micro} to instruments, or [hold] parameters.", *left_out])
         )
-    products.table.notes += _weak(markets, absorb, basis[:count], len(excluded) - len(redundant))
-    return basis[:count].T
-
-
-def _weak(markets: Markets, absorb: Absorber, basis: Floats, listed: int) -> list[str]:
-    """Staiger and Stock's (1997) rule on the first-stage F. The last `listed` rows of `basis` are the excluded ones."""
-    warnings, endogenous = [], set(endogenous_columns(markets))
-    for key, terms in markets.terms.items():
-        for part, column in zip(terms.values(), absorb.columns(markets.data[key]).T, strict=True):
-            if (used := endogenous.intersection(names(part))) and listed and column.any():
-                fitted, left = basis[-listed:] @ column, column - basis @ column @ basis
-                freedom = len(column) - len(basis) - absorb.levels
-                if (explained := fitted @ fitted * freedom / listed) < _WEAK * (left @ left):
-                    warnings.append(
-                        f"The instruments are weak for {listing(sorted(used))}: the first-stage F is "
-                        f"{explained / (left @ left):.2g}. Estimates and standard errors may both mislead."
-                    )
-    return warnings

@@ -6,10 +6,11 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.demand.moments import Moments, regress
+from choicezoo.inference.demand.structural import Errors, StructuralErrors
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.inference.progress import report
-from choicezoo.models.demand.simulator import Inversion, Simulator
+from choicezoo.models.demand.simulator import Inversion
 
 # Of xi. Below it, a fit that is exact would ask for more digits than the inversion has.
 _LEAST_VARIANCE = 1e-6
@@ -17,22 +18,34 @@ _LEAST_VARIANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`xi` and its `slopes` (product, raw parameter) are net of the absorbed effects. Held slopes are 0."""
+    """The stacked `errors` and their `slopes` (error, raw parameter), net of the absorbed effects.
+
+    Held parameters have slopes of 0. `whole` is the same before absorbing, with the linear parameters at 0.
+    """
 
     raw: Floats
-    xi: Floats
+    errors: Floats
     slopes: Floats
-    inversion: Inversion
+    whole: Errors
+
+    @property
+    def inversion(self) -> Inversion:
+        return self.whole.inversion
+
+    @property
+    def xi(self) -> Floats:
+        return self.errors[: len(self.inversion.xi)]
 
 
 class Objective:
-    """Minus half the objective over the variance of xi, which puts it on the scale of a log-likelihood."""
+    """Minus half the objective over the variance of the errors, which puts it on the scale of a log-likelihood."""
 
-    def __init__(self, simulator: Simulator, moments: Moments, start: Floats) -> None:
-        self.simulator, self.moments, self.start = simulator, moments, start
-        self.searched = simulator.markets.space.free & ~moments.linear
-        self._x = moments.project(moments.x)
-        self._solver = regress(self._x, np.eye(len(self._x))) if moments.basis is not None else None
+    def __init__(self, errors: StructuralErrors, moments: Moments, start: Floats) -> None:
+        self.errors, self.simulator, self.moments, self.start = errors, errors.simulator, moments, start
+        self.searched = self.simulator.markets.space.free & ~moments.linear
+        self._absorbed_x = moments.absorb(moments.whole_x)
+        self._x = moments.project(self._absorbed_x)
+        self._solver = regress(self._x, np.eye(len(self._x))) if moments.instrumented else None
         self._latest: tuple[bytes, Solution] | None = None
         self.variance = 1.0
 
@@ -43,9 +56,9 @@ class Objective:
 
     def __call__(self, point: Floats) -> Evaluation:
         solution = self.solve(point)
-        if not np.isfinite(solution.xi).all():
+        if not np.isfinite(solution.errors).all():
             return Evaluation(-np.inf, point * np.nan, np.full((len(point),) * 2, np.nan))
-        residuals = self.moments.project(solution.xi)
+        residuals = self.moments.project(solution.errors)
         slopes = self.moments.project(solution.slopes[:, self.searched])
         slopes = slopes - self._x @ self._linear(slopes)
         value = float(residuals @ residuals)
@@ -70,11 +83,22 @@ class Objective:
 
     def whole_xi(self, solution: Solution) -> Floats:
         """With the absorbed effects. The inversion was made with the linear parameters at 0."""
-        return solution.inversion.xi - self.moments.whole_x @ solution.raw[self.moments.linear]
+        shift = self.moments.whole_x @ solution.raw[self.moments.linear]
+        return np.asarray(solution.inversion.xi - shift[: len(solution.xi)])
+
+    def micro_covariance(self, solution: Solution) -> Floats:
+        micro = self.errors.micro
+        return np.zeros((0, 0)) if micro is None else micro.covariance(solution.raw, self.whole_xi(solution))
+
+    def reweighted(self, point: Floats, efficient: bool) -> "Objective":
+        """With the weights that the errors at `point` call for, and starting there."""
+        solution = self.solve(point)
+        moments = self.moments.reweighted(solution.errors, self.micro_covariance(solution), efficient)
+        return Objective(self.errors, moments, solution.raw)
 
     def variance_at(self, solution: Solution) -> float:
-        variance = float(np.mean(solution.xi**2))
-        return 1.0 if self.moments.efficient or np.isnan(variance) else max(variance, _LEAST_VARIANCE)
+        variance = float(np.mean(solution.errors**2))
+        return 1.0 if self.moments.root is not None or np.isnan(variance) else max(variance, _LEAST_VARIANCE)
 
     def _linear(self, values: Floats) -> Floats:
         return regress(self._x, values) if self._solver is None else self._solver @ values
@@ -82,13 +106,12 @@ class Objective:
     def _solve(self, point: Floats) -> Solution:
         moments, raw = self.moments, np.where(self.moments.linear, 0.0, self.start)
         raw[self.searched] = point
-        inversion = self.simulator.invert(raw, slopes=True)
-        slopes = np.zeros((len(inversion.xi), len(raw)))
-        if inversion.failed or not np.isfinite(inversion.slopes).all():
+        whole = self.errors.at(raw)
+        slopes = np.zeros((len(whole.values), len(raw)))
+        if whole.failed:
             raw[moments.linear] = np.nan
-            return Solution(raw, inversion.xi * np.nan, slopes, inversion)
-        utilities = moments.absorb(inversion.xi)
-        raw[moments.linear] = self._linear(moments.project(utilities))
-        slopes[:, moments.linear] = -moments.x
-        slopes[:, self.searched] = moments.absorb.columns(inversion.slopes)
-        return Solution(raw, utilities - moments.x @ raw[moments.linear], slopes, inversion)
+            return Solution(raw, whole.values * np.nan, slopes, whole)
+        values = moments.absorb(whole.values)
+        raw[moments.linear] = self._linear(moments.project(values))
+        slopes[:, moments.linear], slopes[:, self.searched] = -self._absorbed_x, moments.absorb(whole.slopes)
+        return Solution(raw, values - self._absorbed_x @ raw[moments.linear], slopes, whole)

@@ -9,20 +9,20 @@ import pandas as pd
 from scipy import special
 
 from choicezoo.data.arrays import Bools, Floats
-from choicezoo.data.errors import listing
 from choicezoo.inference.demand.accuracy import biased, expected_gradient, redrawn
-from choicezoo.inference.demand.moments import endogenous_columns
+from choicezoo.inference.demand.doubts import doubts_about
+from choicezoo.inference.demand.instruments import endogenous_columns
+from choicezoo.inference.demand.moments import regress
 from choicezoo.inference.demand.objective import Objective, Solution
-from choicezoo.inference.demand.substitution import Substitution, has_derivative
+from choicezoo.inference.demand.substitution import mean_own_elasticity
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.covariance import sandwich, too_few
 from choicezoo.inference.optimisation.maximise import Optimum, maximise
 from choicezoo.inference.results.verdict import noisy, verdict
+from choicezoo.models.demand.column import Column, has_derivative, spellings_of
 
 _AT_ZERO = 0.01  # a sigma, in units
 _AT_ONE = 0.03  # the cosine of a correlation's angle
-_FEW_EFFECTIVE = 0.2
-_MANY_EFFECTS = 0.1
 _FROM_XI = (
     "The bias grows with the variance of xi, and more markets do not remove it. Use gmm, with instruments."
 )
@@ -36,21 +36,17 @@ def report_fit(
     markets, space, raw = simulator.markets, simulator.markets.space, solution.raw
     if solution.inversion.failed:
         optimum = replace(optimum, problem=simulator.failure(solution.inversion, "at the start values"))
-    # At its boundary a parameter has no first-order effect, so the others' errors are those with it held.
-    edge = objective.searched & (space.kinds == "sigma") & (np.abs(raw) < _AT_ZERO * units)
-    edge |= objective.searched & (space.kinds == "correlation") & (np.abs(np.cos(raw)) < _AT_ONE)
-    edge[objective.searched] &= ~optimum.undetermined() & (not optimum.problem)
+    edge = _at_boundary(objective, optimum, solution, units)
     kept = space.free & ~edge
     joint = _joint(objective, optimum, solution, kept, units)
 
     slopes = moments.project(solution.slopes[:, kept]) / objective.variance_at(solution)
-    pull = slopes if moments.basis is None else moments.basis @ slopes  # each product's on the gradient
-    robust = sandwich(joint.inverse, pull * solution.xi[:, None], moments.clusters)
-    warnings = doubts + _warnings(objective, solution, edge, not optimum.problem)
+    covariances = _covariances(objective, solution, slopes, joint.inverse)
+    warnings = doubts + doubts_about(objective, solution, edge, not optimum.problem)
     if too_few(moments.clusters, int(kept.sum())):
         warnings.append("There are too few clusters for robust standard errors.")
 
-    estimates, to_reported = space.as_shown(raw, signed=markets.own_draws)
+    estimates, to_reported = space.shown(raw)
     to_reported = to_reported[:, kept[space.free]]
     at_edge = [name for name, flag in zip(space.names, edge, strict=True) if flag]
     fields = verdict(
@@ -58,7 +54,7 @@ def report_fit(
         space.names,
         estimates,
         to_reported,
-        (joint.inverse, robust),
+        covariances,
         _unidentified,
         warnings,
         markets.model.hold,
@@ -67,11 +63,13 @@ def report_fit(
     if fields["converged"]:
         errors, response = np.sqrt(np.diag(fields["covariance"])), -to_reported @ joint.inverse
         gradients = {}
-        if moments.basis is None and objective.searched.any():
+        if not moments.instrumented and objective.searched.any():
             gradients[_FROM_XI] = expected_gradient(objective, solution)
         if randomisations:
-            xi, gradients[_FROM_DRAWS] = redrawn(objective, solution, randomisations)
-            spread = np.where(np.isnan(errors), np.nan, np.std(xi @ pull @ response.T, axis=0, ddof=1))
+            others, from_draws = redrawn(objective, solution, randomisations)
+            gradients |= {} if moments.instrumented else {_FROM_DRAWS: from_draws}
+            moves = response @ slopes.T @ moments.project(others.T)
+            spread = np.where(np.isnan(errors), np.nan, np.std(moves, axis=1, ddof=1))
             fields["simulation_err"] = pd.Series(spread, space.names)
             fields["warnings"] += tuple(noisy(space.names, spread, errors))
         for cause, gradient in gradients.items():
@@ -79,8 +77,24 @@ def report_fit(
             fields["warnings"] += tuple(
                 biased(space.names, bias / objective.variance_at(solution), errors, cause)
             )
-        fields["derived"] = _elasticities(objective, solution, kept, units, (joint.inverse, robust))
+        fields["derived"] = _derived(objective, solution, kept, units, covariances)
     return fields | {"statistics": _statistics(objective, optimum, solution, fields["converged"])}
+
+
+def _at_boundary(objective: Objective, optimum: Optimum, solution: Solution, units: Floats) -> Bools:
+    """At its boundary a parameter has no first-order effect, so the others' errors are those with it held."""
+    markets, raw = objective.simulator.markets, solution.raw
+    zero = (markets.space.kinds == "sigma") & (np.abs(raw) < _AT_ZERO * units)
+    if markets.model.own_draws and not optimum.problem:
+        # Draws that are not symmetric give a sigma an effect even at 0, and so a standard error.
+        slopes = objective.moments.project(solution.slopes) * units / objective.variance_at(solution) ** 0.5
+        for place in np.flatnonzero(zero):
+            others = np.delete(slopes, place, axis=1)
+            zero[place] = np.linalg.norm(slopes[:, place] - others @ regress(others, slopes[:, place])) < 1
+    one = (markets.space.kinds == "correlation") & (np.abs(np.cos(raw)) < _AT_ONE)
+    edge = objective.searched & (zero | one)
+    edge[objective.searched] &= ~optimum.undetermined() & (not optimum.problem)
+    return np.asarray(edge)
 
 
 def _joint(objective: Objective, optimum: Optimum, solution: Solution, kept: Bools, units: Floats) -> Optimum:
@@ -104,57 +118,53 @@ def _unidentified(names: Sequence[str]) -> str:
     )
 
 
-def _warnings(objective: Objective, solution: Solution, edge: Bools, converged: bool) -> list[str]:
-    markets, moments = objective.simulator.markets, objective.moments
-    warnings = [
-        f"{name} is at its boundary: the shares show no such separate variation. It has no standard error, and "
-        "the others' are those with it held there."
-        for name, flag in zip(markets.space.names, edge, strict=True)
-        if flag
-    ]
-    if moments.basis is None and markets.model.endogenous:
-        warnings.append(
-            f"Least squares treats {listing(markets.model.endogenous)} as exogenous, so these estimates are biased."
-        )
-    if converged and (least := solution.inversion.effective.min()) < _FEW_EFFECTIVE:
-        warnings.append(
-            f"The importance weights leave only {least:.0%} of one market's draws effective. Move [reference] "
-            "nearer to the estimates, or remove it."
-        )
-    absorbed = moments.absorb.levels / len(solution.xi)
-    if absorbed > _MANY_EFFECTS:
-        warnings.append(
-            f"The absorbed effects use {absorbed:.0%} of the observations, and standard errors have no small-sample "
-            f"factor. Unless each effect lies within a cluster, multiply them by about {(1 - absorbed) ** -0.5:.2f}."
-        )
-    return [*warnings, *markets.products.table.notes, *markets.notes]
+def _covariances(
+    objective: Objective, solution: Solution, slopes: Floats, inverse: Floats
+) -> tuple[Floats, Floats]:
+    """The plain and the robust one. `slopes` are those of the weighted moments, over the variance."""
+    moments = objective.moments
+    if solution.whole.failed:
+        return inverse, inverse
+    scores, by_micro = moments.scores(solution.errors, slopes)
+    from_micro = inverse @ by_micro.T @ objective.micro_covariance(solution) @ by_micro @ inverse
+    robust = sandwich(inverse, scores, moments.clusters) + from_micro
+    if moments.efficient or (moments.root is None and len(moments.equations) == 1):
+        return inverse, robust
+    return inverse @ moments.homoskedastic(solution.errors, slopes) @ inverse + from_micro, robust
 
 
-def _elasticities(
+def _derived(
     objective: Objective, solution: Solution, kept: Bools, units: Floats, covariances: tuple[Floats, Floats]
 ) -> pd.DataFrame | None:
-    """The mean own elasticity to each endogenous column, with errors by the delta method."""
-    simulator, moments, raw, rows = objective.simulator, objective.moments, solution.raw, {}
-    markets, inversion = simulator.markets, solution.inversion
-    columns = [name for name in endogenous_columns(markets) if has_derivative(markets, name)]
+    """Mean own elasticities, and the model's value of each micro moment, with errors by the delta method."""
+    simulator, moments, raw = objective.simulator, objective.moments, solution.raw
+    markets, xi, figures = simulator.markets, objective.whole_xi(solution), {}
     slopes = np.zeros_like(solution.slopes)
-    slopes[:, objective.searched], slopes[:, moments.linear] = inversion.slopes, -moments.whole_x
-    xi = objective.whole_xi(solution)
-    for column in columns:
-        mean, steps = Substitution(simulator, column).mean_own_elasticity, np.diag(1e-6 * units)[kept]
-        value = mean(raw, xi)
-        gradient = np.array([(mean(raw + step, xi + slopes @ step) - value) / step.sum() for step in steps])
-        errors = (np.sqrt(gradient @ matrix @ gradient) for matrix in covariances)
-        rows[f"mean own elasticity to {column}"] = [value, *errors]
-    frame = pd.DataFrame(list(rows.values()), list(rows), ["estimate", "std_err", "robust_std_err"])
-    return frame if rows else None
+    slopes[:, objective.searched], slopes[:, moments.linear] = solution.whole.slopes, -moments.whole_x
+    names = {markets.products.table.header(name): name for name in (markets.model.columns.price,) if name}
+    names |= {markets.products.table.header(name): name for name in endogenous_columns(markets)}
+    for name in names.values():
+        if spellings_of(markets, name) and has_derivative(markets, name):
+            column, steps = Column(markets, name), np.diag(1e-6 * units)[kept]
+            value = mean_own_elasticity(simulator, column, raw, xi)
+            moved = [
+                mean_own_elasticity(simulator, column, raw + x, xi + slopes[: len(xi)] @ x) for x in steps
+            ]
+            figures[f"mean own elasticity to {name}"] = value, (np.array(moved) - value) / steps.sum(axis=1)
+    if (micro := objective.errors.micro) is not None:
+        expected, gradients = micro.observed - moments.split(solution.errors)[1], -moments.split(slopes)[1]
+        figures |= dict(zip(micro.labels, zip(expected, gradients[:, kept], strict=True), strict=True))
+    rows = [
+        [value, *(np.sqrt(abs(x @ matrix @ x)) for matrix in covariances)] for value, x in figures.values()
+    ]
+    return pd.DataFrame(rows, list(figures), ["estimate", "std_err", "robust_std_err"]) if rows else None
 
 
 def _statistics(
     objective: Objective, optimum: Optimum, solution: Solution, converged: bool
 ) -> dict[str, Any]:
     markets, moments = objective.simulator.markets, objective.moments
-    residuals, count = moments.project(solution.xi), int(markets.space.free.sum())
+    residuals, count = moments.project(solution.errors), int(markets.space.free.sum())
     value = float(residuals @ residuals)
     out = {
         "objective": value,
@@ -162,11 +172,13 @@ def _statistics(
         "n_products": len(solution.xi),
         "n_parameters": count,
     }
-    if moments.basis is not None:
+    if moments.instrumented:
         out["n_moments"] = len(residuals)
     if moments.efficient and len(residuals) > count and converged:
         out["overidentification_p_value"] = float(special.chdtrc(len(residuals) - count, value))
     if markets.model.awareness and converged:
         out["effective_draws_fraction"] = float(solution.inversion.effective.min())
     gradient = 2 * objective.variance * np.abs(optimum.evaluation.gradient).max(initial=0.0)
-    return out | {"xi_sd": float(np.sqrt(np.mean(solution.xi**2))), "largest_gradient": float(gradient)}
+    for name, errors in zip(("xi_sd", "omega_sd"), moments.split(solution.errors)[0], strict=False):
+        out[name] = float(np.sqrt(np.mean(errors**2)))
+    return out | {"largest_gradient": float(gradient)}

@@ -1,28 +1,39 @@
 """The result of a demand fit, and what follows from it."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError
-from choicezoo.data.markets.products import Products, arrange_products
+from choicezoo.data.errors import ignoring_warnings, one_of, warn
+from choicezoo.data.markets.ownership import Ownership, OwnershipLike
+from choicezoo.data.markets.products import arrange_products
+from choicezoo.data.markets.scenario import RowValues, same_rows
 from choicezoo.data.tables.read import read_table
-from choicezoo.inference.demand.substitution import Substitution
+from choicezoo.inference.demand.counterfactual import Counterfactual, Observed
+from choicezoo.inference.demand.effects import Effects
+from choicezoo.inference.demand.fitted import Fitted, as_figure, with_intervals
+from choicezoo.inference.demand.optimal import optimal_instruments
+from choicezoo.inference.demand.substitution import by_pair, derivatives
 from choicezoo.inference.results.result import Result
-from choicezoo.models.demand.consumers import Sampling
-from choicezoo.models.demand.setup import Markets
-from choicezoo.models.demand.simulator import Simulator, by_row
-from choicezoo.models.integration.points.catalogue import point_set
-
-OUTSIDE = "(outside)"
+from choicezoo.models.demand.column import Column
+from choicezoo.models.demand.industry import Industry
+from choicezoo.models.demand.simulator import Simulator
+from choicezoo.models.demand.space import DemandSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DemandResult(Result):
-    """A result holds no data, so each method takes the `table`, and the `agents` if the fit had them."""
+    """The estimates of a demand model, and the questions that they answer.
+
+    A result holds no data, so each method takes the `table`, and the `agents` if the fit had them, as data
+    frames or paths. With `intervals=True`, a figure comes as a data frame of its `estimate`, its `std_err`,
+    and a 95% interval from `low` to `high`. Negative costs, upward-sloping demand and markets with no
+    equilibrium are named in warnings.
+    """
 
     @property
     def objective(self) -> float:
@@ -30,71 +41,308 @@ class DemandResult(Result):
 
     def xi(self, table: Any, *, agents: Any = None) -> pd.Series:
         """Each row's unobserved quality, which includes any absorbed effects."""
-        simulator, _, xi = self._solved(table, agents)
-        return by_row(simulator.markets.products, xi, "xi")
+        fitted = Fitted(self, table, agents)
+        return fitted.products.by_row(fitted.xi(fitted.raw), "xi")
 
     def predict(self, table: Any, scenario: Any, *, agents: Any = None) -> pd.Series:
-        """The shares if `table` became `scenario`: the same rows with other values. Each keeps its xi."""
-        simulator, raw, xi = self._solved(table, agents)
-        markets, changed = simulator.markets, read_table(scenario)
-        if not _same_rows(markets.products, changed):
-            raise InputError(
-                "the scenario must have the table's rows, in the same order. Change only values."
-            )
-        after = Simulator(markets.with_table(changed), simulator.sampling, simulator.reference)
-        return by_row(markets.products, after.shares(raw, xi), self.model.columns.share)
+        """The shares if `table` became `scenario`: the same rows with other values, prices too. Each keeps its xi."""
+        fitted = Fitted(self, table, agents)
+        markets, old = fitted.markets.with_products(same_rows(fitted.products, scenario)), fitted.simulator
+        after = Simulator(markets, old.sampling, old.reference, (), old.consumers)
+        return fitted.products.by_row(
+            after.shares(fitted.raw, fitted.xi(fitted.raw)), self.model.columns.share
+        )
 
     def elasticities(self, table: Any, column: str, *, agents: Any = None) -> pd.Series:
         """By (market, product, changed): the elasticity of the product's share to the other's `column`."""
-        simulator, raw, xi = self._solved(table, agents)
-        products, substitution = simulator.markets.products, Substitution(simulator, column)
-        shares, values = (np.split(x, products.offsets[1:-1]) for x in (products.shares, substitution.values))
-        matrices = substitution.derivatives(raw, xi)
+        fitted = Fitted(self, table, agents)
+        products, changed = fitted.products, Column(fitted.markets, column)
+        shares, values = (np.split(x, products.offsets[1:-1]) for x in (products.shares, changed.values))
+        matrices = derivatives(fitted.simulator, changed, fitted.raw, fitted.xi(fitted.raw))
         matrices = [m * x / s[:, None] for m, x, s in zip(matrices, values, shares, strict=True)]
-        return _by_pair(products, matrices, ("product", "changed"), "elasticity")
+        return by_pair(products, matrices, ("product", "changed"), "elasticity")
 
     def diversion_ratios(self, table: Any, column: str, *, agents: Any = None) -> pd.Series:
         """By (market, from, to): where the sales go that a product loses when its `column` changes a little."""
-        simulator, raw, xi = self._solved(table, agents)
-        ratios = []
-        for matrix in Substitution(simulator, column).derivatives(raw, xi):
+        fitted, ratios = Fitted(self, table, agents), []
+        for matrix in derivatives(
+            fitted.simulator, Column(fitted.markets, column), fitted.raw, fitted.xi(fitted.raw)
+        ):
             gains = np.vstack([matrix, -matrix.sum(axis=0)]).T
             ratios.append(gains / np.where(matrix.diagonal() == 0, np.nan, -matrix.diagonal())[:, None])
             np.fill_diagonal(ratios[-1], np.nan)
-        return _by_pair(simulator.markets.products, ratios, ("from", "to"), "diversion")
+        return by_pair(fitted.products, ratios, ("from", "to"), "diversion")
 
-    def _solved(self, table: Any, agents: Any) -> tuple[Simulator, Floats, Floats]:
+    def costs(
+        self,
+        table: Any,
+        *,
+        agents: Any = None,
+        ownership: OwnershipLike | None = None,
+        intervals: bool = False,
+    ) -> pd.Series | pd.DataFrame:
+        """The marginal costs at which multi-product Bertrand competitors would set the observed prices.
+
+        Parameters
+        ----------
+        table, agents : data frame or path
+        ownership : DataFrame, function or array, optional
+            The weight that whoever sets one price puts on another product's profit. By default it is 1 within
+            a firm and 0 otherwise. A data frame changes that for pairs of firms, with the one that sets the
+            price in its index. A function gives a market's matrix from its rows. An array has each row of
+            those matrices in its product's row.
+        intervals : bool, default False
+
+        Returns
+        -------
+        Series
+            By row of the table.
+
+        Examples
+        --------
+        >>> result.costs(table, ownership=pd.DataFrame({"b": {"a": 0.25}}))  # doctest: +SKIP
+        """
+        return self._observed(
+            table, agents, ownership, intervals, lambda x: x.products.by_row(x.costs, "cost")
+        )
+
+    def markups(
+        self,
+        table: Any,
+        *,
+        agents: Any = None,
+        ownership: OwnershipLike | None = None,
+        intervals: bool = False,
+    ) -> pd.Series | pd.DataFrame:
+        """The Lerner index, (price - cost) / price, by row. The arguments are those of `costs`."""
+        return self._observed(
+            table, agents, ownership, intervals, lambda x: x.products.by_row(x.markups, "markup")
+        )
+
+    def profits(
+        self,
+        table: Any,
+        *,
+        agents: Any = None,
+        ownership: OwnershipLike | None = None,
+        intervals: bool = False,
+    ) -> pd.Series | pd.DataFrame:
+        """Profit for each potential consumer, (price - cost) * share, by row. The arguments are those of `costs`."""
+        return self._observed(
+            table, agents, ownership, intervals, lambda x: x.products.by_row(x.profits, "profit")
+        )
+
+    def pass_through(
+        self,
+        table: Any,
+        *,
+        agents: Any = None,
+        ownership: OwnershipLike | None = None,
+        intervals: bool = False,
+    ) -> pd.Series | pd.DataFrame:
+        """By (market, product, changed): the derivative of the product's equilibrium price by the other's cost.
+
+        The arguments are those of `costs`.
+        """
+
+        def figure(industry: Industry) -> pd.Series:
+            return by_pair(industry.products, industry.pass_through(), ("product", "changed"), "pass_through")
+
+        return self._observed(table, agents, ownership, intervals, figure)
+
+    def concentration(self, table: Any, *, ownership: OwnershipLike | None = None) -> pd.Series:
+        """By market, the Herfindahl-Hirschman index of the firms' sales, from 0 to 10,000.
+
+        It depends on no estimate, so it needs no agents and has no interval. With an `ownership` as in `costs`,
+        it is the modified index, in which each pair of products counts by its weight.
+        """
+        products = arrange_products(read_table(table), self.model.columns, self.model.kept)
+        return products.by_market(
+            Ownership(products, ownership).concentration(products.shares), "concentration"
+        )
+
+    def consumer_surplus(
+        self, table: Any, *, agents: Any = None, intervals: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """By market, what the products are worth to a potential consumer beyond their prices, in the units of price.
+
+        It is the area under the demand for all products as all prices rise together. With a utility that is
+        linear in price, that is each consumer's log-sum over her price coefficient.
+        """
+        observed = Observed(Fitted(self, table, agents), None)
+        return self._figure(
+            observed, intervals, lambda x: x.products.by_market(x.surplus, "consumer_surplus")
+        )
+
+    def equilibrium(
+        self,
+        table: Any,
+        scenario: Any,
+        *,
+        agents: Any = None,
+        costs: RowValues | None = None,
+        xi: RowValues | None = None,
+        ownership: OwnershipLike | None = None,
+        new_ownership: OwnershipLike | None = None,
+        intervals: bool = False,
+    ) -> pd.DataFrame:
+        """The prices that firms would set in a scenario, and the shares that follow.
+
+        Parameters
+        ----------
+        table, agents : data frame or path
+            The observed markets, which give each product's xi and cost.
+        scenario : data frame or path
+            The table with other firms (a merger), other characteristics, or rows dropped or added. Its rows
+            are matched on the market and product columns.
+        costs, xi : str, Series, array or function, optional
+            Values in place of the fitted ones: a column of the scenario, one for each of its rows, or a
+            function from the fitted series to a new one. NaN keeps the fitted value, which a new product lacks.
+        ownership, new_ownership : DataFrame, function or array, optional
+            In the table and in the scenario, as in `costs`. The first serves for both unless it is an array.
+        intervals : bool, default False
+
+        Returns
+        -------
+        DataFrame
+            `price` and `share` by row of the scenario, and NaN in a market with no equilibrium. With
+            `intervals`, each of the two heads its four columns.
+
+        Examples
+        --------
+        >>> merged = table.assign(firm=table["firm"].replace({"b": "a"}))  # doctest: +SKIP
+        >>> result.equilibrium(table, merged, costs=lambda costs: 0.95 * costs)  # doctest: +SKIP
+        """
+        change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
+
+        def figure(_: Industry, after: Industry) -> pd.Series:
+            both = [after.products.by_row(x, None).to_numpy() for x in (after.prices, after.shares)]
+            return pd.Series(np.concatenate(both))
+
+        found, index = self._changed(change, intervals, figure), change.scenario.products.table.frame.index
+        halves = {"price": found.iloc[: len(index)], "share": found.iloc[len(index) :]}
+        joined = pd.concat({name: half.reset_index(drop=True) for name, half in halves.items()}, axis=1)
+        return joined.set_axis(index)
+
+    def counterfactual(
+        self,
+        table: Any,
+        scenario: Any,
+        *,
+        agents: Any = None,
+        by: Literal["market", "firm"] | None = None,
+        costs: RowValues | None = None,
+        xi: RowValues | None = None,
+        ownership: OwnershipLike | None = None,
+        new_ownership: OwnershipLike | None = None,
+    ) -> pd.DataFrame:
+        """Compare the observed markets with a scenario's equilibrium, with an interval for each figure.
+
+        Parameters
+        ----------
+        by : "market" or "firm", optional
+            Give each one's figures, not those of all markets. A firm is a product's owner before the change.
+        table, scenario, agents, costs, xi, ownership, new_ownership
+            As in `equilibrium`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `low` and `high`, by figure and by state: before, after, change and percent
+            change. Price, cost and markup are means over products. Share, profit, consumer surplus and
+            concentration are means over markets. A market with no equilibrium is left out.
+
+        Examples
+        --------
+        >>> result.counterfactual(table, merged).loc["price", "percent change"]  # doctest: +SKIP
+        """
+        group = None if by is None else one_of("by", by, ("market", "firm"))
+        change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
+        return self._changed(change, True, Effects(change.scenario, group))
+
+    def interval(self, function: Callable[["DemandResult"], Any]) -> pd.DataFrame:
+        """Give any function of this result a standard error and a 95% interval, by the delta method.
+
+        Parameters
+        ----------
+        function : function
+            From a result to a number, an array, a series or a data frame. It is called once more for each
+            parameter, with a result whose estimates have moved a little.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `low` and `high` for each value.
+
+        Examples
+        --------
+        >>> result.interval(lambda r: r.markups(table).groupby(table["firm"]).median())  # doctest: +SKIP
+        """
         self.require_converged()
-        markets, state = Markets.of(self.model, table, agents), self.state
-        sampling = Sampling.of(markets, state["draws"], point_set(*state["points"]), state["seed"])
-        simulator, raw = Simulator(markets, sampling, np.array(state["reference"])), np.array(state["raw"])
-        inversion = simulator.invert(raw)
-        if inversion.failed:
-            raise InputError(f"{simulator.failure(inversion, 'at the estimates')}. Check the table's units.")
-        return simulator, raw, inversion.xi
+        space = DemandSpace(self.model)
 
+        def figure(raw: Floats) -> pd.Series:
+            estimates = pd.Series(space.shown(raw)[0], self.estimates.index)
+            with ignoring_warnings():
+                return as_figure(
+                    function(replace(self, estimates=estimates, state={**self.state, "raw": raw}))
+                )
 
-def _same_rows(products: Products, changed: Any) -> bool:
-    if len(changed) != len(products.table):
-        return False
-    before, after = (
-        arrange_products(table, products.columns, None, with_shares=False)
-        for table in (products.table, changed)
-    )
-    return np.array_equal(before.rows, after.rows) and np.array_equal(before.offsets, after.offsets)
+        return with_intervals(self, figure, as_figure(function(self)))
 
+    def optimal_instruments(self, table: Any, *, agents: Any = None) -> pd.DataFrame:
+        """Approximate the instruments that give the most precise estimates. Berry, Levinsohn and Pakes (1999).
 
-def _by_pair(products: Products, matrices: list[Floats], levels: tuple[str, str], name: str) -> pd.Series:
-    """A matrix for each market as one series. A column beyond the products is the outside good."""
-    labels, markets, firsts, seconds = products.labels().astype(object), [], [], []
-    for market, own, matrix in zip(
-        products.markets, np.split(labels, products.offsets[1:-1]), matrices, strict=True
-    ):
-        markets.append(np.full(matrix.size, market, dtype=object))
-        firsts.append(own.repeat(matrix.shape[1]))
-        seconds.append(np.tile(np.array([*own, OUTSIDE], dtype=object)[: matrix.shape[1]], len(own)))
-    codes, distinct = zip(
-        *(pd.factorize(np.concatenate(level)) for level in (markets, firsts, seconds)), strict=True
-    )
-    index = pd.MultiIndex(distinct, codes, names=["market", *levels])
-    return pd.Series(np.concatenate([matrix.ravel() for matrix in matrices]), index, name=name)
+        They are the slopes of the errors by the parameters, at errors of 0 and at expected prices. Those are
+        fitted values from the instruments or, with [supply], the equilibrium prices at errors of 0.
+
+        Parameters
+        ----------
+        table, agents : data frame or path
+
+        Returns
+        -------
+        DataFrame
+            By row, `optimal_demand_P` and, with [supply], `optimal_supply_P`, for each parameter P whose
+            column adds to the exogenous terms. Fit again with these in place of the listed instruments.
+
+        Examples
+        --------
+        >>> better = dataclasses.replace(result.model, instruments=["optimal_demand*"])  # doctest: +SKIP
+        >>> cz.fit(better, table.join(result.optimal_instruments(table)), start=result)  # doctest: +SKIP
+        """
+        return optimal_instruments(Fitted(self, table, agents))
+
+    def _observed(
+        self,
+        table: Any,
+        agents: Any,
+        ownership: OwnershipLike | None,
+        intervals: bool,
+        figure: Callable[[Industry], pd.Series],
+    ) -> pd.Series | pd.DataFrame:
+        fitted = Fitted(self, table, agents)
+        return self._figure(Observed(fitted, Ownership(fitted.products, ownership)), intervals, figure)
+
+    def _figure(
+        self, observed: Observed, intervals: bool, figure: Callable[[Industry], pd.Series]
+    ) -> pd.Series | pd.DataFrame:
+        industry = observed(observed.fitted.raw)
+        for doubt in industry.doubts():
+            warn(doubt)
+        value = figure(industry)
+        return with_intervals(self, lambda raw: figure(observed(raw)), value) if intervals else value
+
+    def _changed(
+        self, change: Counterfactual, intervals: bool, figure: Callable[[Industry, Industry], pd.Series]
+    ) -> pd.Series | pd.DataFrame:
+        def at(raw: Floats) -> pd.Series:
+            moved = change.observed(raw)
+            return figure(moved, change(moved))
+
+        before = change.observed(change.observed.fitted.raw)
+        after = change(before)
+        for doubt in change.doubts(before, after):
+            warn(doubt)
+        value = figure(before, after)
+        return with_intervals(self, at, value) if intervals else value

@@ -53,6 +53,9 @@ def fit(
     threads: Threads = None,
     scheduler: Scheduler = None,
     agents: Annotated[Path | None, Option(metavar="FILE", help="Demand: the table of consumers.")] = None,
+    initial_update: Annotated[
+        bool, Option("--initial-update", help="Demand: update the GMM weights once at the start values.")
+    ] = False,
     first_stage: Annotated[str | None, Option(metavar="HOW", help="Dynamic: frequencies or logit.")] = None,
     reference: Annotated[
         str | None, Option(metavar="CHOICE", help="Dynamic: the choice whose payoff is 0.")

@@ -6,32 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats
+from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing
-from choicezoo.data.expressions.parse import parse
-from choicezoo.data.expressions.terms import separated
-from choicezoo.data.expressions.tree import Expression, Name, names, substitute
+from choicezoo.data.expressions.tree import Name, names, substitute
 from choicezoo.data.markets.agents import Population, arrange_agents
 from choicezoo.data.markets.products import Products, arrange_products
 from choicezoo.data.tables.read import read_table
 from choicezoo.data.tables.table import Table
+from choicezoo.models.demand.index import Index
+from choicezoo.models.demand.keys import AgentColumns
+from choicezoo.models.demand.space import DemandSpace
 from choicezoo.models.demand.specification import DemandSpecification
-from choicezoo.models.specification.space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Markets:
-    """`terms` gives the utility and the awareness as {function of the consumer: function of the product}.
+    """`indices` are the utility and the awareness, by key, and `cost` is the expression in [supply].
 
-    `agents` has each market's rows of the agents table, and is empty without one.
+    `agents` has each market's rows of the agents table, and is empty without one. `personal` names the
+    consumers' columns that the model uses.
     """
 
     model: DemandSpecification
-    space: Space
+    space: DemandSpace
     products: Products
-    terms: dict[str, dict[Expression, Expression]]
+    indices: dict[str, Index]
+    cost: Index | None
     demographics: list[Population]
     agents: list[Population]
+    personal: tuple[str, ...]
     notes: list[str]
 
     @classmethod
@@ -39,8 +42,7 @@ class Markets:
         cls, model: DemandSpecification, source: Any, agents: Any = None, with_shares: bool = True
     ) -> "Markets":
         table, people = read_table(source), None if agents is None else _agents_table(agents)
-        keep = None if model.keep is None else parse(model.keep, "keep")
-        products = arrange_products(table, model.columns, keep, with_shares)
+        products = arrange_products(table, model.columns, model.kept, with_shares)
         demographics = [entry.population(name) for name, entry in model.demographics.items()]
         described = [name for population in demographics for name in population.names]
         personal = _personal_columns(model, table, people, described)
@@ -48,40 +50,67 @@ class Markets:
             raise InputError(f"[demographics]: the model does not use {listing(unused)}. Name it in shifts.")
         marked = {name: Name(f"${name}") for name in personal}
         tastes = [*model.coefficients, *(name.value for name in marked.values())]
-        terms = {
-            key: separated(substitute(index, marked), tastes, key) for key, index in model.indices.items()
+        indices = {
+            key: Index.of(substitute(index, marked), tastes, key) for key, index in model.indices.items()
         }
+        cost = None if model.cost is None else Index.of(model.cost, tastes, model.supply.where)
         wanted = {name: where for name, where in personal.items() if name not in described}
         populations = _populations(model, products, people, wanted)
         notes = [] if people is None else people.notes
-        return cls(model, Space(model.individual), products, terms, demographics, populations, notes)
+        space = DemandSpace(model)
+        return cls(model, space, products, indices, cost, demographics, populations, tuple(personal), notes)
 
     @cached_property
     def data(self) -> dict[str, Floats]:
-        """The functions of the products in `terms`, as (product, term)."""
-        return {
-            key: np.column_stack([self.products.values(part, key) for part in terms.values()])
-            for key, terms in self.terms.items()
-        }
+        """For each of `indices`, its functions of the products, as (product, part)."""
+        return {key: index.data(self.products) for key, index in self.indices.items()}
+
+    @cached_property
+    def nests(self) -> Ints | None:
+        """Each product's nest, numbered from 0."""
+        column = self.model.columns.nest
+        return self.products.groups(column, "[columns] nest") if column else None
+
+    @cached_property
+    def masses(self) -> Floats:
+        """The sum of each market's weights, which is 1 unless they are used as they are."""
+        if self.model.agents and self.model.agents.rescale is False:
+            return np.array([population.weights.sum() for population in self.agents])
+        return np.ones(len(self.products.markets))
+
+    @cached_property
+    def logit_utilities(self) -> Floats:
+        """The mean utilities that give the shares in a plain logit. Berry (1994), eq. 14."""
+        products = self.products
+        return np.log(products.shares / (self.masses - products.totals(products.shares))[products.market])
+
+    @cached_property
+    def log_shares_in_nest(self) -> Floats:
+        """The log of each product's share of its nest, which rho multiplies in Berry (1994), eq. 28."""
+        shares = self.products.shares
+        return np.log(
+            shares / (shares if self.nests is None else self.products.totals_within(self.nests, shares))
+        )
 
     @property
     def used(self) -> list[str]:
-        """The products' columns in `terms`."""
-        return [name for terms in self.terms.values() for part in terms.values() for name in names(part)]
-
-    @property
-    def own_draws(self) -> bool:
-        return bool(self.model.agents and self.model.agents.draws)
+        """The products' columns in `indices`."""
+        return [name for index in self.indices.values() for part in index.parts for name in names(part)]
 
     @property
     def listed(self) -> bool:
         """Whether the agents table's rows are the consumers themselves, rather than a population to sample."""
-        simulated = self.model.individual.tastes.varying("inter") or self.demographics or self.model.awareness
-        return self.own_draws or bool(self.agents and not simulated)
+        return bool(self.agents) and _lists_consumers(self.model)
 
-    def with_table(self, table: Table) -> "Markets":
-        """The same products and consumers, with other values in the products' columns."""
-        return replace(self, products=replace(self.products, table=table))
+    def with_products(self, products: Products, markets: Ints | None = None) -> "Markets":
+        """The same model and consumers with other products, in all the markets or in the given ones."""
+        agents = self.agents if markets is None or not self.agents else [self.agents[at] for at in markets]
+        return replace(self, products=products, agents=agents)
+
+
+def _lists_consumers(model: DemandSpecification) -> bool:
+    simulated = model.individual.tastes.varying("inter") or model.demographics or model.awareness
+    return model.own_draws or not simulated
 
 
 def _agents_table(source: Any) -> Table:
@@ -108,13 +137,28 @@ def _personal_columns(
                 found.setdefault(name, key)
             elif name not in model.coefficients:
                 table.require(name, key, model.coefficients)
+    for name in () if model.cost is None else names(model.cost):
+        if name in model.coefficients and name in table.columns:
+            raise InputError(
+                f'[supply]: "{name}" is a column of {table.source} and also a coefficient. Rename one.'
+            )
+    for label, survey in model.micro.items():
+        for name in survey.columns:
+            if name in described or (people is not None and people.has(name)):
+                if name in table.columns:
+                    raise InputError(
+                        f'[micro.{label}]: "{name}" is a column of {table.source} and also of the consumers. '
+                        "Rename one."
+                    )
+                found.setdefault(name, f"[micro.{label}]")
     return found
 
 
 def _populations(
     model: DemandSpecification, products: Products, people: Table | None, wanted: dict[str, str]
 ) -> list[Population]:
-    draws, weight = (model.agents.draws, model.agents.weight) if model.agents else ({}, None)
+    columns = model.agents or AgentColumns()
+    draws, weight = columns.draws, columns.weight
     wanted = wanted | dict.fromkeys(draws.values(), "[agents] draws")
     if people is None:
         if wanted or weight:
@@ -128,7 +172,9 @@ def _populations(
             f"the model uses no column of {people.source}. Name some in shifts or in [agents] draws, or "
             "leave the table out."
         )
-    populations = arrange_agents(people, products, wanted, weight)
+    populations = arrange_agents(
+        people, products, wanted, weight=weight, rescale=columns.rescale, sampled=not _lists_consumers(model)
+    )
     for column in draws.values():
         if len(people) >= 30 and np.nanmin(people.numbers(column)) >= 0:
             raise InputError(f'{people.source}: "{column}" is never negative. Give standard normal draws.')

@@ -1,13 +1,15 @@
-"""Shares and their derivatives in a block of markets. Arrays are (market, product, consumer) unless stated."""
+"""Logit and nested logit shares in a block of markets. Arrays are (market, product, consumer) unless stated."""
 
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from choicezoo.data.arrays import Bools, Floats, Ints
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.models.demand.choices import Choices, Nests, Response, WithinNests
 from choicezoo.models.demand.contraction import Odds
+
+_LOWEST = -1e300  # the best utility in a nest whose products a consumer cannot afford
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,89 +31,107 @@ class ChoiceSets:
         total = each.sum(axis=1, keepdims=True)
         return cls(known, total - each, total)
 
+    def of_markets(self, chosen: Ints) -> "ChoiceSets":
+        return ChoiceSets(self.known[chosen], self.log_rivals[chosen], self.log_total[chosen])
+
 
 def _log_logistic(x: Floats) -> Floats:
     return np.asarray(np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x))))
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """How shares answer a change dV in an index: ds[j] = sum over i of own*dV - cross * (sum over r of rival*dV)."""
+class LogitShares:
+    """Shares as a function of an amount that is added to each product's `utility`, which is overwritten."""
 
-    own: Floats
-    cross: Floats
-    rival: Floats
+    scale = 1.0
 
-    def by_products(self, change: Floats | None = None) -> Floats:
-        """As (market, share, product), when that product's index moves by `change`, or else by 1."""
-        own, rival = (self.own, self.rival) if change is None else (self.own * change, self.rival * change)
-        matrix = self.cross @ rival.swapaxes(1, 2)
-        matrix *= -1
-        np.einsum("mjj->mj", matrix)[:] += own.sum(axis=2)
-        return np.asarray(matrix)
-
-    def by_tastes(self, data: Floats, terms: Ints, slopes: Floats) -> Floats:
-        """As (market, share, link), when each of `terms` moves by its `slopes` (market, link, consumer)."""
-        average = data.swapaxes(1, 2) @ self.rival
-        direct = (self.own @ slopes.swapaxes(1, 2)) * data[:, :, terms]
-        return np.asarray(direct - self.cross @ (average[:, terms] * slopes).swapaxes(1, 2))
-
-
-class Shares:
-    """Shares as a function of each product's mean utility, given everything that differs over consumers.
-
-    `centre` (market, product) is the part of the mean utility that `utility` accounts for. The rest is xi.
-    """
-
-    def __init__(self, utility: Floats, weights: Floats, awareness: Floats | None, sets: Any) -> None:
-        self.centre = (utility @ weights[:, :, None])[:, :, 0]
-        utility -= self.centre[:, :, None]
-        top = np.maximum(utility.max(axis=1), 0)
-        utility -= top[:, None]
-        odds = np.exp(utility, out=utility)
-        self.sets: ChoiceSets | None = sets
-        if awareness is None:
-            self.odds = Odds(odds, odds[:0], odds, np.exp(-top), weights)
+    def __init__(
+        self,
+        utility: Floats,
+        weights: Floats,
+        awareness: Floats | None = None,
+        sets: ChoiceSets | None = None,
+    ) -> None:
+        self.top = np.maximum(utility.max(axis=1), 0)
+        utility -= self.top[:, None]
+        odds, outside, self.sets = np.exp(utility, out=utility), np.exp(-self.top), sets
+        if awareness is None or sets is None:
+            self.odds = Odds(odds, odds[:0], odds, outside, weights)
             return
         # Sandor, eq. 8, with both probabilities taken of the set that was drawn under the reference values.
         self.log_aware, missed = _log_logistic(awareness), (1 - sets.known) * awareness
         self.log_total = (self.log_aware - missed).sum(axis=1, keepdims=True)
         importance = np.exp(self.log_total + missed - sets.log_rivals)
-        self.odds = Odds(odds * sets.known, odds * (1 - sets.known), odds * importance, np.exp(-top), weights)
+        self.odds = Odds(odds * sets.known, odds * (1 - sets.known), odds * importance, outside, weights)
 
-    def of_markets(self, chosen: Bools) -> "Shares":
+    def of_markets(self, chosen: Ints) -> "LogitShares":
         part = copy(self)
-        part.centre, part.odds = self.centre[chosen], Odds(*(x[chosen] if len(x) else x for x in self.odds))
+        part.top, part.odds = self.top[chosen], Odds(*(x[chosen] if len(x) else x for x in self.odds))
         if self.sets is not None:
-            part.sets = ChoiceSets(*(x[chosen] for x in vars(self.sets).values()))
+            part.sets = self.sets.of_markets(chosen)
             part.log_aware, part.log_total = self.log_aware[chosen], self.log_total[chosen]
         return part
 
-    def at(self, means: Floats) -> Floats:
-        """The shares, as (market, product)."""
-        return np.asarray(self.responses(means)[0].sum(axis=2))
-
-    def responses(self, means: Floats) -> tuple[Floats, dict[str, Response]]:
-        """Each consumer's part in each share, and the response to the utility and to the awareness."""
-        odds, w = self.odds, np.exp(means)[:, :, None]
-        known = odds.known * w
+    def choices(self, added: Floats | None = None) -> Choices:
+        """The choices with `added`, as (market, product), on top of the utilities."""
+        odds, factor = self.odds, 1.0 if added is None else np.exp(added)[:, :, None]
+        known = odds.known * factor
         total = odds.outside[:, None] + known.sum(axis=1, keepdims=True)
-        known /= total
+        known *= 1 / total
+        log_sums = self.top + np.log(total[:, 0])
         if self.sets is None:
             parts = known * odds.weights[:, None]
-            return parts, {"utility": Response(parts, parts, known)}
-        damping = total / (total + odds.unknown * w)
-        parts = odds.counted * w * damping * (odds.weights[:, None] / total)
+            return Choices(parts, odds.weights, log_sums, {"utility": Response(parts, parts, known)})
+        damping = total / (total + odds.unknown * factor)
+        parts = odds.counted * factor * damping * (odds.weights[:, None] / total)
         cross, surprise = parts * damping, self.sets.known - np.exp(self.log_aware)
-        return parts, {
+        responses = {
             "utility": Response(cross, cross, known),
             "awareness": Response(parts * (1 - self.sets.known), parts, -surprise),
         }
+        importance = np.exp(self.log_total - self.sets.log_total)[:, 0]
+        return Choices(parts, odds.weights * importance, log_sums, responses)
 
-    def effective_fraction(self) -> Floats:
+    def effective_fraction(self) -> Floats | float:
         """The part of each market's draws that the importance weights leave effective, by Kish's formula."""
         if self.sets is None:
-            return np.ones(len(self.centre))
+            return 1.0
         logs, weights = (self.log_total - self.sets.log_total)[:, 0], self.odds.weights
+        weights = weights / weights.sum(axis=1, keepdims=True)
         ratios = np.exp(logs - logs.max(axis=1, keepdims=True))
         return np.asarray((weights * ratios).sum(axis=1) ** 2 / (weights * ratios**2).sum(axis=1))
+
+
+class NestedShares:
+    """The same for a nested logit. It works in logs, since rho near 1 multiplies utilities many times over."""
+
+    def __init__(self, utility: Floats, weights: Floats, nests: Nests, scale: float) -> None:
+        self.utility, self.weights, self.nests, self.scale = utility, weights, nests, scale
+
+    def of_markets(self, chosen: Ints) -> "NestedShares":
+        nests = Nests(self.nests.codes[chosen])
+        return NestedShares(self.utility[chosen], self.weights[chosen], nests, self.scale)
+
+    def choices(self, added: Floats | None = None) -> Choices:
+        """Berry (1994), eq. 23-25, for each consumer."""
+        utility = self.utility if added is None else self.utility + added[:, :, None]
+        best = np.maximum(self.nests.largest(utility), _LOWEST)
+        logs = self.scale * (utility - best)
+        within = np.exp(logs)
+        sums = np.maximum(self.nests.same @ within, 1.0)
+        log_sums = np.log(sums)
+        within /= sums
+        inclusive = best + log_sums / self.scale
+        top = np.maximum(inclusive.max(axis=1), 0)
+        probabilities = within * np.exp(inclusive - top[:, None])
+        total = np.exp(-top) + probabilities.sum(axis=1)
+        probabilities /= total[:, None]
+        parts = probabilities * self.weights[:, None]
+        nested = WithinNests(self.nests, self.scale, within, np.where(within > 0, logs - log_sums, 0.0))
+        response = Response(self.scale * parts, parts, probabilities, nested)
+        return Choices(parts, self.weights, top + np.log(total), {"utility": response})
+
+    def effective_fraction(self) -> float:
+        return 1.0
+
+
+type Shares = LogitShares | NestedShares

@@ -1,25 +1,38 @@
 """Simulated shares of all markets, and the unobserved qualities that make them equal the observed ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError, listing
-from choicezoo.data.expressions.tree import Name
-from choicezoo.data.markets.products import Products
+from choicezoo.data.errors import listing
 from choicezoo.models.compiler.threads import share, using_threads
-from choicezoo.models.demand.consumers import Sampling, draw_consumers
+from choicezoo.models.demand.block import Block, BlockDemand
+from choicezoo.models.demand.choices import Choices, Nests
+from choicezoo.models.demand.consumers import BLOCK_SIZE, Consumers, Sampling, draw_consumers
 from choicezoo.models.demand.contraction import TOLERANCE
 from choicezoo.models.demand.inversion import solve
 from choicezoo.models.demand.setup import Markets
-from choicezoo.models.demand.shares import ChoiceSets, Shares
-from choicezoo.models.demand.specification import DemandSpecification
-from choicezoo.models.slopes import TermSlopes
-from choicezoo.models.specification.space import Space
+from choicezoo.models.demand.shares import ChoiceSets
+from choicezoo.models.demand.space import DemandSpace
+from choicezoo.models.demand.specification import RHO, DemandSpecification
+from choicezoo.models.demand.sums import Slopes
+from choicezoo.models.demand.utility import IndexFunction
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedBlock:
+    """Block number `at`, with the `xi` and the `choices` that give its shares, and the slopes of its utilities."""
+
+    at: int
+    demand: BlockDemand
+    xi: Floats
+    choices: Choices
+    slopes: Slopes
+
+
+type Follower = Callable[[SolvedBlock], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +40,7 @@ class Inversion:
     xi: Floats  # (product,)
     slopes: Floats  # (product, wanted parameter)
     gaps: Floats  # (market,) the largest error left in a log share
-    effective: Floats  # (market,) see `Shares.effective_fraction`
+    effective: Floats  # (market,) see `LogitShares.effective_fraction`
 
     @property
     def failed(self) -> bool:
@@ -35,149 +48,146 @@ class Inversion:
 
 
 class Simulator:
-    """Markets with their consumers drawn. Choice sets are drawn under the raw parameters `reference`."""
+    """Markets with their consumers drawn. Choice sets are drawn under the raw parameters `reference`.
+
+    Slopes are by the `wanted` parameters. `consumers` are used in place of new draws.
+    """
 
     def __init__(
-        self, markets: Markets, sampling: Sampling, reference: Floats, wanted: Sequence[str] = ()
+        self,
+        markets: Markets,
+        sampling: Sampling,
+        reference: Floats,
+        wanted: Sequence[str] = (),
+        consumers: Sequence[Consumers] | None = None,
     ) -> None:
         self.markets, self.sampling, self.reference, self.wanted = markets, sampling, reference, wanted
-        self.blocks = draw_consumers(markets, sampling)
-        self.tastes = {key: TermSlopes(markets.space, list(t), wanted) for key, t in markets.terms.items()}
-        self._data = [{key: x[block.products] for key, x in markets.data.items()} for block in self.blocks]
-        self._sets = [
-            ChoiceSets.drawn(self.index("awareness", at, reference), block.uniforms)
-            if markets.model.awareness
-            else None
-            for at, block in enumerate(self.blocks)
-        ]
+        self.functions = {key: IndexFunction(x, markets.space, wanted) for key, x in markets.indices.items()}
+        self.blocks = [self._block(own) for own in consumers or draw_consumers(markets, sampling)]
         self._latest: Floats | None = None
+        # Once it has freed an array this large, glibc keeps a block's temporaries rather than map them anew each time.
+        np.empty(8 * BLOCK_SIZE)
 
-    def index(self, key: str, at: int, raw: Floats, data: Floats | None = None) -> Floats:
-        """The utility or awareness in block `at`, as (market, product, consumer), or that of other `data`."""
-        block = self.blocks[at]
-        tastes = self.tastes[key].values(raw, block.values, block.weights.shape)
-        return (self._data[at][key] if data is None else data[block.products]) @ tastes
+    @property
+    def consumers(self) -> list[Consumers]:
+        return [block.consumers for block in self.blocks]
 
-    def block(self, at: int, raw: Floats) -> Shares:
-        awareness = None if self._sets[at] is None else self.index("awareness", at, raw)
-        return Shares(self.index("utility", at, raw), self.blocks[at].weights, awareness, self._sets[at])
+    def demand(self, block: Block, raw: Floats) -> BlockDemand:
+        given, shape = block.consumers.values, block.consumers.weights.shape
+        tastes = {key: function.tastes.values(raw, given, shape) for key, function in self.functions.items()}
+        place = self.wanted.index(RHO) if block.nests is not None and RHO in self.wanted else None
+        return BlockDemand(block, self.functions, raw, tastes, self.markets.space.rho(raw), place)
 
-    def each_block(self, run: Callable[[int], object]) -> None:
+    def each_block(self, raw: Floats, run: Callable[[int, BlockDemand], object]) -> None:
+        """Call `run` with each block's place and its demand at `raw`, on several threads."""
+
         def run_range(first: int, stop: int) -> None:
             with np.errstate(all="ignore"):
                 for at in range(first, stop):
-                    run(at)
+                    run(at, self.demand(self.blocks[at], raw))
 
         with using_threads(None):
-            share(np.array([b.products.size * b.weights.shape[1] for b in self.blocks]), run_range)
+            share(np.array([b.products.size * b.consumers.weights.shape[1] for b in self.blocks]), run_range)
+
+    def by_product(self, raw: Floats, function: Callable[[BlockDemand], Floats]) -> Floats:
+        """Join the (market, product, ...) arrays that `function` gives for the blocks, as (product, ...)."""
+        found: dict[int, Floats] = {}
+        self.each_block(raw, lambda at, demand: found.update({at: function(demand)}))
+        out = np.empty((len(self.markets.products.rows), *found[0].shape[2:]))
+        for at, block in enumerate(self.blocks):
+            out[block.products] = found[at]
+        return out
+
+    def by_market(self, raw: Floats, function: Callable[[BlockDemand], Floats]) -> list[Floats]:
+        """The (market, ...) arrays that `function` gives for the blocks, as a list in the markets' order."""
+        found: dict[int, Floats] = {}
+        self.each_block(
+            raw,
+            lambda _, demand: found.update(zip(demand.block.markets.tolist(), function(demand), strict=True)),
+        )
+        return [found[market] for market in range(len(found))]
 
     def shares(self, raw: Floats, xi: Floats) -> Floats:
-        out = np.empty(len(xi))
-
-        def run(at: int) -> None:
-            shares, products = self.block(at, raw), self.blocks[at].products
-            out[products] = shares.at(shares.centre + xi[products])
-
-        self.each_block(run)
+        out = self.by_product(raw, lambda demand: demand.choices(xi[demand.block.products]).shares)
         if not np.isfinite(out).all():
             row = self.markets.products.rows[~np.isfinite(out)].min()
             raise self.markets.products.table.error(row, "the utility is too large to give a share.")
         return out
 
-    def invert(self, raw: Floats, slopes: bool = False) -> Inversion:
-        """Sandor, section 2.3. The `slopes` of xi come from the implicit function theorem."""
-        products = self.markets.products
+    def invert(self, raw: Floats, slopes: bool = False, followers: Sequence[Follower] = ()) -> Inversion:
+        """Sandor, section 2.3. The `followers` are called for each block whose shares were reached."""
+        products, in_nest = (
+            self.markets.products,
+            self.markets.space.rho(raw) * self.markets.log_shares_in_nest,
+        )
         count, markets = len(products.rows), len(products.markets)
-        start = products.logit_utilities() if self._latest is None else self._latest
+        start = (self.markets.logit_utilities if self._latest is None else self._latest) - in_nest
         out = Inversion(
             np.empty(count), np.zeros((count, len(self.wanted))), np.empty(markets), np.empty(markets)
         )
-        solved = np.empty(count)
+        reached = np.empty(count)
 
-        def run(at: int) -> None:
-            block, shares = self.blocks[at], self.block(at, raw)
+        def run(at: int, demand: BlockDemand) -> None:
+            block, (shares, centre) = demand.block, demand.centred_shares()
             means, gaps = solve(shares, products.shares[block.products], start[block.products])
-            out.gaps[block.markets], done = gaps, (gaps <= TOLERANCE).all()
-            solved[block.products], out.xi[block.products] = means, means - shares.centre
-            out.effective[block.markets] = shares.effective_fraction()
-            if slopes and self.wanted and done:
-                out.slopes[block.products] = self._slopes(at, raw, shares, means)
+            out.gaps[block.markets], out.effective[block.markets] = gaps, shares.effective_fraction()
+            reached[block.products], out.xi[block.products] = means, means - centre
+            if (followers or (slopes and self.wanted)) and (gaps <= TOLERANCE).all():
+                out.slopes[block.products] = _followed(
+                    at, demand, means - centre, shares.choices(means), followers
+                )
 
-        self.each_block(run)
-        self._latest = self._latest if out.failed else solved
+        self.each_block(raw, run)
+        self._latest = self._latest if out.failed else reached + in_nest
         return out
 
-    def slopes(self, raw: Floats, xi: Floats) -> Floats:
+    def slopes(self, raw: Floats, xi: Floats, followers: Sequence[Follower] = ()) -> Floats:
         """The slopes that `invert` would give, had the observed shares come from this xi."""
         out = np.empty((len(xi), len(self.wanted)))
 
-        def run(at: int) -> None:
-            shares, products = self.block(at, raw), self.blocks[at].products
-            out[products] = self._slopes(at, raw, shares, shares.centre + xi[products])
+        def run(at: int, demand: BlockDemand) -> None:
+            own = xi[demand.block.products]
+            out[demand.block.products] = _followed(at, demand, own, demand.choices(own), followers)
 
-        self.each_block(run)
+        self.each_block(raw, run)
         return out
 
     def failure(self, inversion: Inversion, where: str) -> str:
         """What to tell the user about an inversion that failed."""
         failed = self.markets.products.markets[~(inversion.gaps <= TOLERANCE)]
-        cause = "tastes are so large or so spread out that some shares cannot be reached"
-        if self.markets.model.awareness:
-            cause = f"fewer consumers know of a product than buy it, or {cause}"
-        return f"the shares of market {listing(failed, 6)} could not be inverted {where}. That happens when {cause}"
+        causes = ["fewer consumers know of a product than buy it"] * bool(self.markets.model.awareness)
+        if self.markets.indices["utility"].rest is not None:
+            causes.append("the utility is not defined for enough consumers to buy a product")
+        if any((own.weights < 0).any() for own in self.consumers):
+            causes.append("negative weights make a share negative")
+        causes.append("tastes are so large or so spread out that some shares cannot be reached")
+        return (
+            f"the shares of market {listing(failed, 6)} could not be inverted {where}. That happens when "
+            + ", or ".join(causes)
+        )
 
-    def _slopes(self, at: int, raw: Floats, shares: Shares, means: Floats) -> Floats:
-        block, responses = self.blocks[at], shares.responses(means)[1]
-        by_parameters = np.zeros((*means.shape, len(self.wanted)))
-        for key, response in responses.items():
-            tastes = self.tastes[key]
-            slopes = tastes.slopes(raw, block.values, block.weights.shape)
-            by_parameters += (
-                response.by_tastes(self._data[at][key], tastes.link_term, slopes) @ tastes.incidence
-            )
-        try:
-            return -np.linalg.solve(responses["utility"].by_products(), by_parameters)
-        except np.linalg.LinAlgError:
-            return by_parameters * np.nan
+    def _block(self, consumers: Consumers) -> Block:
+        markets, products = self.markets, consumers.products
+        nests = None if markets.nests is None else Nests(markets.nests[products])
+        block = Block(consumers, {key: [x[products]] for key, x in markets.data.items()}, nests)
+        if not markets.model.awareness:
+            return block
+        awareness = self.demand(block, self.reference).index("awareness")
+        return replace(block, sets=ChoiceSets.drawn(awareness, consumers.uniforms))
 
 
-def reference_of(model: DemandSpecification, space: Space, raw: Floats) -> Floats:
+def _followed(
+    at: int, demand: BlockDemand, xi: Floats, choices: Choices, followers: Sequence[Follower]
+) -> Floats:
+    """Show a block to the followers, and return the slopes of its xi."""
+    slopes = demand.utility_slopes(choices)
+    for follower in followers:
+        follower(SolvedBlock(at, demand, xi, choices, slopes))
+    assert slopes.shift is not None
+    return slopes.shift
+
+
+def reference_of(model: DemandSpecification, space: DemandSpace, raw: Floats) -> Floats:
     """`raw`, with the model's [reference] values in place of its own."""
-    given = model.individual.tastes.raw(model.reference, "[reference]")
+    given = space.partly_raw(model.reference, "[reference]")
     return np.array([given[n] if n in model.reference else x for n, x in zip(space.names, raw, strict=True)])
-
-
-def by_row(products: Products, values: Floats, name: str) -> pd.Series:
-    """A value for each product as one for each row of the table, with NaN in those that are not kept."""
-    out = np.full(len(products.table), np.nan)
-    out[products.rows] = values
-    return pd.Series(out, products.table.frame.index, name=name)
-
-
-def simulate_shares(
-    model: DemandSpecification,
-    table: Any,
-    parameters: Any,
-    xi: Any,
-    agents: Any,
-    draws: Any,
-    draw_type: Any,
-    seed: int,
-) -> pd.Series:
-    markets = Markets.of(model, table, agents, with_shares=False)
-    products, space = markets.products, markets.space
-    raw = space.from_reported(model.start if parameters is None else parameters)
-    if isinstance(xi, str):
-        quality = products.values(Name(xi), "xi")
-    else:
-        try:
-            if isinstance(xi, pd.Series) and not xi.index.equals(products.table.frame.index):
-                xi = xi.reindex(products.table.frame.index)
-            quality = np.broadcast_to(np.asarray(xi, dtype=float), len(products.table))[products.rows]
-        except (TypeError, ValueError):
-            quality = np.array(np.nan)
-        if not np.isfinite(quality).all():
-            raise InputError("xi must be a finite number, one for each row of the table, or a column's name.")
-    sampling = Sampling.of(markets, draws, draw_type, seed)
-    simulator = Simulator(markets, sampling, reference_of(model, space, raw))
-    return by_row(products, simulator.shares(raw, quality), model.columns.share)

@@ -8,6 +8,8 @@ import pytest
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 
 EXAMPLE_DATA = {
+    "cars": "blp_products.csv",
+    "cars_supply": "blp_products.csv",
     "electricity": "electricity.csv",
     "mode_canada": "mode_canada.csv",
     "nevo": "nevo_products.csv",

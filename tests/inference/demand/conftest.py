@@ -1,6 +1,25 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from support.shared import example, shared
+
+import choicezoo as cz
+
+
+@pytest.fixture(scope="session")
+def nevo():
+    """The model with its price and firm named, the products and the agents."""
+    file, products = example("nevo")
+    model = cz.read_model(file)
+    model = replace(model, columns=replace(model.columns, price="prices", firm="firm_ids"))
+    return model, pd.read_csv(products), pd.read_csv(shared("data/nevo_agents.csv"))
+
+
+@pytest.fixture(scope="session")
+def nevo_fit(nevo):
+    return cz.fit(*nevo[:2], agents=nevo[2])
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 
-import pandas as pd
 import pytest
 from support.command import choicezoo
 from support.shared import example, shared
@@ -24,17 +23,6 @@ ESTIMATES = {
     "b_mushy.income": 0.7484,
     "b_mushy.age": -1.3534,
 }
-
-
-@pytest.fixture(scope="module")
-def nevo():
-    model, products = example("nevo")
-    return cz.read_model(model), pd.read_csv(products), pd.read_csv(shared("data/nevo_agents.csv"))
-
-
-@pytest.fixture(scope="module")
-def result(nevo):
-    return cz.fit(*nevo[:2], agents=nevo[2])
 
 
 def test_the_command_gives_pyblps_figures():
@@ -82,8 +70,8 @@ def test_a_logit_with_two_absorbed_effects_in_an_unbalanced_panel_agrees(nevo):
     assert (found.objective, row["estimate"], row["robust_std_err"]) == pytest.approx(expected, rel=1e-7)
 
 
-def test_elasticities_diversion_and_a_price_rise_agree(nevo, result):
-    _, products, agents = nevo
+def test_elasticities_diversion_and_a_price_rise_agree(nevo, nevo_fit):
+    (_, products, agents), result = nevo, nevo_fit
     elasticities = result.elasticities(products, "prices", agents=agents).loc["C01Q1"]
     found = [elasticities[pair] for pair in ((1, 1), (1, 2), (2, 1))]
     assert found == pytest.approx([-2.34519586, 0.00811584, 0.00814740], rel=1e-5)

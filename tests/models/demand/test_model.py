@@ -41,7 +41,6 @@ def test_a_model_survives_being_written_as_keys():
         ({"demographics": {"age": {"values": [[1, 2]]}}}, "joint distribution names its columns"),
         ({"demographics": {"age": {"values": ["young"]}}}, "finite numbers"),
         ({"demographics": {"age": {"values": [1, 2]}}}, "does not use age"),
-        ({"utility": "c + x**b"}, "sum of terms"),
         ({"utility": "c + b*xx"}, 'Did you mean "x"'),
         (SHIFTED, "needs the consumers' age"),
     ],

@@ -73,7 +73,7 @@ def test_the_truth_is_recovered(simulate, name):
     summary = result.summary().loc[list(truth)]
     assert result.converged
     assert ((summary["estimate"] - pd.Series(truth)).abs() < 3 * summary["robust_std_err"]).all()
-    assert (summary["robust_std_err"] < 0.25 * pd.Series(truth).abs().clip(lower=1)).all()
+    assert (3 * summary["robust_std_err"] < pd.Series(truth).abs()).all()  # so that 0 would not pass
     assert summary["simulation_err"].notna().all()
     assert any("not defined for" in text for text in result.warnings) == (name == "income less price")
 

@@ -1,6 +1,6 @@
 """A table with a row for each unit and period, in any order, to a validated `Panel`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,20 +57,24 @@ def read_panel(
     columns: PanelColumns,
     grids: Mapping[str, Floats],
     choices: tuple[str, ...],
-    horizon: int | None,
+    horizon: tuple[int, int] | None,
     keep: Expression | None,
+    rounded: Collection[str] = (),
 ) -> Panel:
-    """`grids` holds the values that each state column may take."""
+    """`grids` holds the values that each state column may take, and `horizon` the first and the last period.
+
+    The state columns that are `rounded` may also lie between those values.
+    """
     for role, name in columns.named().items():
         table.require(name, f"[columns] {role}")
     rows = kept_rows(table, keep)
     codes, unit = np.unique(table.ids(columns.unit, rows), return_inverse=True)
     period = whole_numbers(table, columns.period, rows, "[columns] period")
-    if horizon is not None and (outside := (period < 1) | (period > horizon)).any():
+    if horizon is not None and (outside := (period < horizon[0]) | (period > horizon[1])).any():
         raise table.error(
             rows[outside][0],
-            f"period {period[outside][0]} is outside the horizon, whose periods are 1 to {horizon}. "
-            "Number the periods from 1, or change horizon.",
+            f"period {period[outside][0]} is outside the horizon, whose periods are {horizon[0]} to "
+            f"{horizon[1]}. Renumber the periods, or give horizon the first and the last, as in [18, 65].",
         )
     order = np.lexsort((period, unit))
     rows, unit, period = rows[order], unit[order], period[order]
@@ -89,7 +93,7 @@ def read_panel(
         unit=unit,
         period=period,
         choice=positions(table, columns.choice, rows, choices),
-        levels={name: grid_levels(table, name, rows, grid) for name, grid in grids.items()},
+        levels={name: grid_levels(table, name, rows, grid, name in rounded) for name, grid in grids.items()},
         labels=list(table.labels(columns.unit).texts[codes]),
         weights=weights / weights.mean(),
         scale=float(weights.mean()),
@@ -109,13 +113,14 @@ def whole_numbers(table: Table, name: str, rows: Ints, where: str) -> Ints:
     return values.astype(np.int64)
 
 
-def grid_levels(table: Table, name: str, rows: Ints, grid: Floats) -> Ints:
-    """Each row's place on an increasing grid."""
+def grid_levels(table: Table, name: str, rows: Ints, grid: Floats, rounded: bool = False) -> Ints:
+    """Each row's place on an increasing grid. With `rounded` it is the nearest, if that is not far off."""
     table.require(name, "states")
     values = evaluate(Name(name), table, rows, "states")
     nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
     spacing = np.diff(grid).min() if len(grid) > 1 else 1.0
-    if (bad := np.abs(values - grid[nearest]) > 1e-4 * spacing).any():
+    allowance = (grid[-1] - grid[0]) / 2 if rounded else 1e-4 * spacing
+    if (bad := np.abs(values - grid[nearest]) > allowance).any():
         row = rows[bad].min()
         shown = [f"{value:g}" for value in grid]
         allowed = listing(shown if len(shown) < 6 else [*shown[:2], "...", shown[-1]])

@@ -12,7 +12,10 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike
 from choicezoo.data.stored import require_version
+from choicezoo.inference.ccp.bayes.result import dynamic_result
+from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.post.result import ChoiceResult
+from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.files import model_from_keys
 from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
@@ -46,7 +49,7 @@ def read_posterior(path: PathLike) -> Any:
         raise InputError(f"{path} is not a {FORMAT}, or is damaged ({error}).") from None
 
 
-def as_result(tree: Any) -> ChoiceResult:
+def as_result(tree: Any) -> ChoiceResult | DynamicResult:
     """The DataTree from `sample` as a result: a summary with diagnostics, and a fit's methods.
 
     `estimate` is the posterior mean and `std_err` the posterior sd. The methods take their uncertainty from
@@ -55,9 +58,29 @@ def as_result(tree: Any) -> ChoiceResult:
     about = json.loads(getattr(tree, "attrs", {}).get(ATTRIBUTE, "null"))
     require_version(about, FORMAT, FORMAT_VERSION, "the DataTree")
     model, posterior = model_from_keys(about["model"]), tree["posterior"].to_dataset()
+    if isinstance(model, DynamicLogit):
+        return dynamic_result(tree, about, _shared_fields(tree, about, model, list(model.parameters)))
     assert isinstance(model, MixedModel)
     space = Space(model)
-    draws = _frame(posterior).assign(**model.hold)[space.names]
+    fields = _shared_fields(tree, about, model, space.names)
+    counts = {
+        "n_respondents": tree["log_likelihood"].sizes["respondent"],
+        "n_tasks": about["n_tasks"],
+        "n_parameters": int(space.free.sum()),
+    }
+    fields["statistics"] = counts | fields["statistics"]
+    fields["state"] = {"draws": raw_draws(space, posterior), **fields["state"]}
+    if "implied" in tree.children:
+        implied = _frame(tree["implied"].to_dataset())
+        moments = pd.DataFrame({"estimate": implied.mean(), "std_err": implied.std()})
+        fields["derived"] = moments.join(_interval(implied))
+    return ChoiceResult(title=f"{model.title}, posterior by NUTS", **fields)
+
+
+def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str]) -> dict[str, Any]:
+    """The fields of a result that any family's posterior gives. `names` are its parameters, held ones too."""
+    posterior = tree["posterior"].to_dataset()
+    draws = _frame(posterior).assign(**model.hold)[names]
     with np.errstate(all="ignore"):
         # One chain is split in two, so that it has an R-hat too.
         chains = posterior if posterior.sizes["chain"] > 1 else _halves(posterior)
@@ -72,34 +95,24 @@ def as_result(tree: Any) -> ChoiceResult:
     details.loc[list(model.hold)] = np.nan
     divergences = int(tree["sample_stats"]["diverging"].sum())
     estimated = details.drop(index=list(model.hold))
-    implied = _frame(tree["implied"].to_dataset()) if "implied" in tree.children else None
     covariance = draws.cov()
     covariance.loc[list(model.hold)] = np.nan
-    return ChoiceResult(
-        model=model,
-        title=f"{model.title}, posterior by NUTS",
-        estimates=draws.mean().combine_first(pd.Series(model.hold, dtype=float))[space.names],
-        covariance=covariance,
-        robust_covariance=covariance * np.nan,
-        converged=bool((estimated["r_hat"] <= USABLE_R_HAT).all()),
-        held=tuple(model.hold),
-        warnings=(*_warnings(estimated, divergences), *about["warnings"]),
-        statistics={
-            "n_respondents": tree["log_likelihood"].sizes["respondent"],
-            "n_tasks": about["n_tasks"],
-            "n_parameters": int(space.free.sum()),
-            "mean_log_likelihood": float(tree["log_likelihood"]["choices"].sum("respondent").mean()),
-            "divergences": divergences,
-        },
-        settings={key: value for key, value in about["settings"].items() if key != "sampling_seconds"},
-        derived=None
-        if implied is None
-        else pd.DataFrame({"estimate": implied.mean(), "std_err": implied.std()}).join(_interval(implied)),
-        details=details,
-        priors=about["priors"],
-        data_hash=about["data_hash"],
-        state={"draws": raw_draws(space, posterior), "reported_draws": draws.to_numpy()},
-    )
+    totals = tree["log_likelihood"]["choices"].mean(["chain", "draw"])
+    return {
+        "model": model,
+        "estimates": draws.mean().combine_first(pd.Series(model.hold, dtype=float))[names],
+        "covariance": covariance,
+        "robust_covariance": covariance * np.nan,
+        "converged": bool((estimated["r_hat"] <= USABLE_R_HAT).all()),
+        "held": tuple(model.hold),
+        "warnings": (*_warnings(estimated, divergences), *about["warnings"]),
+        "statistics": {"mean_log_likelihood": float(totals.sum()), "divergences": divergences},
+        "settings": {key: value for key, value in about["settings"].items() if key != "sampling_seconds"},
+        "details": details,
+        "priors": about["priors"],
+        "data_hash": about["data_hash"],
+        "state": {"reported_draws": draws.to_numpy()},
+    }
 
 
 def _halves(posterior: Any) -> Any:

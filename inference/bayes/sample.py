@@ -1,4 +1,4 @@
-"""`sample`: the posterior of a mixed logit or probit, by NUTS."""
+"""`sample`: the posterior of a mixed logit or probit, or of a dynamic model, by NUTS."""
 
 import time
 import warnings
@@ -9,6 +9,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
+from choicezoo.inference.bayes.dynamic import sample_dynamic
 from choicezoo.inference.bayes.nuts import Density, run_nuts
 from choicezoo.inference.bayes.posterior import as_result
 from choicezoo.inference.bayes.tree import Trace, data_tree
@@ -26,7 +27,7 @@ from choicezoo.inference.results.result import Interrupted
 from choicezoo.models.bayes.model import FORMULATIONS, build
 from choicezoo.models.compiler.threads import thread_count, using_threads
 from choicezoo.models.differences import jacobian
-from choicezoo.models.files import as_mixed
+from choicezoo.models.files import as_mixed, as_model
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.likelihood import Likelihood
@@ -61,7 +62,9 @@ def sample(
     `predictive`, the tree also has draws of the prior and of the choices. `as_result` summarises it.
     Ctrl-C raises `Interrupted`.
     """
-    model = as_mixed(model, "sample", "Use fit.")
+    model = as_model(model)
+    if model.kind != "dynamic":
+        model = as_mixed(model, "sample", "Use fit.")
     lengths = _LENGTHS[one_of("formulation", formulation, FORMULATIONS)]
     settings: dict[str, Any] = {
         "draws": whole_number("draws", lengths[0] if draws is None else draws, 4, 10**6),
@@ -72,6 +75,10 @@ def sample(
     }
     if not 0 < target_accept < 1 or not real_number("tolerance", tolerance) > 0:
         raise InputError("target_accept must be between 0 and 1, and tolerance above 0.")
+    if model.kind == "dynamic":
+        one_of("formulation, for a dynamic model", formulation, ["marginal"])
+        with using_threads(threads), showing_progress(progress):
+            return _with_warnings(sample_dynamic(model, table, settings, predictive))
     with using_threads(threads), showing_progress(progress):
         setup, space = Setup.of(model, table), Space(model)
         first, prior, notes = prepare(setup, space, "panel", model.start, with_prior=True)
@@ -100,8 +107,12 @@ def sample(
         except KeyboardInterrupt:
             last = ChoiceResult(**report_interruption(objective, first))
             raise Interrupted(replace(last, warnings=(_INTERRUPTED,)), _INTERRUPTED) from None
+    return _with_warnings(tree)
+
+
+def _with_warnings(tree: Any) -> Any:
     for warning in as_result(tree).warnings:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     return tree
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from choicezoo.data.arrays import Floats
-from choicezoo.inference.optimisation.climb import Evaluation
+from choicezoo.inference.optimisation.climb import Evaluation, Objective
 from choicezoo.inference.progress import report
 from choicezoo.models.dynamic.bellman import log_shares
 
@@ -20,6 +20,18 @@ def centred(values: Floats, p: Floats) -> Floats:
 def inner(a: Floats, b: Floats) -> Floats:
     """The sums over choices and cells of each column of `a` times each of `b`."""
     return np.tensordot(a, b, ((1, 2), (1, 2)))
+
+
+def added(objective: Objective, other: Objective | None) -> Objective:
+    """The sum of two objectives, such as a log-likelihood and a log prior."""
+    if other is None:
+        return objective
+
+    def total(point: Floats) -> Evaluation:
+        a, b = objective(point), other(point)
+        return Evaluation(a.value + b.value, a.gradient + b.gradient, a.curvature + b.curvature)
+
+    return total
 
 
 class Likelihood:

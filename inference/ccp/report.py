@@ -10,89 +10,114 @@ import pandas as pd
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp import diagnose
 from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
+from choicezoo.inference.ccp.joint_errors import error_rows, stored_errors
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.optimisation.covariance import sandwich, too_few
-from choicezoo.inference.results.verdict import noisy, verdict
+from choicezoo.inference.results.verdict import verdict
 
 
 def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, Any]:
     model, optimum, sample = setup.model, estimate.optimum, setup.sample
     names, count = list(model.parameters), len(optimum.point)
-    slopes = np.eye(len(names))[:, [name not in model.hold for name in names]]
+    free = len(names) - len(model.hold)
+    # Any parameters after the named ones are those of transitions that were estimated along with them.
+    slopes = np.eye(len(names))[:, [name not in model.hold for name in names]] @ np.eye(free, count)
     values = np.array([model.hold.get(name, 0.0) for name in names]) + slopes @ optimum.point
-    plain, robust, warnings = covariances(sample, estimate.influence)
+    plain, robust, warnings = covariances(sample, estimate.influence, estimate.smoothing)
     plain = plain if estimate.covariance is None else estimate.covariance
     judged = verdict(optimum, names, values, slopes, (plain, robust), diagnose.unidentified, held=model.hold)
     errors = pd.Series(np.sqrt(np.abs(np.diag(judged["covariance"]))), names)
     noise = 0.0 if estimate.simulation_err is None else slopes @ estimate.simulation_err
     if estimate.simulation_err is not None:
         judged["simulation_err"] = pd.Series(noise, names).where(errors.notna())
-        warnings += noisy(names, judged["simulation_err"].to_numpy(), errors.to_numpy())
+        warnings += diagnose.simulation_noise(judged["simulation_err"], errors)
 
-    value = estimate.statistics.get("log_likelihood", math.nan) / sample.panel.scale
-    if estimator not in ("nfxp", "npl") and judged["converged"] and sample.complete:
-        value, biased = diagnose.against_likelihood(
-            setup, optimum, np.hypot(errors, noise).drop(list(model.hold))
-        )
-        warnings = [*biased, *warnings]
-    statistics = {"log_likelihood": value * sample.panel.scale, **estimate.statistics, "n_parameters": count}
-    if estimator in ("nfxp", "npl"):
+    statistics = {"log_likelihood": math.nan, **estimate.statistics, "n_parameters": count}
+    if estimate.first_stage is None and not estimate.priors:
         deviance = -2 * statistics["log_likelihood"]
         statistics |= {"aic": deviance + 2 * count, "bic": deviance + count * math.log(len(sample.rows))}
+    if estimate.first_stage is not None and estimator != "anchored" and judged["converged"]:
+        value, biased = diagnose.against_likelihood(
+            setup, estimate, np.hypot(errors, noise).drop(list(model.hold))
+        )
+        statistics["log_likelihood"], warnings = value * sample.panel.scale, [*biased, *warnings]
+    if len(estimate.heights) > 1:
+        statistics |= diagnose.start_counts(estimate.heights)
     warnings = [
         *judged["warnings"],
-        *diagnose.discount_factor(setup, judged, errors, value),
+        *diagnose.discount_factor(setup, judged, errors, statistics["log_likelihood"] / sample.panel.scale),
         *diagnose.rare_types(setup, estimate.posterior),
+        *diagnose.lone_maximum(estimate.heights),
         *warnings,
     ]
+    moved = optimum.point[free:] if count > free else setup.transitions.point
+    settings = {"estimator": estimator} | estimate.settings
     fields = common_fields(
-        setup, estimator, estimate.first_stage, statistics, estimate.settings, warnings, estimate.posterior
+        setup,
+        estimate.first_stage,
+        statistics,
+        settings,
+        warnings,
+        estimate.usable,
+        estimate.posterior,
+        moved,
     )
-    return judged | fields | {"title": f"Dynamic logit, by {estimate.title}"}
+    if judged["converged"]:
+        rows = error_rows(setup, estimate.influence, _unsampled(estimate))
+        changes = _changes(setup, moved, rows[:, free:])
+        fields["state"]["errors"] = stored_errors("covariance", rows[:, :free] @ slopes[:, :free].T, changes)
+    fields["derived"] = transition_table(
+        setup, moved, (plain[free:, free:], robust[free:, free:]) if count > free else None
+    )
+    return judged | fields | {"title": f"Dynamic logit, by {estimate.title}", "priors": estimate.priors}
 
 
-def covariances(sample: Sample, influence: Floats) -> tuple[Floats, Floats, list[str]]:
-    """The covariance if the influences are independent, that if only clusters are, and any warning."""
-    panel, count = sample.panel, influence.shape[1]
+def covariances(
+    sample: Sample, influence: Floats, smoothing: Floats | None = None
+) -> tuple[Floats, Floats, list[str]]:
+    """The covariance if the influences are independent, that if only clusters are, and any warning.
+
+    Both include the covariance of the bias from `smoothing`.
+    """
+    panel, count, extra = sample.panel, influence.shape[1], 0.0 if smoothing is None else smoothing
     clusters = panel.clusters if sample.model.types else panel.clusters[panel.unit]
-    plain = influence.T @ influence
+    plain = influence.T @ influence + extra
     if too_few(clusters, count):
         return plain, plain * np.nan, ["There are too few units or clusters for robust standard errors."]
-    missing = np.isnan(plain)
-    return plain, np.where(missing, np.nan, sandwich(np.eye(count), np.nan_to_num(influence), clusters)), []
+    robust = sandwich(np.eye(count), np.nan_to_num(influence), clusters) + extra
+    return plain, np.where(np.isnan(plain), np.nan, robust), []
 
 
 def common_fields(
     setup: Setup,
-    estimator: str,
     first_stage: FirstStage | None,
     statistics: dict[str, Any],
     settings: dict[str, Any],
     warnings: Sequence[str],
+    usable: Floats | None = None,
     posterior: Floats | None = None,
+    moved: Floats | None = None,
 ) -> dict[str, Any]:
-    """Everything but the title and the estimates."""
+    """Everything but the title and the estimates. `moved` replaces the transitions' own parameters."""
     model, sample, transitions, panel = setup.model, setup.sample, setup.transitions, setup.sample.panel
+    keys = transitions.keys(transitions.point if moved is None else moved)
     statistics = statistics | {"n_units": len(panel.weights), "n_observations": len(sample.rows)}
-    settings = {
-        "estimator": estimator,
-        "transitions": "estimated" if transitions.keys else "given",
-    } | settings
+    settings = settings | {"transitions": "given" if keys is None else "estimated"}
     if setup.problem.known_discount is not None:
         settings["discount"] = setup.problem.known_discount
     if first_stage is not None:
         statistics |= first_stage.statistics
         settings["first_stage"] = first_stage.name
         warnings = [*warnings, *first_stage.warnings]
-        if not first_stage.complete:
-            statistics["n_first_stage_only"] = int((sample.periods[sample.cell[0]] == sample.last).sum())
+    if usable is not None and not usable.all():
+        statistics["n_first_stage_only"] = int((usable[sample.cell[0]] == 0).sum())
 
     starts = sample.row_states[panel.first] + model.type_offsets[:, None]
     weights = panel.weights * (1.0 if posterior is None else posterior)
     initial = np.bincount(starts.ravel(), np.nan_to_num(weights).ravel()) / len(panel.weights)
     state: dict[str, Any] = {
-        "transition": transitions.keys,
+        "transition": keys,
         "initial": {"states": np.flatnonzero(initial), "shares": initial[initial != 0]},
     }
     if posterior is not None:
@@ -102,23 +127,49 @@ def common_fields(
         "warnings": (*warnings, *transitions.warnings, *panel.table.notes),
         "statistics": statistics,
         "settings": settings,
-        "derived": _steps(setup),
         "data_hash": panel.table.digest(),
         "state": state,
     }
 
 
-def _steps(setup: Setup) -> pd.DataFrame | None:
-    """The estimated probability of each step of a renewal model."""
-    keys, estimated = setup.transitions.keys, setup.transitions.estimated
-    if keys is None or estimated is None or "probabilities" not in keys:
-        return None
-    influence = estimated.influence(setup.sample, np.eye(len(estimated.probabilities)))
-    panel = setup.sample.panel
-    robust = sandwich(np.eye(influence.shape[1]), influence, panel.clusters[panel.unit])
-    columns = {
-        "estimate": estimated.probabilities,
-        "std_err": np.linalg.norm(influence, axis=0),
-        "robust_std_err": np.sqrt(np.diag(robust)),
+def _unsampled(estimate: Estimate) -> Floats | None:
+    """The covariance that no row's influence shows: the smoothing's, and the part of a mode's that is the prior's."""
+    if not estimate.priors or estimate.covariance is None:
+        return estimate.smoothing
+    return np.asarray(estimate.covariance - estimate.influence.T @ estimate.influence)
+
+
+def _changes(setup: Setup, moved: Floats, rows: Floats) -> dict[str, Floats]:
+    """Changes in the transitions' parameters, as changes in each estimated factor's numbers: (row, number)."""
+    transitions = setup.transitions
+    return {
+        name: transitions.estimated[name].push(moved[part], rows[:, part].T).T
+        for name, part in transitions.parts.items()
     }
-    return pd.DataFrame(columns, [f"P(step = {step})" for step in np.flatnonzero(keys["probabilities"])])
+
+
+def transition_table(
+    setup: Setup, moved: Floats | None = None, joint: tuple[Floats, Floats] | None = None
+) -> pd.DataFrame | None:
+    """The estimated steps and autoregressions.
+
+    If they were estimated along with the payoffs, `moved` are their parameters, with the two covariances `joint`.
+    """
+    transitions, panel, tables = setup.transitions, setup.sample.panel, []
+    moved = transitions.point if moved is None else moved
+    for name, part in transitions.parts.items():
+        estimated = transitions.estimated[name]
+        if not estimated.labels:
+            continue
+        places = list(estimated.labels)
+        slopes = estimated.push(moved[part], np.eye(len(moved[part])))[places]
+        if joint is not None:
+            variances = [np.diag(slopes @ it[part, part] @ slopes.T) for it in joint]
+        else:
+            influence = estimated.hits @ (estimated.effects @ slopes.T)
+            clustered = sandwich(np.eye(len(places)), influence, panel.clusters[panel.unit])
+            variances = [(influence**2).sum(axis=0), np.diag(clustered)]
+        columns = dict(zip(["std_err", "robust_std_err"], np.sqrt(variances), strict=True))
+        values = estimated.numbers(moved[part])[places]
+        tables.append(pd.DataFrame({"estimate": values, **columns}, list(estimated.labels.values())))
+    return pd.concat(tables) if tables else None

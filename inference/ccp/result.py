@@ -1,4 +1,4 @@
-"""The result of fitting a dynamic model."""
+"""The result of fitting or sampling a dynamic model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,35 +7,96 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.errors import InputError
+from choicezoo.inference.ccp.counterfactual import Fitted, Outcome, outcome_of
+from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
 from choicezoo.models.dynamic.solution import Solution
-from choicezoo.models.keys import as_table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DynamicResult(Result):
-    """A `Result` that can be solved, as it is or under changed payoffs."""
+    """A `Result` that can be solved, as it is or under changed payoffs and transitions."""
 
-    def solve(self, changes: Any = None, *, utility: Any = None, transition: Any = None) -> Solution:
-        """The optimal behaviour at the estimates, or a counterfactual one.
+    def solve(
+        self, changes: Any = None, *, utility: Any = None, transition: Any = None, available: Any = None
+    ) -> Solution:
+        """Find the optimal behaviour at the estimates, or a counterfactual one.
 
-        `changes` gives other values to some parameters, `utility` other expressions to some choices, and
-        `transition` another law of motion.
+        Parameters
+        ----------
+        changes : mapping, optional
+            For some parameters, another value or an expression of the estimates, such as "0.5 * price".
+        utility, available : mapping, optional
+            Other expressions for some choices.
+        transition : mapping, optional
+            Another law of motion, or the keys of the estimated one that change, as in `DynamicLogit.solve`.
+
+        Returns
+        -------
+        Solution
+            With no intervals. `counterfactual` gives those.
+
+        Examples
+        --------
+        >>> result.solve({"price": 7.0}).demand()  # doctest: +SKIP
         """
-        if self.settings["estimator"] == "unrestricted":
-            raise InputError(
-                "unrestricted payoffs cover only the visited cells. Solve another estimator's fit."
-            )
-        self.require_converged()
-        initial = np.zeros(self.model.space.size)
-        initial[self.state["initial"]["states"]] = self.state["initial"]["shares"]
-        values = {**self.estimates, **as_table("changes", {} if changes is None else changes)}
-        law = self.state["transition"] if transition is None else transition
-        solution: Solution = self.model._solved(values, utility, law, initial / initial.sum())
-        return solution
+        fitted = self._fitted()
+        return fitted.solved(fitted.model.scenario(utility, transition, available), changes)
+
+    def counterfactual(
+        self,
+        changes: Any = None,
+        *,
+        utility: Any = None,
+        transition: Any = None,
+        available: Any = None,
+        outcome: str | Outcome = "demand",
+        initial: Any = None,
+        periods: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Compare an outcome at the estimates and in a counterfactual, with 95% intervals.
+
+        The intervals include the error of the payoffs and of the estimated transitions, and their covariance. A fit
+        uses the delta method, and a posterior its draws.
+
+        Parameters
+        ----------
+        changes, utility, transition, available
+            The counterfactual, as in `solve`. A number that you give has no error.
+        outcome : str or function, default "demand"
+            A solution's "demand", "distribution", "probabilities" or "values", or a function that takes a solution
+            and returns a number, a Series or a DataFrame.
+        initial, periods
+            For "demand" and "distribution", as in those methods of a solution.
+        progress : bool, default True
+            Whether to say how far a long computation is.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `low` and `high` for the "baseline", the "counterfactual" and the "change".
+
+        Examples
+        --------
+        >>> result.counterfactual({"price": "0.5 * price"}).loc["change"]  # doctest: +SKIP
+        """
+        fitted, measure = self._fitted(), outcome_of(outcome, initial, periods)
+        with showing_progress(progress):
+            return fitted.compared(fitted.model.scenario(utility, transition, available), changes, measure)
 
     def type_probabilities(self) -> pd.DataFrame:
-        """The probability of each unobserved type for each unit, given its choices."""
+        """The probability of each unobserved type for each unit, given its history.
+
+        Returns
+        -------
+        DataFrame
+            A row for each unit and a column for each type.
+
+        Examples
+        --------
+        >>> result.type_probabilities().mean()  # doctest: +SKIP
+        """
         if self.model.types is None:
             raise InputError("the model has no [types].")
         name, stored = self.model.types.variable, self.state["types"]
@@ -44,3 +105,11 @@ class DynamicResult(Result):
             pd.Index(stored["units"], name=self.model.columns.unit),
             pd.Index(self.model.space.tidy(name), name=name),
         )
+
+    def _fitted(self) -> Fitted:
+        if self.settings.get("estimator") == "unrestricted":
+            raise InputError(
+                "unrestricted payoffs cover only the visited cells. Solve another estimator's fit."
+            )
+        self.require_converged()
+        return Fitted(self)

@@ -1,6 +1,6 @@
 """What every estimator starts from, and what each one hands back."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,13 +9,16 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing, one_of
 from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
-from choicezoo.inference.ccp.first_stage.transitions import find_transitions
 from choicezoo.inference.ccp.objectives import Likelihood
 from choicezoo.inference.ccp.sample import Sample
-from choicezoo.inference.ccp.valuation import Followed, Renewed
+from choicezoo.inference.ccp.transitions.find import find_transitions
+from choicezoo.inference.ccp.valuation.dependence import Sequences, find_sequences, ignores_choices
+from choicezoo.inference.ccp.valuation.recursions import Anchored, Followed, Referenced, Valuation
+from choicezoo.inference.ccp.valuation.shortcut import Shortcut
 from choicezoo.inference.optimisation.climb import Objective, climb
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.models.dynamic.bellman import Problem
+from choicezoo.models.dynamic.menu import UNAVAILABLE
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.keys import name_list
 
@@ -25,13 +28,19 @@ class Estimate:
     """`influence` is each panel row's effect on the free parameters, or with unobserved types each unit's.
 
     `covariance` is the estimator's own. Without one, the influences are taken to be independent.
+    `smoothing` is the covariance of the first stage's bias, `usable` marks the cells whose choices were explained,
+    `posterior` is each (type, unit)'s probability, and `heights` has the maximum that each start led to.
     """
 
     title: str
     optimum: Optimum
     influence: Floats
     covariance: Floats | None = None
+    smoothing: Floats | None = None
     first_stage: FirstStage | None = None
+    usable: Floats | None = None
+    heights: Sequence[float] = ()
+    priors: Mapping[str, str] = field(default_factory=dict)
     simulation_err: Floats | None = None
     posterior: Floats | None = None
     statistics: dict[str, Any] = field(default_factory=dict)
@@ -39,30 +48,36 @@ class Estimate:
 
 
 class Setup:
-    """`free` names the structural parameters to estimate, and `units` are changes that matter about equally."""
+    """`free` names the structural parameters to estimate, and `units` are changes that matter about equally.
 
-    def __init__(self, model: DynamicLogit, table: Any, iterations: int) -> None:
-        self.model, self.iterations = model, iterations
+    `given` has the values to start from: [start], overridden by `start`.
+    """
+
+    def __init__(
+        self, model: DynamicLogit, table: Any, iterations: int, start: Mapping[str, float] | None = None
+    ) -> None:
+        self.model, self.space, self.iterations = model, model.space, iterations
         self.sample = sample = Sample(model, table)
         self.transitions = find_transitions(sample)
-        self.problem = model.problem(self.transitions.motion, model.hold)
+        self.problem = model.problem(self.transitions.motions, model.hold)
         self.free = [name for name in model.structural if name not in model.hold]
-        self._given: Floats = np.array(
-            [model.start.get(name, 0.5 * (name == "discount")) for name in self.free]
-        )
-        now = self._static(self._given)
+        self.given = {**model.start, **(start or {})}
+        self._sequences: dict[int | None, Sequences | None] = {}
+        now = self.static(self._given_point())
         if not np.isfinite(now).all():
             raise InputError(
                 f"the utility is not finite at the start values of {listing(self.free)}, which are 0 by default. "
                 "Give others in [start]."
             )
-        sizes = np.sqrt((now[1:] ** 2).mean(axis=(1, 2)))
+        sizes = np.sqrt((now[1:] ** 2 * sample.available).mean(axis=(1, 2)))
         self.units = 1 / np.where(sizes > 0, sizes, 1.0)
         if self.problem.known_discount is None:
             self.units[-1] = 0.2
-            if sample.first + 1 == model.horizon or self.transitions.motion.ignores_choices():
+            if sample.first + 1 == self.space.horizon or ignores_choices(
+                model.menu, self.transitions.motions
+            ):
                 reason = "the data hold only the last period"
-                if sample.first + 1 != model.horizon:
+                if sample.first + 1 != self.space.horizon:
                     reason = "no choice changes the next state"
                 raise InputError(
                     f"the discount factor cannot be identified, because {reason}: the future plays no part in any "
@@ -70,8 +85,8 @@ class Setup:
                 )
 
     def start(self) -> Floats:
-        """[start], and for the other coefficients a rough fit of a myopic agent."""
-        return self.myopic(self._given, self.model.start, tolerance=1.0, iterations=10)[0]
+        """The given values, and for the other coefficients a rough fit of a myopic agent."""
+        return self.myopic(self._given_point(), self.given, tolerance=1.0, iterations=10)[0]
 
     def myopic(
         self, start: Floats, held: Collection[str], tolerance: float, iterations: int
@@ -82,7 +97,7 @@ class Setup:
 
         def values(part: Floats) -> Floats:
             point[moving] = part
-            return np.asarray(self._static(point)[np.append(True, moving)])
+            return np.asarray(self.static(point)[np.append(True, moving)])
 
         objective = Likelihood(values, self.sample.counts())
         point[moving], top = climb(objective, start[moving], self.units[moving], tolerance, iterations)
@@ -94,34 +109,67 @@ class Setup:
         optimum = maximise(objective, start, self.units, information=exact, iterations=self.iterations)
         return polished(objective, optimum)
 
-    def reference(self, given: Any) -> int:
-        """The choice that the future is expressed by: `given`, else one that renews, else the first."""
+    def choice(self, given: Any) -> int | None:
+        """The place of the choice that the option `reference` names."""
         labels = self.model.labels
+        if given is None:
+            return None
+        return labels.index(one_of("reference", name_list("reference", [given], numbers=True)[0], labels))
+
+    def sequences(self, reference: int | None) -> Sequences | None:
+        """The choices that give finite dependence, by way of `reference` if that is given."""
+        if reference not in self._sequences:
+            self._sequences[reference] = find_sequences(self.model.menu, self.transitions.pattern, reference)
+        return self._sequences[reference]
+
+    def reference(self, given: int | None) -> int:
+        """The one choice to express the future by: `given`, else one that erases the past, else a terminal one."""
         if given is not None:
-            return labels.index(one_of("reference", name_list("reference", [given], numbers=True)[0], labels))
-        return next((choice for choice in range(len(labels)) if self.transitions.renews(choice)), 0)
+            return given
+        order: list[int] = np.argsort(~self.model.menu.terminal, kind="stable").tolist()
+        taken = {choice for sequence in self.sequences(None) or () for choice in sequence}
+        if len(taken) < 2:
+            return next(iter(taken), order[0])
+        return next((choice for choice in order if self.sequences(choice)), order[0])
 
-    def valuation(self, first_stage: FirstStage, reference: int, problem: Problem | None = None) -> Followed:
-        """Values by way of `reference`, with the renewal shortcut where it applies."""
-        if self.transitions.renews(reference):
-            return Renewed(self.sample, problem or self.problem, first_stage.log_p, reference)
+    def valuation(
+        self, first_stage: FirstStage, reference: int | None, problem: Problem | None = None
+    ) -> Followed:
+        """Values from the first stage, by finite dependence where there is any, and else by the kappa recursion."""
+        problem, log_p = problem or self.problem, first_stage.log_p
+        if sequences := self.sequences(reference):
+            shortcut = Shortcut(self.sample, problem, log_p, sequences, first_stage.complete)
+            if shortcut.usable.any():
+                return shortcut
         self.require_future(first_stage)
-        return Followed(self.sample, problem or self.problem, first_stage.log_p, reference)
+        return Referenced(self.sample, problem, log_p, self.reference(reference))
 
-    def usable(self, first_stage: FirstStage) -> Floats:
-        """1 in the cells whose next period has probabilities, and 0 in the others."""
-        usable = (self.sample.periods < self.sample.last) | first_stage.complete
-        if not usable.any():
-            self.require_future(first_stage)
-        return np.asarray(usable, dtype=float)
+    def anchored(self, first_stage: FirstStage, reference: int | None = None) -> Anchored | None:
+        """The model solved backward from the first stage in the data's last periods, if that can be done."""
+        choice = self.reference(reference)
+        sequences = self.sequences(choice)
+        if sequences is None or len(sequences[0]) > self.sample.last - self.sample.first:
+            return None
+        return Anchored(self.sample, self.problem, first_stage.log_p, choice, len(sequences[0]))
+
+    def solved(self, first_stage: FirstStage) -> Valuation | None:
+        """The model's own values, as far as they can be had without its payoffs after the data end."""
+        return Valuation(self.sample, self.problem) if self.sample.complete else self.anchored(first_stage)
 
     def require_future(self, first_stage: FirstStage) -> None:
         if not first_stage.complete:
+            last, end = self.space.times[[self.sample.last, -1]]
             raise InputError(
-                f"the data end in period {self.sample.last + 1}, and this estimator needs the choice probabilities "
-                f"of later periods, up to the horizon of {self.model.horizon}. Use the nfxp or npl estimator."
+                f"the data end in period {last}, and this estimator needs the choice probabilities of later "
+                f"periods, up to the horizon of {end}. Use the nfxp or npl estimator."
             )
 
-    def _static(self, point: Floats) -> Floats:
+    def static(self, point: Floats) -> Floats:
+        """The payoffs in the sample's cells and their slopes, as (column, choice, cell)."""
         flows = self.problem.payoffs(point)
-        return flows.mixed(flows.terms(self.sample.periods, self.sample.states))
+        values = flows.mixed(flows.terms(self.sample.periods, self.sample.states))
+        values[0, ~self.sample.available] = UNAVAILABLE
+        return values
+
+    def _given_point(self) -> Floats:
+        return np.array([self.given.get(name, 0.5 * (name == "discount")) for name in self.free])

@@ -2,32 +2,38 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Ints
 from choicezoo.data.choices.layout import key_of
-from choicezoo.data.errors import InputError, listing, one_of, real_number, whole_number
+from choicezoo.data.errors import InputError, listing, one_of, real_number
 from choicezoo.data.expressions.tree import Expression, names
 from choicezoo.data.panels.panel import PanelColumns
 from choicezoo.models.dynamic.bellman import Problem
-from choicezoo.models.dynamic.motion import Motion
+from choicezoo.models.dynamic.menu import Menu
 from choicezoo.models.dynamic.payoffs import Payoffs
+from choicezoo.models.dynamic.scenario import Scenario, allowed_discount
 from choicezoo.models.dynamic.solution import Solution
-from choicezoo.models.dynamic.states import MAX_CELLS, StateSpace, as_states
-from choicezoo.models.dynamic.transition import Transition
+from choicezoo.models.dynamic.states import MAX_CELLS, StateSpace, as_horizon, as_states
+from choicezoo.models.dynamic.transitions.by_variable import ByVariable, as_transition, changed_transition
+from choicezoo.models.dynamic.transitions.factors import Product
+from choicezoo.models.dynamic.transitions.laws import Law, Variable
+from choicezoo.models.dynamic.transitions.motion import Motions
 from choicezoo.models.keys import (
     Model,
     as_table,
     as_text,
+    by_parameter,
     from_keys,
     name_list,
     numbers_by_parameter,
 )
 from choicezoo.models.tastes.distributions import Fixed, as_coefficients
+from choicezoo.models.tastes.priors import parse_prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +58,35 @@ class DynamicLogit(Model):
 
     Each argument is a key of the model file.
 
+    Parameters
+    ----------
+    utility : mapping
+        Each choice's payoff: an expression of coefficients, state variables and the period.
+    coefficients : mapping
+        "fixed" for each coefficient.
+    columns : mapping
+        The columns `unit`, `period` and `choice`, and as they apply `state`, `weight` and `cluster`.
+    states : int or mapping
+        The number of states, or the values of each state variable.
+    transition : mapping or "frequencies"
+        A law for each state variable that moves, a renewal problem's steps, or a matrix for each choice.
+    discount : float or "estimate"
+        The discount factor.
+    horizon : int or pair of int, optional
+        The number of periods, or the first and the last, such as two ages. By default it is infinite.
+    terminal : label or list of labels, optional
+        The choices after which nothing follows.
+    available : mapping, optional
+        For some choices, a condition on the state and the period.
+    types : mapping, optional
+        The `variable` that the data do not show, and the columns (`shifts`) that its probabilities depend on.
+    keep : str, optional
+        A condition on the table's rows.
+    start, hold, priors : mapping, optional
+        For some parameters: a value to start from, a value to stay at, or a prior such as "Normal(0, 2)".
+
+    Examples
+    --------
     >>> model = DynamicLogit(
     ...     utility={"keep": "-wear * state", "replace": "-price"},
     ...     coefficients={"wear": "fixed", "price": "fixed"},
@@ -71,46 +106,101 @@ class DynamicLogit(Model):
     columns: PanelColumns
     _: KW_ONLY
     states: int | Mapping[str, Any]
-    transition: Transition | str
+    transition: Any
     discount: float | str
-    horizon: int | None = None
+    horizon: int | tuple[int, int] | None = None
+    terminal: Any = ()
+    available: Mapping[Any, str] = field(default_factory=dict)
     types: Types | None = None
     keep: str | None = None
     start: Mapping[str, Any] = field(default_factory=dict)
     hold: Mapping[str, Any] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._put("columns", from_keys(PanelColumns, self.columns, "[columns]"))
         self._put("coefficients", as_coefficients(self.coefficients))
-        entries = as_table("[utility]", self.utility).items()
-        self._put("utility", {label: as_text(key_of("utility", label), text) for label, text in entries})
+        for key in ("utility", "available"):
+            entries = as_table(f"[{key}]", getattr(self, key)).items()
+            self._put(key, {label: as_text(key_of(key, label), text) for label, text in entries})
+        ending = [self.terminal] if isinstance(self.terminal, int | float) else self.terminal
+        self._put("terminal", name_list("terminal", ending, numbers=True))
         self._put("states", as_states(self.states))
-        if isinstance(self.transition, str):
-            one_of("transition", self.transition, ["frequencies"])
-        else:
-            self._put("transition", from_keys(Transition, self.transition, "[transition]"))
         if self.horizon is not None:
-            self._put("horizon", whole_number("horizon", self.horizon))
+            self._put("horizon", as_horizon(self.horizon))
+        self._put("transition", as_transition(self.transition, self.space))
         if self.types is not None:
             self._put("types", from_keys(Types, self.types, "[types]"))
         self._put_expression("keep")
         if self.discount != "estimate":
             if isinstance(self.discount, str):
                 raise InputError(f'discount must be a number, or "estimate", not "{self.discount}".')
-            self._put("discount", self._allowed_discount(real_number("discount", self.discount), "discount"))
+            self._put(
+                "discount", allowed_discount(real_number("discount", self.discount), self.space, "discount")
+            )
         self._check_names()
         self._check_types()
         for key in ("start", "hold"):
             self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), self.parameters))
-            self._allowed_discount(getattr(self, key).get("discount", 0.0), f"[{key}] discount")
+            allowed_discount(getattr(self, key).get("discount", 0.0), self.space, f"[{key}] discount")
+        self._put("priors", by_parameter("[priors]", self.priors, self.parameters))
+        for name, text in self.priors.items():
+            parse_prior(text, f"[priors] {name}")
+        if both := [name for name in self.priors if name in self.hold]:
+            raise InputError(f"{listing(both)} cannot be in both [hold] and [priors]. Remove it from one.")
 
-    def solve(self, parameters: Any = None, *, utility: Any = None, transition: Any = None) -> Solution:
-        """The optimal behaviour at `parameters`, a value for each by name. [start] and [hold] supply the rest.
+    def solve(
+        self, parameters: Any = None, *, utility: Any = None, transition: Any = None, available: Any = None
+    ) -> Solution:
+        """Find the optimal behaviour at given parameters.
 
-        `utility` gives other expressions to some choices. `transition` replaces the model's: for a renewal
-        model, its step `probabilities` alone will do.
+        Parameters
+        ----------
+        parameters : mapping, optional
+            A value for each parameter, by name. [start] and [hold] supply the rest.
+        utility, available : mapping, optional
+            Other expressions for some choices.
+        transition : mapping, optional
+            Another law of motion, or the keys that change: a renewal problem's `probabilities`, or for some state
+            variables a law or some of its keys. It must supply whatever the model leaves to be estimated.
+
+        Returns
+        -------
+        Solution
+            Its choice probabilities and values, from which follow demand and simulated panels.
+
+        Examples
+        --------
+        >>> model.solve({"wear": 0.1, "price": 4}, transition={"probabilities": [0.4, 0.6]})  # doctest: +SKIP
         """
-        return self._solved(parameters, utility, transition, None)
+        given = {} if parameters is None else parameters
+        return self.scenario(utility, transition, available).solved(given)
+
+    def scenario(self, utility: Any, transition: Any, available: Any) -> Scenario:
+        """The model with these changes, as `solve` takes them, ready to be solved at any parameters."""
+        law = (
+            self.transition
+            if transition is None
+            else changed_transition(self.transition, transition, self.space)
+        )
+        if isinstance(law, str) or law.estimated:
+            raise InputError(
+                "the model's transitions are to be estimated, so it cannot be solved as it is. Solve a fitted result, "
+                'or pass them: transition={"probabilities": [...]}, {"matrices": {...}} or {"variable": {...}}.'
+            )
+        utilities, conditions = dict(self.utilities), dict(self.available)
+        for label, text in as_table("utility", {} if utility is None else utility).items():
+            where = key_of("utility", one_of("utility", label, self.labels))
+            utilities[label] = self.space.parse(as_text(where, text), where, self.coefficients)
+        for label, text in as_table("available", {} if available is None else available).items():
+            conditions[label] = as_text(key_of("available", label), text)
+        menu = Menu.of(self.space, self.labels, self.columns.choice, self.terminal, conditions)
+        product = self.product if transition is None and available is None else law.product(menu)
+        known = {"discount": self.discount, **self.start, **self.hold}
+        values = {name: value for name, value in known.items() if not isinstance(value, str)}
+        return Scenario(
+            self.columns, utilities, law, product, tuple(self.coefficients), self.parameters, values
+        )
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -143,7 +233,9 @@ class DynamicLogit(Model):
             self.states if isinstance(self.states, Mapping) else {str(self.columns.state): self.states}
         )
         size = math.prod(it if isinstance(it, int) else len(it) for it in variables.values())
-        if size * (self.horizon or 1) * len(self.utility) > MAX_CELLS:
+        first, last = self.horizon if isinstance(self.horizon, tuple) else (1, self.horizon)
+        periods = None if last is None else last - first + 1
+        if size * (periods or 1) * len(self.utility) > MAX_CELLS:
             raise InputError(f"states times periods times choices is above the limit of {MAX_CELLS:,}.")
         grids = {
             name: np.arange(float(it)) if isinstance(it, int) else np.array(it)
@@ -151,7 +243,7 @@ class DynamicLogit(Model):
         }
         aliases = {"period": self.columns.period} | ({"state": next(iter(grids))} if numbered else {})
         aliases = {old: new for old, new in aliases.items() if old not in (*grids, *self.coefficients)}
-        return StateSpace(grids, self.columns.period, self.horizon, aliases)
+        return StateSpace(grids, self.columns.period, periods, aliases, first)
 
     @cached_property
     def utilities(self) -> dict[str, Expression]:
@@ -161,9 +253,14 @@ class DynamicLogit(Model):
         }
 
     @cached_property
-    def motion(self) -> Motion | None:
-        """The law of motion, or None if it is to be estimated."""
-        return None if isinstance(self.transition, str) else self.transition.motion(self.space, self.labels)
+    def menu(self) -> Menu:
+        return Menu.of(self.space, self.labels, self.columns.choice, self.terminal, self.available)
+
+    @cached_property
+    def product(self) -> Product:
+        """The law of motion, with stand-ins for what is to be estimated. "frequencies" leaves the state as it is."""
+        law = ByVariable({}) if isinstance(self.transition, str) else self.transition
+        return law.product(self.menu)
 
     @cached_property
     def type_offsets(self) -> Ints:
@@ -172,53 +269,12 @@ class DynamicLogit(Model):
             return np.zeros(1, dtype=np.int64)
         return np.arange(len(self.space.grids[self.types.variable])) * self.space.strides[self.types.variable]
 
-    def problem(self, motion: Motion, known: Mapping[str, float]) -> Problem:
+    def problem(self, motions: Motions, known: Mapping[str, float]) -> Problem:
         """The agent's problem, as a function of the structural parameters that are not `known`."""
         free = [name for name in self.structural if name not in known]
         values = {name: known[name] for name in self.coefficients if name in known}
         discount = known.get("discount") if isinstance(self.discount, str) else self.discount
-        return Problem(self.space, Payoffs(self.utilities, self.space, free, values), motion, discount)
-
-    def _solved(self, parameters: Any, utility: Any, transition: Any, initial: Floats | None) -> Solution:
-        known = dict.fromkeys([*self.parameters, "discount"])
-        given = numbers_by_parameter("the parameters", {} if parameters is None else parameters, known)
-        values = {**self.start, **self.hold, **given}
-        if missing := [name for name in self.structural if name not in values]:
-            raise InputError(f"the parameters: no value for {listing(missing)}.")
-        if isinstance(transition, Mapping) and set(transition) == {"probabilities"}:
-            own = vars(self.transition) if isinstance(self.transition, Transition) else {}
-            transition = {"renewal": own.get("renewal"), "increment": own.get("increment"), **transition}
-        model = replace(
-            self,
-            transition=self.transition if transition is None else transition,
-            discount=values.get("discount", self.discount),
-            types=None,
-            start={},
-            hold={},
-        )
-        if model.motion is None:
-            raise InputError(
-                "the model's transitions are to be estimated, so it cannot be solved as it is. Solve a fitted "
-                'result, or pass transition={"probabilities": [...]} or transition={"matrices": {...}}.'
-            )
-        utilities = dict(self.utilities)
-        for label, text in as_table("utility", {} if utility is None else utility).items():
-            where = key_of("utility", one_of("utility", label, self.labels))
-            utilities[label] = self.space.parse(as_text(where, text), where, self.coefficients)
-        payoffs = Payoffs(utilities, self.space, [], {name: values[name] for name in self.coefficients})
-        problem = Problem(self.space, payoffs, model.motion, float(model.discount))
-        return Solution(problem, self.labels, self.columns, model.transition, initial)
-
-    def _allowed_discount(self, value: float, where: str) -> float:
-        if self.horizon is None and not 0 <= value < 1:
-            raise InputError(
-                f"{where} must be at least 0 and below 1 with an infinite horizon, not {value:g}."
-            )
-        if not 0 <= value < 2:
-            raise InputError(
-                f"{where} is {value:g}. It is a factor, such as 0.95, not a rate or a percentage."
-            )
-        return value
+        return Problem(self.menu, Payoffs(self.utilities, self.space, free, values), motions, discount)
 
     def _check_names(self) -> None:
         if len(self.utility) < 2:
@@ -239,20 +295,29 @@ class DynamicLogit(Model):
             raise InputError(f"[coefficients]: no utility uses {listing(unused)}. Use it or remove it.")
 
     def _check_types(self) -> None:
-        motion = self.motion
+        product = self.product
         if self.types is None:
             return
         name = one_of("[types] variable", self.types.variable, self.space.grids)
         if len(self.type_offsets) < 2 or name == next(iter(self.space.grids)):
             raise InputError(f'[types] "{name}" needs two or more values, and cannot come first in [states].')
-        if not any(name in names(utility) for utility in self.utilities.values()):
-            raise InputError(f'[types]: no utility uses "{name}", so the types would all behave alike.')
-        if motion is not None:
-            states = np.arange(self.space.size)
-            level = self.space.level(name, states)
-            base = states - self.type_offsets[level]
-            means = motion.expect(np.array([level, np.random.default_rng(0).random(len(states))[base]]))
-            if max(np.abs(means[0] - level).max(), np.abs(means[1] - means[1][:, base]).max()) > 1e-10:
-                raise InputError(
-                    f'[types]: the transitions must leave "{name}" as it is, and be the same for every type.'
-                )
+        states = np.arange(self.space.size)
+        level = self.space.level(name, states)
+        base = states - self.type_offsets[level]
+        if (self.menu.available != self.menu.available[:, :, base]).any():
+            raise InputError(f'[available] cannot use "{name}", which the data do not show. Use the utility.')
+        laws = self.transition.laws if isinstance(self.transition, ByVariable) else {}
+        matters = any(name in names(utility) for utility in self.utilities.values())
+        matters |= any(name in law.uses(Variable(self.menu, moved)) for moved, law in laws.items())
+        changes = laws.get(name, Law()) != Law()
+        for motion in product.motions().distinct:
+            probes = np.array([level, np.random.default_rng(0).random(len(states))[base]])
+            types, others = motion.expect(probes)[:, ~self.menu.terminal]
+            changes |= bool(np.abs(types - level).max() > 1e-10)
+            matters |= bool(np.abs(others - others[:, base]).max() > 1e-10)
+        if changes:
+            raise InputError(f'[types]: the transitions must leave "{name}" as it is.')
+        if not matters:
+            raise InputError(
+                f'[types]: no utility uses "{name}", nor any transition, so the types would all behave alike.'
+            )

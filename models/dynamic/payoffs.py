@@ -51,6 +51,15 @@ class Flows:
         """(term, choice, cell)"""
         return self.time[:, None, periods] * self.state.take(states, axis=2)
 
+    def weighted(self, period: int, mass: Floats) -> Floats:
+        """The sum of one period's payoffs times a (choice, state) `mass`, as (column,)."""
+        terms = np.flatnonzero(self.time[:, period])
+        sums = [np.vdot(self.state[term], mass) for term in terms]
+        return np.asarray(self.mix[:, terms] @ (self.time[terms, period] * sums))
+
+    def without_slopes(self) -> "Flows":
+        return Flows(self.mix[:1], self.time, self.state)
+
     def mixed(self, terms: Floats) -> Floats:
         return np.tensordot(self.mix, terms, 1)
 
@@ -63,7 +72,14 @@ class Flows:
         return self._in(0)
 
     def _in(self, period: int) -> Floats:
-        return np.tensordot(self.mix * self.time[:, period], self.state, 1)
+        mix = self.mix * self.time[:, period]
+        if self.time[:, period].all():
+            return np.tensordot(mix, self.state, 1)
+        # With an effect for each period, most terms are 0 in any one of them, and each is in few columns.
+        out = np.zeros((len(mix), *self.state.shape[1:]))
+        for column, term in np.argwhere(mix):
+            out[column] += mix[column, term] * self.state[term]
+        return out
 
 
 class Payoffs:

@@ -12,7 +12,9 @@ from choicezoo.data.panels.panel import PanelColumns, grid_levels
 from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.read import read_table
 from choicezoo.models.dynamic.bellman import Problem, log_shares, stages
-from choicezoo.models.dynamic.transition import Transition
+from choicezoo.models.dynamic.states import MAX_CELLS
+from choicezoo.models.dynamic.transitions.by_variable import AnyTransition
+from choicezoo.models.dynamic.transitions.whole_state import Transition
 
 # The long run is the limit of a discounted mean as the discount factor goes to 1. Three rounds at this
 # distance from 1 leave an error of about (distance * mixing time) cubed.
@@ -31,16 +33,14 @@ class Solution:
     def __init__(
         self,
         problem: Problem,
-        choices: tuple[str, ...],
         columns: PanelColumns,
-        transition: Transition | str,
+        transition: AnyTransition,
         initial: Floats | None = None,
     ) -> None:
-        self._space, self._motion = problem.space, problem.motion
-        self._choices, self._columns, self._transition = choices, columns, transition
-        self._discount, self._initial = problem.discount(np.empty(0)), initial
-        self._payoffs = problem.payoffs(np.empty(0))
-        self._values = np.empty((self._space.periods, self._motion.choices, self._space.size))
+        self._space, self._menu, self._motions = problem.space, problem.menu, problem.motions
+        self._columns, self._transition, self._initial = columns, transition, initial
+        self._discount, self._payoffs = problem.discount(np.empty(0)), problem.payoffs(np.empty(0))
+        self._values = np.empty((self._space.periods, len(self._menu.labels), self._space.size))
         for stage in stages(problem, np.empty(0)):
             self._values[stage.period] = stage.choices[0]
         if not np.isfinite(self._values).all():
@@ -51,7 +51,7 @@ class Solution:
     @cached_property
     def probabilities(self) -> pd.DataFrame:
         """The conditional choice probabilities: a row for each state, or each period and state."""
-        table = self._p.transpose(0, 2, 1).reshape(-1, self._motion.choices)
+        table = self._p.transpose(0, 2, 1).reshape(-1, len(self._labels))
         return pd.DataFrame(table, self._space.index(), self._labels)
 
     @cached_property
@@ -59,61 +59,117 @@ class Solution:
         """The expected discounted payoff before the shocks are seen. These are standard Gumbel."""
         if self._space.horizon is None:
             rewards = (self._p[0] * (self._payoffs.period(0) - self._log_p + np.euler_gamma)).sum(axis=1)
-            values = self._motion.solvers(self._p[0], self._discount, relative=False)[0](rewards)
+            values = self._motions[0].solvers(self._p[0], self._discount, relative=False)[0](rewards)
         else:
-            annuity = np.cumsum(self._discount ** np.arange(self._space.periods))[::-1]
-            values = (self._values - self._log_p)[:, 0] + np.euler_gamma * annuity[:, None]
+            values = self._values.max(axis=1) - self._log_p.max(axis=1) + np.euler_gamma
         return pd.Series(values.ravel(), self._space.index(), name="value")
 
-    def distribution(self, initial: Any = None) -> pd.Series:
-        """The share of units in each state: in the long run, or in each period of a finite horizon."""
-        return pd.Series(self._masses(initial).ravel(), self._space.index(), name="share")
+    def distribution(self, initial: Any = None, *, periods: int | None = None) -> pd.Series:
+        """The share of units in each state.
 
-    def demand(self, initial: Any = None) -> Any:
+        Parameters
+        ----------
+        initial : table, optional
+            The starting states.
+        periods : int, optional
+            How many periods to follow the units for. By default that is a finite horizon, or the long run.
+
+        Returns
+        -------
+        Series
+            By period and state, or in the long run by state. A period's shares are of the units that started, so
+            they leave out those that have taken a terminal choice. In the long run, each of those is replaced by
+            a new unit from `initial`.
+
+        Examples
+        --------
+        >>> solution.distribution({"mileage": 0}, periods=12)  # doctest: +SKIP
+        """
+        masses = self._masses(initial, periods)
+        if self._in_long_run(periods):
+            return pd.Series(masses[0], self._space.index(), name="share")
+        return pd.Series(masses.ravel(), self._space.index(len(masses)), name="share")
+
+    def demand(self, initial: Any = None, *, periods: int | None = None) -> pd.Series | pd.DataFrame:
         """The share of units that take each choice in a period.
 
-        With an infinite horizon it is the long-run share, as a series. Otherwise there is a row for each period.
+        Parameters
+        ----------
+        initial, periods
+            As in `distribution`.
+
+        Returns
+        -------
+        Series or DataFrame
+            The long-run share of each choice, or a row of shares for each period.
+
+        Examples
+        --------
+        >>> solution.demand()["replace"]  # doctest: +SKIP
         """
-        shares = np.einsum("tjs,ts->tj", self._p, self._masses(initial))
-        if self._space.horizon is None:
+        masses = self._masses(initial, periods)
+        shares = np.array([self._p[period % len(self._p)] @ mass for period, mass in enumerate(masses)])
+        if self._in_long_run(periods):
             return pd.Series(shares[0], self._labels, name="share")
-        return pd.DataFrame(shares, pd.RangeIndex(1, len(shares) + 1, name=self._space.period), self._labels)
+        first = self._space.first_period
+        index = pd.RangeIndex(first, first + len(shares), name=self._space.period)
+        return pd.DataFrame(shares, index, self._labels)
 
     def simulate(
         self, units: int, periods: int | None = None, *, initial: Any = None, seed: int = 0
     ) -> pd.DataFrame:
-        """A panel with the model's own columns. `periods` defaults to the horizon."""
+        """Draw a panel with the model's own columns.
+
+        Parameters
+        ----------
+        units : int
+            How many units start. One that takes a terminal choice has no more rows.
+        periods : int, optional
+            How many periods to follow them for. The default is the horizon.
+        initial : table, optional
+            The starting states.
+        seed : int, default 0
+            The same seed gives the same panel.
+
+        Returns
+        -------
+        DataFrame
+            A row for each unit and period.
+
+        Examples
+        --------
+        >>> solution.simulate(100, 60, seed=1)  # doctest: +SKIP
+        """
         space, columns = self._space, self._columns
-        if periods is None and space.horizon is None:
+        if self._in_long_run(periods):
             raise InputError("the horizon is infinite, so say how many periods to simulate.")
-        length = whole_number(
-            "periods", space.horizon if periods is None else periods, 1, space.horizon or 10**7
-        )
+        length = self._length(periods)
         units = whole_number("units", units, most=_MAX_ROWS // length)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         states, choices = np.empty((2, units, length), dtype=np.int64)
         uniforms = random.random((length, units))
         now = random.choice(space.size, units, p=self._start(initial)).astype(np.int64)
         for period in range(length):
-            sums = self._p[period % space.periods][:-1, now].cumsum(axis=0)
-            chosen = (random.random(units) >= sums).sum(axis=0)
+            sums = self._p[period % space.periods][:, now].cumsum(axis=0)
+            chosen = (random.random(units) * sums[-1] >= sums[:-1]).sum(axis=0)
             states[:, period], choices[:, period] = now, chosen
-            now = self._motion.draw(now, chosen, uniforms[period])
+            moved = self._motions[period % space.periods].draw(now.clip(0), chosen, uniforms[period])
+            now = np.where(now < 0, now, moved)
         table = {
             columns.unit: np.arange(1, units + 1).repeat(length),
-            columns.period: np.tile(np.arange(1, length + 1), units),
+            columns.period: np.tile(np.arange(length) + space.first_period, units),
             **{name: space.tidy(name)[space.level(name, states.ravel())] for name in space.grids},
             **self._increments(uniforms.T),
             columns.choice: self._labels.to_numpy()[choices.ravel()],
         }
-        return pd.DataFrame(table)
+        return pd.DataFrame(table)[states.ravel() >= 0].reset_index(drop=True)
 
     def __repr__(self) -> str:
         return f"Choice probabilities of a solved dynamic model\n{self.probabilities!r}"
 
     @cached_property
     def _labels(self) -> pd.Index:
-        return pd.Index(as_written(self._choices), name=self._columns.choice)
+        return pd.Index(as_written(self._menu.labels), name=self._columns.choice)
 
     def _increments(self, uniforms: Floats) -> dict[str, Any]:
         """The step that led to each row, before the last state cut it short."""
@@ -140,15 +196,25 @@ class Solution:
             )
         return np.asarray(np.bincount(states, minlength=space.size) / len(states))
 
-    def _masses(self, initial: Any) -> Floats:
+    def _in_long_run(self, periods: int | None) -> bool:
+        return periods is None and self._space.horizon is None
+
+    def _length(self, periods: int | None) -> int:
+        horizon = self._space.horizon
+        return whole_number("periods", horizon if periods is None else periods, 1, horizon or 10**7)
+
+    def _masses(self, initial: Any, periods: int | None) -> Floats:
+        """The share of units in each (period, state), with one period for the long run."""
         mass = self._start(initial)[None]
-        if self._space.horizon is None:
-            spread = self._motion.solvers(self._p[0], _NEARLY_ONE, relative=False)[1]
-            for _ in range(3):
+        if self._in_long_run(periods):
+            spread = self._motions[0].solvers(self._p[0], _NEARLY_ONE, relative=False)[1]
+            # Where units leave, one round gives the time that a new unit spends in each state.
+            for _ in range(1 if self._motions[0].ends else 3):
                 mass = np.maximum(spread(mass), 0.0)
                 mass /= mass.sum()
             return mass
         masses = [mass]
-        for p in self._p[:-1]:
-            masses.append(self._motion.push(p * masses[-1][:, None]))
+        length = whole_number("periods", self._length(periods), most=MAX_CELLS // self._space.size)
+        for period in (np.arange(length - 1) % self._space.periods).tolist():
+            masses.append(self._motions[period].push(self._p[period] * masses[-1][:, None]))
         return np.concatenate(masses)

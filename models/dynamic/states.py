@@ -15,18 +15,45 @@ from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.terms import separate
 from choicezoo.data.expressions.tree import Call, Expression, Name, Text, interpret, names, substitute
-from choicezoo.models.keys import as_table
+from choicezoo.models.keys import as_table, from_keys
 
 # States times periods times choices.
 MAX_CELLS = 50_000_000
 
 
+@dataclass(frozen=True, kw_only=True)
+class _EvenGrid:
+    low: float
+    high: float
+    points: int
+
+    def values(self, where: str) -> Floats:
+        low, high = real_number(f"{where}: low", self.low), real_number(f"{where}: high", self.high)
+        if not low < high:
+            raise InputError(f"{where}: low must be below high.")
+        values = np.linspace(low, high, whole_number(f"{where}: points", self.points, 2, 1_000_000))
+        # Rounded, so that 0.3 on the grid equals 0.3 in an expression.
+        return values.round(12 - math.ceil(math.log10(max(abs(low), abs(high))))) + 0.0
+
+
+def as_horizon(given: object) -> int | tuple[int, int]:
+    """The `horizon` key: the number of periods, or the first and the last."""
+    if not isinstance(given, list | tuple):
+        return whole_number("horizon", given)
+    if len(given) != 2:
+        raise InputError("horizon must be the number of periods, or the first and the last, as in [18, 65].")
+    first = whole_number("the first period of horizon", given[0], least=-(10**9))
+    return first, whole_number("the last period of horizon", given[1], least=first)
+
+
 def as_states(given: object) -> int | dict[str, int | tuple[float, ...]]:
-    """The `states` key: a count, or a count or an increasing list of values for each variable."""
+    """The `states` key: a count, or for each variable a count, an increasing list of values, or an even grid."""
     if not isinstance(given, Mapping):
         return whole_number("states", given, most=MAX_CELLS)
     variables: dict[str, int | tuple[float, ...]] = {}
     for name, values in as_table("[states]", given).items():
+        if isinstance(values, Mapping):
+            values = from_keys(_EvenGrid, values, f"[states] {name}").values(f"[states] {name}")
         if isinstance(values, str) or not isinstance(values, Iterable):
             variables[name] = whole_number(f"[states] {name}", values, most=MAX_CELLS)
             continue
@@ -42,13 +69,15 @@ def as_states(given: object) -> int | dict[str, int | tuple[float, ...]]:
 class StateSpace:
     """Every combination of the variables' values, numbered with the first variable changing slowest.
 
-    Each variable, and the `period`, goes by the name of its column. An infinite horizon has one period.
+    Each variable, and the `period`, goes by the name of its column. `horizon` is the number of periods,
+    which the data number from `first_period` and the code from 0. An infinite horizon has one period.
     """
 
     grids: Mapping[str, Floats]
     period: str
     horizon: int | None
     aliases: Mapping[str, str]
+    first_period: int = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,6 +90,11 @@ class StateSpace:
     @property
     def periods(self) -> int:
         return self.horizon or 1
+
+    @property
+    def times(self) -> Ints:
+        """The periods as the data number them."""
+        return np.arange(self.periods) + self.first_period
 
     @cached_property
     def strides(self) -> dict[str, int]:
@@ -80,7 +114,9 @@ class StateSpace:
         return states // self.strides[name] % len(self.grids[name])
 
     def describe(self, state: int | np.integer[Any], period: int | np.integer[Any] | None = None) -> str:
-        when = [] if period is None or self.horizon is None else [f"{self.period}={period + 1}"]
+        when = (
+            [] if period is None or self.horizon is None else [f"{self.period}={period + self.first_period}"]
+        )
         return ", ".join(when + [f"{name}={values[state]:.10g}" for name, values in self.variables.items()])
 
     def tidy(self, name: str) -> np.ndarray:
@@ -88,17 +124,28 @@ class StateSpace:
         grid = self.grids[name]
         return grid.astype(np.int64) if (grid == np.round(grid)).all() else grid
 
-    def index(self) -> pd.Index:
-        """Labels for an array of (period, state), flattened."""
-        levels = {} if self.horizon is None else {self.period: np.arange(1, self.horizon + 1)}
+    def index(self, periods: int | None = None) -> pd.Index:
+        """Labels for an array of (period, state), flattened. By default it covers the horizon."""
+        count = periods or self.horizon
+        levels = {} if count is None else {self.period: np.arange(count) + self.first_period}
         levels |= {name: self.tidy(name) for name in self.grids}
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
         return index if len(levels) > 1 else index.get_level_values(0)
 
     def parse(self, text: str, where: str, coefficients: Collection[str] = ()) -> Expression:
         """An expression of the state variables, the period and `coefficients`."""
-        expression = substitute(parse(text, where), {old: Name(new) for old, new in self.aliases.items()})
-        known = [*self.grids, *[self.period] * (self.horizon is not None), *coefficients]
+        return self.checked(parse(text, where), where, coefficients)
+
+    def checked(
+        self,
+        expression: Expression,
+        where: str,
+        coefficients: Collection[str] = (),
+        also: Collection[str] = (),
+    ) -> Expression:
+        """The expression with its aliases replaced, refused if it has a name that is none of these nor `also`."""
+        expression = substitute(expression, {old: Name(new) for old, new in self.aliases.items()})
+        known = [*self.grids, *[self.period] * (self.horizon is not None), *coefficients, *also]
         for name in names(expression):
             if name == self.period and self.horizon is None:
                 raise InputError(
@@ -116,7 +163,7 @@ class StateSpace:
 
     def evaluate(self, expression: Expression, where: str) -> Floats:
         """An expression with no coefficients, as (period, state). An axis that it ignores has length 1."""
-        values = {**self.variables, self.period: np.arange(1.0, self.periods + 1)[:, None]}
+        values = {**self.variables, self.period: self.times[:, None].astype(float)}
         with np.errstate(all="ignore"):
             found: Floats = np.atleast_2d(interpret(expression, values, NUMPY))
         if not np.isfinite(found).all():

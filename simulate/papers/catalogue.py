@@ -14,6 +14,7 @@ STUDIES = {
     "msl-vs-bayes": "hess_train.bayes",
     "calibration": "calibration",
     "arcidiacono-miller-2011": "arcidiacono_miller.study",
+    "ccp-coverage": "ccp_coverage",
     "sandor": "sandor.study",
 }
 

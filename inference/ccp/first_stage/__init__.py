@@ -1,1 +1,1 @@
-"""What is estimated before the payoffs, and how its error passes to them."""
+"""The choice probabilities that are estimated before the payoffs."""

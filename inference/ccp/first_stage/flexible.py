@@ -1,6 +1,5 @@
 """A logit of the choice on functions of the state and the period, with no economics in it."""
 
-import math
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -9,75 +8,88 @@ from scipy import linalg
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
+from choicezoo.inference.ccp.first_stage.terms import Term, polynomial
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.models.dynamic.bellman import log_shares
+from choicezoo.models.dynamic.menu import UNAVAILABLE
 
 # A normal prior with an sd of 100 on each orthonormal term. It keeps the coefficients finite where the terms
 # separate the choices, and elsewhere weighs less than a thousandth of an observation.
 RIDGE = 1e-4
-_MOST_TERMS = 2000
 _DEGREES = (3, 4)
 _MOST_POLYNOMIAL_TERMS = 80
-
-# Pairs of a (period,) and a (state,) array, whose outer products add up to the term.
-type Term = list[tuple[Floats, Floats]]
 
 
 class FlexibleLogit:
     """Coefficients are (choice but the first, term), on terms made orthonormal in the sample.
 
-    Each term is kept as a function of the period times one of the state, so it is never built on the grid.
+    Each term is kept as a function of the period times one of the state, so it is never built on the grid. The
+    `penalised` terms' own coefficients have a normal prior with the variance `flexibility`.
     """
 
-    def __init__(self, sample: Sample, factors: list[Term]) -> None:
-        self.sample = sample
-        pairs = [pair for term in factors for pair in term]
+    def __init__(self, sample: Sample, free: Sequence[Term], penalised: Sequence[Term] = ()) -> None:
+        self.sample, self.flexibility, terms = sample, 1.0, [*free, *penalised]
+        pairs = [pair for term in terms for pair in term]
         distinct = {state.tobytes(): state for _, state in pairs}
         places = {key: place for place, key in enumerate(distinct)}
         self._time, self._state = np.array([time for time, _ in pairs]), np.array([*distinct.values()])
-        self._uses = np.eye(len(distinct))[[places[state.tobytes()] for _, state in pairs]]
-        owner = np.eye(len(factors)).repeat([len(it) for it in factors], axis=0)
-        design = (self._time[:, sample.periods] * (self._uses @ self._state[:, sample.states])).T @ owner
+        uses = [places[state.tobytes()] for _, state in pairs]
+        self._uses = np.eye(len(distinct))[uses]
+        design = (self._time[:, sample.periods] * self._state[:, sample.states][uses]).T
+        owner = np.eye(len(terms)).repeat([len(it) for it in terms], axis=0)
         visits = sample.counts().sum(axis=0)
-        weighted = design * np.sqrt(visits / visits.sum())[:, None]
-        norms = np.linalg.norm(weighted, axis=0) + 1e-300
-        _, sizes, directions = np.linalg.svd(np.linalg.qr(weighted / norms, mode="r"), full_matrices=False)
-        kept = sizes > 1e-10 * sizes[0]
-        whiten = (
-            (norms > 1e-290)[:, None] * directions[kept].T / sizes[kept] / np.maximum(norms, 1e-100)[:, None]
-        )
+        triangle = np.linalg.qr(design * np.sqrt(visits / visits.sum())[:, None], mode="r") @ owner
+        whiten, self._sizes = _orthonormal(triangle, len(free))
         self._basis = owner @ whiten
-        self.design: Floats = np.ascontiguousarray((design @ whiten).T)
+        self.design: Floats = np.ascontiguousarray((design @ self._basis).T)
         self.shape = sample.choices - 1, len(self.design)
+
+    @property
+    def roughness(self) -> Floats:
+        """The prior precision that the smoothing gives each term."""
+        return 1 / (self.flexibility * self._sizes**2)
+
+    def penalised(self, coefficients: Floats) -> Floats:
+        """(..., coefficient) `coefficients` times the prior's precision."""
+        table = coefficients.reshape(*coefficients.shape[:-1], *self.shape)
+        # The prior is on each choice's index less their mean, so that it does not depend on which comes first.
+        centred = 2 * (table - table.sum(axis=-2, keepdims=True) / self.sample.choices)
+        return np.asarray(RIDGE * table + self.roughness * centred).reshape(coefficients.shape)
 
     def at_cells(self, coefficients: Floats) -> Floats:
         """Log probabilities as (choice, cell)."""
         index = coefficients.reshape(self.shape) @ self.design
-        return log_shares(np.vstack([np.zeros(index.shape[1]), index]))
+        return log_shares(np.where(self.sample.available, np.vstack([0 * index[0], index]), UNAVAILABLE))
 
     def on_grid(self, coefficients: Floats, out: Floats) -> None:
         """Fill the observed periods of (period, choice, state) with log probabilities."""
-        periods = slice(self.sample.first, self.sample.last + 1)
+        menu, periods = self.sample.model.menu, np.arange(self.sample.first, self.sample.last + 1)
         mix = coefficients.reshape(self.shape) @ self._basis.T
         indices = np.tensordot((self._time.T[periods, None] * mix) @ self._uses, self._state, 1)
-        for index, log_p in zip(indices, out[periods], strict=True):
-            if index.max() < 600:  # no overflow, so the usual shift by the maximum can be saved
+        for period, index in zip(periods.tolist(), indices, strict=True):
+            log_p = out[period]
+            if (
+                index.max() < 600 and not menu.restricted
+            ):  # no overflow, so the shift by the maximum can be saved
                 np.negative(np.log(1 + np.exp(index).sum(axis=0)), out=log_p[0])
                 np.add(index, log_p[0], out=log_p[1:])
             else:
-                log_p[:] = log_shares(np.vstack([np.zeros(index.shape[1]), index]))
+                values = np.vstack([np.zeros(index.shape[1]), index])
+                menu.bar(values, period)
+                log_p[:] = log_shares(values)
 
     def gradient(self, coefficients: Floats, log_p: Floats, counts: Floats) -> Floats:
         residuals = (counts - counts.sum(axis=0) * np.exp(log_p))[1:]
-        return np.asarray((residuals @ self.design.T).ravel() - RIDGE * coefficients)
+        return np.asarray((residuals @ self.design.T).ravel() - self.penalised(coefficients))
 
     def information(self, log_p: Floats, counts: Floats) -> Floats:
         p, visits = np.exp(log_p[1:]), counts.sum(axis=0)
-        blocks = [
-            [(self.design * (visits * a * ((i == j) - b))) @ self.design.T for j, b in enumerate(p)]
-            for i, a in enumerate(p)
-        ]
-        return np.asarray(np.block(blocks) + RIDGE * np.eye(len(p) * len(self.design)))
+        blocks = {}
+        for i, j in combinations_with_replacement(range(len(p)), 2):
+            scaled = self.design * np.sqrt(visits * p[i] * np.abs((i == j) - p[j]))
+            blocks[i, j] = blocks[j, i] = scaled @ scaled.T * (1 if i == j else -1)
+        matrix = np.block([[blocks[i, j] for j in range(len(p))] for i in range(len(p))])
+        return np.asarray(matrix + self.penalised(np.eye(len(matrix))))
 
     def scores(self, log_p: Floats, directions: Floats) -> Floats:
         """The slopes of the log probabilities along (column, coefficient) `directions`: (column, choice, cell)."""
@@ -91,18 +103,23 @@ class FlexibleLogit:
         by_factor = np.tensordot(index, self._state, (2, 1)) @ self._uses.T * self._time[:, period]
         return np.asarray((by_factor @ self._basis).reshape(len(slopes), -1))
 
-    def fit(self, counts: Floats) -> Floats:
+    def pull_back_cells(self, log_p: Floats, slopes: Floats) -> Floats:
+        """Likewise, for (column, choice, cell) slopes in the log probabilities of the cells."""
+        index = slopes[:, 1:] - np.exp(log_p[1:]) * slopes.sum(axis=1, keepdims=True)
+        return np.asarray((index @ self.design.T).reshape(len(slopes), -1))
+
+    def fit(self, counts: Floats, start: Floats | None = None) -> Floats:
         """The penalised maximum. It is strictly concave and needs no verdict, so halved Newton steps find it."""
 
         def height(point: Floats) -> tuple[float, Floats]:
             log_p = self.at_cells(point)
-            return float((counts * log_p).sum() - RIDGE * point @ point / 2), log_p
+            return float((counts * log_p).sum() - point @ self.penalised(point) / 2), log_p
 
-        point = np.zeros(self.shape[0] * self.shape[1])
+        point = np.zeros(self.shape[0] * self.shape[1]) if start is None else start
         value, log_p = height(point)
         for _ in range(500):
             gradient = self.gradient(point, log_p, counts)
-            step = linalg.solve(self.information(log_p, counts), gradient, assume_a="pos")
+            step = linalg.cho_solve(linalg.cho_factor(self.information(log_p, counts)), gradient)
             if gradient @ step < 1e-9:
                 return np.asarray(point + step)
             while (trial := height(point + step))[0] < value - 1e-13 * abs(value):
@@ -111,13 +128,20 @@ class FlexibleLogit:
         raise InputError('first_stage: the logit did not converge. Use fewer terms, or "frequencies".')
 
 
-def fit_terms(sample: Sample, terms: Sequence[str]) -> tuple[FlexibleLogit, Floats]:
-    """The logit in a constant and the user's expressions, with its coefficients."""
-    if len(terms) > _MOST_TERMS:
-        raise InputError(f"first_stage has more than the limit of {_MOST_TERMS:,} terms.")
-    space, places = sample.space, {text: f'first_stage "{text}"' for text in ("1", *terms)}
-    logit = FlexibleLogit(sample, [space.factors(space.parse(text, at), at) for text, at in places.items()])
-    return logit, logit.fit(sample.counts())
+def _orthonormal(terms: Floats, free: int) -> tuple[Floats, Floats]:
+    """Combinations of the columns of `terms` that are orthonormal, and each one's prior sd at a flexibility of 1.
+
+    The first `free` columns have no prior. Combinations that are 0 in the sample are dropped.
+    """
+    norms = np.linalg.norm(terms[:, :free], axis=0) + 1e-300
+    basis, sizes, directions = np.linalg.svd(terms[:, :free] / norms, full_matrices=False)
+    kept = sizes > 1e-10 * sizes[0]
+    whiten = (norms > 1e-290)[:, None] * directions[kept].T / sizes[kept] / np.maximum(norms, 1e-100)[:, None]
+    overlap = basis[:, kept].T @ terms[:, free:]
+    _, sizes, directions = np.linalg.svd(terms[:, free:] - basis[:, kept] @ overlap, full_matrices=False)
+    sizes, rest = sizes[sizes > 1e-6], directions[sizes > 1e-6].T / sizes[sizes > 1e-6]
+    combined = np.block([[whiten, -whiten @ overlap @ rest], [np.zeros((len(rest), kept.sum())), rest]])
+    return combined, np.append(np.full(kept.sum(), np.inf), sizes)
 
 
 def fit_polynomial(sample: Sample) -> tuple[FlexibleLogit, Floats]:
@@ -132,33 +156,10 @@ def fit_polynomial(sample: Sample) -> tuple[FlexibleLogit, Floats]:
         coefficients = logit.fit(counts)
         return (counts * logit.at_cells(coefficients)).sum() - len(coefficients) / types, logit, coefficients
 
-    best = fitted(_polynomial(sample, 2))
+    best = fitted(polynomial(sample, 2))
     for degree in _DEGREES:
-        terms = _polynomial(sample, degree)
+        terms = polynomial(sample, degree)
         if len(terms) > _MOST_POLYNOMIAL_TERMS or (higher := fitted(terms))[0] <= best[0] + 1e-6:
             break
         best = higher
     return best[1:]
-
-
-def _polynomial(sample: Sample, degree: int) -> list[Term]:
-    space, hidden = sample.space, sample.model.types.variable if sample.model.types else None
-    always, everywhere = np.ones(space.periods), np.ones(space.size)
-    # A variable with n values has no use for powers above n - 1.
-    variables = [
-        (always, values - values[sample.states].mean(), len(space.grids[name]) - 1)
-        for name, values in space.variables.items()
-        if name != hidden
-    ]
-    variables.append(
-        (np.arange(space.periods) - sample.periods.mean(), everywhere, sample.last - sample.first)
-    )
-    groups = [everywhere] if hidden is None else [space.variables[hidden] == it for it in space.grids[hidden]]
-    terms = []
-    for order in range(degree + 1):
-        for chosen in combinations_with_replacement(range(len(variables)), order):
-            if all(chosen.count(place) <= variables[place][2] for place in chosen):
-                time = math.prod((variables[place][0] for place in chosen), start=always)
-                state = math.prod((variables[place][1] for place in chosen), start=everywhere)
-                terms += [[(time, state * group)] for group in groups]
-    return terms

@@ -18,7 +18,10 @@ EFFECTS_SD = 0.5
 
 @dataclass(frozen=True)
 class Column:
-    """`bus_type` is "observed", "ignored" or "unobserved". `published` has a mean and an sd for each parameter."""
+    """`bus_type` is "observed", "ignored" or "unobserved". `published` has a mean and an sd for each parameter.
+
+    `first_stage` is the "paper"'s logit, the default "spline", or the "true" probabilities.
+    """
 
     bus_type: str
     estimator: str
@@ -26,7 +29,7 @@ class Column:
     published: tuple[tuple[float, float] | None, ...]
     minutes: float
     type_share: float = 0.5
-    true_ccps: bool = False
+    first_stage: str = "paper"
 
 
 COLUMNS = {
@@ -55,10 +58,13 @@ COLUMNS = {
 # The slides weight the types equally. Wayne Taylor's R port of the authors' code gives 60% of buses type 1,
 # which matters only to an estimator that ignores the type.
 COLUMNS["type ignored, CCP, 60% of type 1"] = replace(COLUMNS["type ignored, CCP"], type_share=0.6)
-# With no first stage, which shows how much of the bias under time effects is that stage's.
-COLUMNS["time effects, type observed, true CCPs"] = replace(
-    COLUMNS["time effects, type observed, CCP"], true_ccps=True
-)
+# With no first stage, which shows how much of the bias under time effects is that stage's, and with a richer one.
+_SEEN, _UNSEEN = (COLUMNS[f"time effects, type {kind}, CCP"] for kind in ("observed", "unobserved"))
+COLUMNS["time effects, type observed, true CCPs"] = replace(_SEEN, first_stage="true")
+COLUMNS["time effects, type observed, CCP, spline"] = replace(_SEEN, first_stage="spline")
+# The paper's first stage in the last period alone, and the model's own probabilities before it.
+COLUMNS["time effects, type observed, anchored"] = replace(_SEEN, estimator="anchored")
+COLUMNS["time effects, type unobserved, anchored"] = replace(_UNSEEN, estimator="anchored")
 
 
 @dataclass(frozen=True)
@@ -115,9 +121,10 @@ class Design:
             effects = {f"theta_0_{t}": t for t in range(11, 20)}
             intercept = " + ".join(f"{name}*(period == {t})" for name, t in effects.items())
             model = self.model(column.bus_type, intercept, list(effects))
-        if column.estimator == "nfxp":
-            return model, {"estimator": "nfxp"}
-        return model, {"estimator": column.estimator, "first_stage": _terms(column)}
+        options: dict[str, Any] = {"estimator": column.estimator}
+        if column.estimator != "nfxp":
+            options["first_stage"] = "spline" if column.first_stage == "spline" else _terms(column)
+        return model, options | ({"starts": 1} if column.bus_type == "unobserved" else {})
 
 
 def _terms(column: Column) -> list[str]:

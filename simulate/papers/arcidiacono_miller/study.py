@@ -37,12 +37,13 @@ def _compute(design: Design, cell: Cell) -> Row:
     if column.bus_type != "observed":
         table = table.drop(columns="type")
     model, options = design.fitting(column)
-    if column.true_ccps:
+    if column.first_stage == "true":
         table = table[table["period"] < table["period"].max()]
         options["first_stage"] = design.world(column, seed).probabilities.to_numpy()
     started = time.process_time()
     result = fit(model, table, progress=False, **options)
     row = {"converged": result.converged, "cpu_seconds": time.process_time() - started}
+    row["warned"] = bool(result.warnings)
     summary = result.summary()
     for name in summary.index.intersection(list(TRUTH)):
         row |= {name: summary.at[name, "estimate"], f"{name} std_err": summary.at[name, "robust_std_err"]}
@@ -51,7 +52,7 @@ def _compute(design: Design, cell: Cell) -> Row:
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
     design, replications = _plan(quick)
-    needed = ["cpu_seconds", *TRUTH, *(f"{name} std_err" for name in TRUTH)]
+    needed = ["cpu_seconds", "warned", *TRUTH, *(f"{name} std_err" for name in TRUTH)]
     results = results.reindex(columns=results.columns.union(needed))
     table = _comparison(results)
     out = Appendix("Arcidiacono and Miller (2011): bus engines")
@@ -60,7 +61,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         f"{replications} replications of {design.buses:,} buses for 20 periods, or with time effects "
         f"{2 * design.buses:,} for 10, in {states:,} states. The paper does not say how it drew its time effects: "
         f"ours are independent normals with mean {TRUTH['theta_0']:g} and sd {EFFECTS_SD:g}. "
-        "Means and sds are over the fits that converged. No fit starts from the true values. The last two "
+        "Means and sds are over the fits that converged. No fit starts from the true values. The last five "
         "columns are ours, and stand beside the paper's nearest one."
         + " This is the quick grid, which is too small to compare with the paper."
         * quick
@@ -114,6 +115,7 @@ def _fits(results: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "fits": groups.size(),
         "converged": groups["converged"].sum().astype(int),
+        "warned": groups["warned"].sum().astype(int),
         "median CPU seconds": groups["cpu_seconds"].median(),
         "paper seconds": pd.Series({label: 60 * column.minutes for label, column in COLUMNS.items()}),
     }
@@ -121,7 +123,7 @@ def _fits(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(table: pd.DataFrame) -> Any:
-    figure, axes = panels(len(TRUTH), columns=4, size=(2.9, 3.8), sharey=True)
+    figure, axes = panels(len(TRUTH), columns=4, size=(2.9, 4.6), sharey=True)
     for panel, (name, truth) in zip(axes, TRUTH.items(), strict=True):
         part = table.xs(name, level="parameter").reindex(list(COLUMNS))
         panel.axvline(truth, color="0.6", linewidth=1)

@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 from dynamic.worlds import COLUMNS, STEPS, careers, machines
 from numpy.testing import assert_allclose
-from scipy.special import expit
+from scipy import optimize
+from scipy.special import expit, log_softmax
 from support.command import choicezoo
 
 import choicezoo as cz
+from choicezoo.inference.ccp.first_stage.smoothing import spline_stage
+from choicezoo.inference.ccp.setup import Setup
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 WORLD = machines(size=5)
@@ -60,6 +63,58 @@ def test_npl_finds_the_maximum_by_its_own_rounds_or_says_that_it_did_not(table):
     cut = cz.fit(MODEL, table, estimator="npl", max_iterations=2)
     assert not cut.converged
     assert "had not settled" in cut.warnings[0]
+
+
+def test_the_rounds_of_npl_start_from_hotz_and_millers_inversion_and_approach_the_maximum(table):
+    p = np.tile([0.7, 0.3], (5, 1))
+    counts, (keep, renew) = pd.crosstab(table["x"], table["d"]).to_numpy(), WORLD.matrices
+
+    def pseudo_loss(point):
+        u = np.column_stack([-point[0] * np.arange(5), -point[1] - 0.1 * np.arange(5)])
+        later = np.linalg.solve(
+            np.eye(5) - 0.9 * (0.7 * keep + 0.3 * renew), (p * (u - np.log(p))).sum(axis=1)
+        )
+        return -(counts * log_softmax(u + 0.9 * np.column_stack([keep @ later, renew @ later]), axis=1)).sum()
+
+    fits = [
+        cz.fit(WORLD.model(), table, estimator="npl", first_stage=p, rounds=k).estimates for k in (1, 2, 3)
+    ]
+    assert_allclose(fits[0], optimize.minimize(pseudo_loss, [0, 0], tol=1e-8).x, atol=1e-5)
+    gaps = [np.abs(it - cz.fit(WORLD.model(), table).estimates).max() for it in fits]
+    assert gaps[0] > 5 * gaps[1] > 25 * gaps[2]
+
+
+def test_a_fit_starts_from_values_or_from_another_result(table):
+    model = WORLD.model(utility={"keep": "-x/wear", "renew": "-price - 0.1*x"})
+    result = cz.fit(model, table, start={"wear": 1})
+    assert 1 / result.estimates["wear"] == pytest.approx(cz.fit(WORLD.model(), table).estimates["wear"])
+    assert cz.fit(model, table, start=result, max_iterations=1).converged
+
+
+def test_known_probabilities_and_transitions_leave_only_simulation_error(table):
+    known = WORLD.probabilities()[0]
+    result = cz.fit(WORLD.model(), table, estimator="simulated-moments", first_stage=known)
+    (warning,) = result.warnings
+    assert "no sampling error" in warning
+    assert not any(character.isdigit() for character in warning)
+
+
+def test_default_draws_rise_until_their_noise_is_small():
+    table = WORLD.model().solve(WORLD.truth).simulate(20_000, 5, initial={"x": range(5)})
+    result = cz.fit(WORLD.model(), table, estimator="simulated-moments")
+    assert result.settings["draws"] > 2000
+    assert (result.simulation_err < 0.25 * result.summary()["std_err"]).all()
+
+
+def test_the_spline_follows_log_odds_that_no_cubic_does_and_goes_straight_beyond_the_data():
+    x = np.arange(30).repeat(2000)
+    log_odds = 1.5 * np.sin(np.arange(30) / 4)
+    renewed = np.tile(np.arange(2000), 30) + 0.5 < 2000 * expit(log_odds[x])
+    table = pd.DataFrame({"id": range(len(x)), "t": 1, "x": x, "d": np.where(renewed, "renew", "keep")})
+    stage = spline_stage(Setup(machines(size=60).model(), table, 100), None)
+    found = stage.log_p[0, 1] - stage.log_p[0, 0]
+    assert_allclose(found[:30], log_odds, atol=0.1)
+    assert_allclose(np.diff(found[29:], 2), 0, atol=1e-9)
 
 
 def test_a_held_parameter_acts_like_a_number(table):
@@ -195,6 +250,12 @@ def test_a_bad_panel_is_refused_by_row(table, edit, message):
         ({"discount": "estimate"}, {"estimator": "unrestricted"}, "cannot be identified along with"),
         ({"utility": {"keep": "-x/wear", "renew": "price"}}, {}, "not finite at the start values"),
         ({}, {"estimator": "panel"}, "Choose from: nfxp"),
+        ({}, {"estimator": "qml", "rounds": 2}, "no use for rounds"),
+        ({}, {"estimator": "qml", "method": "map"}, "no use for method"),
+        ({}, {"estimator": "anchored"}, "for data that end before a finite horizon"),
+        ({}, {"starts": 3}, r"starts is for a dynamic model with \[types\]"),
+        ({}, {"start": {"ware": 1}}, 'Did you mean "wear"'),
+        ({"discount": "estimate"}, {"start": {"discount": 1}}, "below 1"),
         ({}, {"draws": 100}, "nfxp estimator has no use for draws"),
         ({}, {"estimator": "qml", "first_stage": np.eye(5)}, "first_stage must be"),
         ({}, {"estimator": "qml", "first_stage": np.tile([1.0, 0.0], (5, 1))}, "must all be above 0"),

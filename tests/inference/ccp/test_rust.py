@@ -1,9 +1,11 @@
 import json
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
 from support.command import choicezoo
-from support.shared import example
+from support.shared import example, shared
 
 import choicezoo as cz
 
@@ -34,6 +36,37 @@ def test_a_two_step_estimate_is_within_a_standard_error_of_rusts(estimator):
     assert result["log_likelihood"] < -163.584
 
 
+def buses(groups):
+    table = pd.read_csv(shared("data/rust_groups_1_4.csv"))
+    return table[
+        {"1-4": table["Bus_ID"] > 0, "1-3": table["Bus_ID"] < 5000, "4": table["Bus_ID"] >= 5000}[groups]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("groups", "published"), [("1-4", [9.7558, 2.6275]), ("1-3", [11.7270, 4.8259]), ("4", [10.0750, 2.2930])]
+)
+def test_each_default_ccp_estimate_is_near_table_ix(groups, published):
+    model, table = example("rust_bus")[0], buses(groups)
+    best = cz.fit(model, table).summary()
+    np.testing.assert_allclose(best["estimate"], published, atol=2e-4)
+    for estimator in ("npl", "qml", "minimum-distance", "simulated-moments"):
+        gaps = (cz.fit(model, table, estimator=estimator).estimates - published) / best["std_err"]
+        assert gaps.abs().max() < 1.5, estimator
+    one_round = cz.fit(model, table, estimator="npl", rounds=1).estimates
+    assert ((one_round - published) / best["std_err"]).abs().max() < 0.1
+
+
+@pytest.mark.parametrize("first_stage", ["logit", ["state"]], ids=["a wild cubic", "a line"])
+def test_a_warning_gives_the_true_gap_from_maximum_likelihood(first_stage):
+    model, table = example("rust_bus")[0], buses("1-4")
+    result = cz.fit(model, table, estimator="qml", first_stage=first_stage)
+    gap = abs(result.estimates["RC"] - 9.7558) / cz.fit(model, table).summary().at["RC", "std_err"]
+    assert gap > 2.5
+    assert f"RC is about {gap:.1f} standard errors from the maximum likelihood one" in result.warnings[0]
+    assert "against 9.756" in result.warnings[0]
+
+
 def test_rusts_data_do_not_identify_the_discount_factor(tmp_path):
     model, data = example("rust_bus")
     (tmp_path / "free.toml").write_text(model.read_text().replace("0.9999", '"estimate"'))
@@ -44,5 +77,7 @@ def test_rusts_data_do_not_identify_the_discount_factor(tmp_path):
 
 def test_a_two_step_discount_factor_is_not_passed_off_as_precise():
     model, data = example("rust_bus")
-    result = cz.fit(replace(cz.read_model(model), discount="estimate"), data, estimator="qml")
-    assert "a likelihood ratio test does not reject a value of 0" in result.warnings[0]
+    free = replace(cz.read_model(model), discount="estimate")
+    assert "barely identify the discount factor" in cz.fit(free, data, estimator="qml").warnings[0]
+    precise = cz.fit(free, data, estimator="qml", first_stage="logit")
+    assert "a likelihood ratio test does not reject a value of 0" in precise.warnings[0]

@@ -2,30 +2,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from dynamic.jackknife import by_reweighting
 from dynamic.worlds import STEPS, WEIGHTED, careers, machines
 from numpy.testing import assert_allclose
 
 import choicezoo as cz
 from choicezoo.data.tables.read import read_table
-from choicezoo.inference.ccp.first_stage.correction import corrections
+from choicezoo.inference.ccp.correction import Correction
 from choicezoo.inference.ccp.first_stage.probabilities import CellFrequencies
 from choicezoo.inference.ccp.setup import Setup
-from choicezoo.inference.ccp.valuation import Followed
+from choicezoo.inference.ccp.valuation.recursions import Followed
 
 # Renewal leads to state 0 for certain, so the shortcut survives estimating the transitions.
 RESETTING = replace(machines(5), matrices=[machines().matrices[0], np.eye(3)[[0, 0, 0]]])
 SATURATED = [f"(x == {x})*(t == {t})" for x in range(3) for t in (1, 2, 3)]
-
-
-def by_reweighting(model, table, **options):
-    """The infinitesimal jackknife: refit every stage with each group's weight nudged."""
-
-    def refit(group, factor):
-        nudged = table.assign(w=table["w"] * np.where(table["g"] == group, factor, 1))
-        return cz.fit(model, nudged, **options).estimates.to_numpy()
-
-    slopes = np.array([(refit(group, 1 + 1e-4) - refit(group, 1 - 1e-4)) / 2e-4 for group in range(7)])
-    return slopes.T @ slopes
 
 
 @pytest.mark.parametrize(
@@ -90,7 +80,10 @@ def test_values_that_follow_wrong_probabilities_pass_their_errors_on(world):
         stage = CellFrequencies(setup.sample)
         valuation = Followed(setup.sample, setup.problem, stage.log_p)
         slopes = np.array([[[1.0], [-2.0], [1.0]]]) * np.cos(np.arange(len(setup.sample.states)))
-        effects, panel = corrections(valuation, point, slopes, setup.transitions, stage), setup.sample.panel
+        effects, panel = (
+            Correction(valuation, point, slopes, setup.transitions, stage).influence,
+            setup.sample.panel,
+        )
         return (valuation(point)[0] * slopes).sum(), effects[panel.clusters[panel.unit] == 0].sum()
 
     expected = (weighted_gap(1e-4)[0] - weighted_gap(-1e-4)[0]) / 2e-4

@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from dynamic.worlds import machines
+from dynamic.jackknife import by_reweighting
+from dynamic.worlds import climbing, machines
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -52,14 +53,8 @@ def test_a_population_gives_the_true_parameters_posteriors_and_errors(population
     expected = population.groupby("id")["truth"].first()
     assert_allclose(result.type_probabilities()[1], expected, atol=1e-3)
 
-    near = replace(model, start=result.estimates)
-
-    def refit(group, factor):
-        nudged = population.assign(w=population["w"] * np.where(population["g"] == group, factor, 1))
-        return cz.fit(near, nudged, **options).estimates.to_numpy()
-
-    effects = np.array([(refit(group, 1.005) - refit(group, 0.995)) / 0.01 for group in range(7)])
-    assert_allclose(np.diag(result.robust_covariance), (effects**2).sum(axis=0), rtol=0.01)
+    expected = by_reweighting(model, population, step=0.005, start=result, **options)
+    assert_allclose(np.diag(result.robust_covariance), np.diag(expected), rtol=0.01)
 
 
 def test_em_uses_the_last_period_of_a_short_panel_without_bias():
@@ -70,6 +65,118 @@ def test_em_uses_the_last_period_of_a_short_panel_without_bias():
     model = typed(horizon=7, types={"variable": "s"}, hold={"s[1].constant": 0.0})
     result = cz.fit(model, table, estimator="qml", first_stage=terms)
     assert result.converged, result.warnings
+    assert_allclose(result.estimates, [0.9, 0.3, 2.5, 0.0], atol=0.01)
+
+
+def hurried(size=4, horizon=None, length=4):
+    """A population in which type 1 also wears faster. It is 40% of the units, which all start new."""
+    x, tables = np.arange(size), []
+    for s, chances in enumerate([(0.7, 0.3), (0.2, 0.8)]):
+        world = replace(
+            machines(horizon),
+            payoffs=lambda t, s=s: np.column_stack([-0.9 * x, 0 * x - 0.3 - 2.5 * s]),
+            matrices=climbing(size, chances),
+        )
+        tables.append(world.population(length))
+    return tables[0].assign(w=0.6 * tables[0]["w"] + 0.4 * tables[1]["w"])
+
+
+def by_type(steps):
+    law = {"law": "counter", "reset": "renew", "given": "s", "steps": steps}
+    return typed(states={"x": 4, "s": 2}, transition={"x": law}, types={"variable": "s"})
+
+
+HURRIED_TRUTH = [0.9, 0.3, 2.5, np.log(0.4 / 0.6)]
+
+
+@pytest.mark.parametrize("estimator", ["nfxp", "qml"])
+def test_known_transitions_that_differ_by_type_are_evidence_of_it(estimator):
+    options = (
+        {"first_stage": [f"(x == {x})*(s == {s})" for x in range(4) for s in (0, 1)]}
+        if estimator == "qml"
+        else {}
+    )
+    result = cz.fit(by_type([[0.7, 0.3], [0.2, 0.8]]), hurried(), estimator=estimator, starts=1, **options)
+    assert_allclose(result.estimates, HURRIED_TRUTH, atol=1e-3)
+
+
+@pytest.mark.parametrize("estimator", ["nfxp", "qml"])
+def test_transitions_that_differ_by_type_are_estimated_with_their_errors(estimator):
+    options = (
+        {"first_stage": [f"(x == {x})*(s == {s})" for x in range(4) for s in (0, 1)]}
+        if estimator == "qml"
+        else {}
+    )
+    model, table = by_type("estimate"), hurried()
+    result = cz.fit(model, table, estimator=estimator, starts=1, **options)
+    # Each type's steps have a prior of half an observation, beside about 2,000.
+    assert_allclose(result.estimates, HURRIED_TRUTH, atol=5e-3)
+    assert_allclose(result.derived["estimate"], [0.7, 0.3, 0.2, 0.8], atol=2e-3)
+
+    def everything(refit):
+        return np.concatenate(
+            [refit.estimates, refit.derived["estimate"], refit.solve({"price": 1}).demand()]
+        )
+
+    spread = np.sqrt(
+        np.diag(by_reweighting(model, table, everything, 0.005, estimator=estimator, starts=1, **options))
+    )
+    errors = pd.concat([result.summary(), result.derived])["robust_std_err"]
+    assert_allclose(errors, spread[:8], rtol=0.02)
+
+
+def test_types_that_differ_only_in_an_autoregression_are_found():
+    law = {"law": "ar1", "persistence": 0.5, "sd": 0.6, "given": "s"}
+    model = typed(
+        utility={"out": "0", "in": "slope*x - cost"},
+        coefficients={"slope": "fixed", "cost": "fixed"},
+        columns={"unit": "id", "period": "t", "choice": "d"},
+        states={"x": {"low": -3, "high": 3, "points": 9}, "s": 2},
+        transition={"x": law},
+        types={"variable": "s"},
+    )
+    solution = model.solve({"slope": 1, "cost": 0.5}, transition={"x": {"constant": [-0.4, 0.4]}})
+    table = solution.simulate(500, 10, initial={"x": [0, 0], "s": [0, 1]})
+    result = cz.fit(model, table.drop(columns="s"))
+    found = pd.concat([result.summary(), result.derived])
+    assert (np.abs(found["estimate"] - [1, 0.5, 0, -0.4, 0.4]) < 3 * found["std_err"]).all()
+    guessed = result.type_probabilities()[1] > 0.5
+    assert (guessed.to_numpy() == table.groupby("id")["s"].first()).mean() > 0.9
+
+
+def test_several_starts_leave_a_lower_maximum():
+    """Two types are fitted to three groups, and can split them in two ways."""
+    random, rows = np.random.default_rng(0), []
+    for taste, count in ((-3.0, 110), (0.0, 100), (3.0, 90)):
+        rows += [random.random(30) < expit(taste) for _ in range(count)]
+    chosen = np.where(np.ravel(rows), "renew", "keep")
+    table = pd.DataFrame(
+        {"id": np.arange(300).repeat(30), "t": np.tile(np.arange(30), 300), "x": 0, "d": chosen}
+    )
+    model = typed(
+        utility={"keep": "0", "renew": "base + extra*s"},
+        coefficients={"base": "fixed", "extra": "fixed"},
+        columns={"unit": "id", "period": "t", "choice": "d"},
+        states={"x": 1, "s": 2},
+        transition={"x": "fixed"},
+        types={"variable": "s"},
+    )
+    splits = [{"base": -3.0, "extra": 4.0}, {"base": -1.0, "extra": 4.0}]
+    heights = [cz.fit(model, table, start=it).log_likelihood for it in splits]
+    assert abs(heights[0] - heights[1]) > 10
+    result = cz.fit(replace(model, start=splits[np.argmin(heights)]), table)
+    assert result.log_likelihood == pytest.approx(max(heights))
+    assert result.statistics["n_starts"] == 5
+
+
+def test_the_anchored_estimator_takes_types():
+    worlds = [replace(world, horizon=7) for world in WORLDS]
+    first, second = (world.population(4) for world in worlds)
+    utility = {"keep": "-wear*x + 3*x*(t > 4)", "renew": "-price - extra*s"}
+    model = typed(utility=utility, horizon=7, types={"variable": "s"}, hold={"s[1].constant": 0.0})
+    terms = [f"{term}*(t == {t})" for term in ["1", *TERMS] for t in range(1, 5)]
+    table = first.assign(w=first["w"] + second["w"])
+    result = cz.fit(model, table, estimator="anchored", first_stage=terms, starts=1)
     assert_allclose(result.estimates, [0.9, 0.3, 2.5, 0.0], atol=0.01)
 
 

@@ -58,7 +58,7 @@ def test_a_model_survives_json(changes):
         ({"utility": {"keep": "-wear*x", "renew": "0"}}, "no utility uses price"),
         ({"coefficients": {"wear": "normal", "price": "fixed"}}, 'only "fixed" coefficients'),
         ({"coefficients": {"wear": "fixed", "price": "fixed", "x": "fixed"}}, '"x" has two uses'),
-        (TYPED | {"transition": {"renewal": "renew", "rate": "1 + s"}}, "be the same for every type"),
+        (TYPED | {"transition": {"s": "frequencies"}}, 'must leave "s" as it is'),
         (NAMED | {"types": {"variable": "s"}, "transition": STEPS}, 'no utility uses "s"'),
     ],
 )

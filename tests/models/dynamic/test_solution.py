@@ -110,7 +110,7 @@ def test_slopes_match_differences_of_plain_iteration(horizon, work):
         return np.log(softmax(choice_values(payoffs, world.matrices, discount, horizon)[0], axis=1)).T
 
     point = np.array([0.4, 0.7, 0.8])
-    *_, first = stages(model.problem(model.motion, {}), point)
+    *_, first = stages(model.problem(model.product.motions(), {}), point)
     assert_allclose(log_shares(first.choices[0]), log_p(*point), atol=1e-11)
     slopes = first.choices[1:] - first.states[1:, None]
     expected = [(log_p(*point + step) - log_p(*point - step)) / 2e-6 for step in 1e-6 * np.eye(3)]

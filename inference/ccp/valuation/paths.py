@@ -4,12 +4,14 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp.sample import Sample
-from choicezoo.inference.ccp.valuation import Followed
+from choicezoo.inference.ccp.valuation.recursions import Followed
 from choicezoo.models.compiler.threads import share
-from choicezoo.models.dynamic.bellman import Problem
-from choicezoo.models.dynamic.kernels import follow_paths
+from choicezoo.models.dynamic.bellman import Problem, following
+from choicezoo.models.dynamic.menu import UNAVAILABLE
+from choicezoo.models.dynamic.transitions.kernels import follow_paths
 
-_BATCHES = 10
+# The spread between batches of paths measures their noise. Few cells need many batches to measure it well.
+_LEAST_BATCHES, _BATCHES_IN_ALL = 10, 1000
 
 
 class Simulated(Followed):
@@ -17,7 +19,8 @@ class Simulated(Followed):
 
     def __init__(self, sample: Sample, problem: Problem, log_p: Floats, draws: int, seed: list[int]) -> None:
         super().__init__(sample, problem, log_p)
-        self._draws, self._sizes = draws, np.bincount(np.arange(draws) % _BATCHES)
+        batches = max(_LEAST_BATCHES, _BATCHES_IN_ALL // len(sample.states))
+        self._draws, self._sizes = draws, np.bincount(np.arange(draws) % batches)
         self._origins = np.column_stack([sample.periods, sample.states])
         self._keys = np.random.default_rng(seed).integers(2**64, size=len(sample.states), dtype=np.uint64)
         self._sums = np.exp(log_p).cumsum(axis=1).transpose(0, 2, 1).copy()
@@ -32,18 +35,26 @@ class Simulated(Followed):
         return np.asarray((deviations**2 @ self._sizes).sum(axis=1) / (len(self._sizes) - 1) / self._draws)
 
     def _values(self, point: Floats) -> Floats:
-        sample, problem, policy, space = self.sample, self.problem, self._policy, self.sample.space
-        assert policy is not None
+        sample, problem, space, policy = self.sample, self.problem, self.sample.space, following(self._log_p)
         flows, columns = problem.payoffs(point), len(point) + 1
         now = flows.mixed(flows.terms(sample.periods, sample.states))
         if not problem.solvable(point):
             return now * np.nan
         rewards = np.zeros((space.periods, space.size, columns))
         for period in range(sample.first, space.periods):
-            rewards[period] = np.einsum("js,cjs->sc", policy.weights[period], flows.period(period))
-            rewards[period, :, 0] += policy.shocks[period]
+            weights, shocks = policy(period)
+            rewards[period] = np.einsum("js,cjs->sc", weights, flows.period(period))
+            rewards[period, :, 0] += shocks
         out = np.zeros((len(sample.states), len(self._sizes), sample.choices, columns + 1))
-        world = problem.motion.chain, self._sums, rewards, problem.discount(point), space.horizon is None
+        motions = problem.motions
+        world = (
+            motions.chain,
+            motions.kinds,
+            self._sums,
+            rewards,
+            problem.discount(point),
+            space.horizon is None,
+        )
 
         def run(first: int, stop: int) -> None:
             cells = slice(first, stop)
@@ -53,4 +64,6 @@ class Simulated(Followed):
         if problem.known_discount is None:
             out[..., -2] = out[..., -1]
         self._latest = point, out[..., :-1]
-        return np.asarray(now + out[..., :-1].sum(axis=1).T / self._draws)
+        values: Floats = now + out[..., :-1].sum(axis=1).T / self._draws
+        values[0, ~sample.available] = UNAVAILABLE
+        return values

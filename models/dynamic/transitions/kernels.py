@@ -8,9 +8,11 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.compiler.numba_kernels import inlined, kernel
 from choicezoo.models.integration.points.kernels import split_mix
 
-# A sparse matrix with a row for each choice and state, as its row offsets, its columns and its running sums
-# within rows. Then the exponential step's rate in each block of states, or no rates.
+# Row offsets, columns, running sums and rates: see `Chain` in motion.py.
 type Chain = tuple[Ints, Ints, Floats, Floats]
+
+# Where a unit is after a terminal choice.
+GONE = -1
 
 # Periods that are discounted below this are left out of a simulated path.
 _NEGLIGIBLE = 1e-10
@@ -50,15 +52,18 @@ def push_step(mass: Floats, onward: Floats) -> Floats:
 
 
 @inlined
-def _move(chain: Chain, size: int, state: int, choice: int, uniform: float) -> int:
+def _move(chain: Chain, kind: int, size: int, state: int, choice: int, uniform: float) -> int:
     offsets, targets, sums, rates = chain
-    entry, last = offsets[choice * size + state], offsets[choice * size + state + 1] - 1
+    row = kind * ((len(offsets) - 1) // len(rates)) + choice * size + state
+    entry, last = offsets[row], offsets[row + 1] - 1
+    if last < entry:
+        return GONE
     while entry < last and uniform >= sums[entry]:
         entry += 1
-    target, blocks = int(targets[entry]), len(rates)
+    target, blocks = int(targets[entry]), rates.shape[1]
     if blocks:  # the sparse part is then certain, which leaves the draw unused
         room = (size - 1 - target) // blocks
-        target += blocks * int(min(-math.log1p(-uniform) / rates[target % blocks], room))
+        target += blocks * int(min(-math.log1p(-uniform) / rates[kind, target % blocks], room))
     return target
 
 
@@ -66,7 +71,7 @@ def _move(chain: Chain, size: int, state: int, choice: int, uniform: float) -> i
 def move_all(chain: Chain, size: int, states: Ints, choices: Ints, uniforms: Floats) -> Ints:
     out = np.empty_like(states)
     for unit in range(len(states)):
-        out[unit] = _move(chain, size, states[unit], choices[unit], uniforms[unit])
+        out[unit] = _move(chain, 0, size, states[unit], choices[unit], uniforms[unit])
     return out
 
 
@@ -87,6 +92,7 @@ def _choose(sums: Floats, period: int, state: int, uniform: float) -> int:
 @kernel
 def follow_paths(
     chain: Chain,
+    kinds: Ints,
     policy: Floats,
     rewards: Floats,
     discount: float,
@@ -98,6 +104,7 @@ def follow_paths(
 ) -> None:
     """Add up discounted `rewards` along paths that take each choice once, and then follow the `policy`.
 
+    kinds: (period,), which of the chain's motions leads out of each period.
     policy: (period, state, choice), as running sums. rewards: (period, state, column). origins: (cell, 2),
     a period and a state. out: (cell, batch, choice, column), whose extra last column is the slope of the
     first in the discount factor. The choices' paths share their draws. Once they have all met they stay
@@ -108,8 +115,9 @@ def follow_paths(
     for cell in range(len(origins)):
         for draw in range(draws):
             key, count, batch = keys[cell], draw << 32, draw % out.shape[1]
+            kind = kinds[origins[cell, 0]]
             for path in range(choices):
-                states[path] = _move(chain, size, origins[cell, 1], path, _uniform(key, count))
+                states[path] = _move(chain, kind, size, origins[cell, 1], path, _uniform(key, count))
             period, weight, slope = origins[cell, 0] + (0 if stationary else 1), discount, 1.0
             while period < periods and abs(weight) + abs(slope) > _NEGLIGIBLE:
                 apart = False
@@ -121,11 +129,18 @@ def follow_paths(
                 for_choice, for_move = _uniform(key, count - 1), _uniform(key, count)
                 for path in range(choices):
                     state = states[path]
+                    if state == GONE:
+                        continue
                     for column in range(columns):
                         out[cell, batch, path, column] += weight * rewards[period, state, column]
                     out[cell, batch, path, columns] += slope * rewards[period, state, 0]
                     states[path] = _move(
-                        chain, size, state, _choose(policy, period, state, for_choice), for_move
+                        chain,
+                        kinds[period],
+                        size,
+                        state,
+                        _choose(policy, period, state, for_choice),
+                        for_move,
                     )
                 weight, slope = weight * discount, weight + slope * discount
                 period += 0 if stationary else 1

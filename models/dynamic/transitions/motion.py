@@ -1,6 +1,6 @@
 """The law of motion of the state, as an operator that stays sparse or factored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +15,16 @@ _DENSE = 200
 
 type Solver = Callable[[Floats], Floats]
 
+# The form that the kernels take: some motions' sparse matrices, one under another, as their row offsets, their
+# columns and their running sums within rows. Then their rates as (motion, block), with no blocks if they have none.
+type Chain = tuple[Ints, Ints, Floats, Floats]
+
 
 class Motion:
-    """A sparse move and then, if there are `rates`, an exponential step up the first state variable.
+    """One period's sparse move and then, if there are `rates`, an exponential step up the first state variable.
 
-    `moves` has a row for each choice and state, in that order, and a column for each next state. `rates` has
-    an entry for each block: each combination of the other state variables.
+    `moves` has a row for each choice and state, in that order, and a column for each next state. A terminal
+    choice's rows are empty. `rates` has an entry for each block: each combination of the other state variables.
     """
 
     def __init__(self, moves: Any, rates: Floats | None = None) -> None:
@@ -28,7 +32,8 @@ class Motion:
         self.size: int = self.moves.shape[1]
         self.choices: int = self.moves.shape[0] // self.size
         self._rows = owners(self.moves.indptr)
-        self._certain = self.moves.nnz == self.moves.shape[0]
+        widths = np.diff(self.moves.indptr)
+        self._certain, self.ends = bool((widths == 1).all()), bool((widths == 0).any())
 
     def after_step(self, values: Floats) -> Floats:
         """The mean of (column, state) `values` over the exponential step alone."""
@@ -45,18 +50,20 @@ class Motion:
         return self._step(np.array([self._transposed @ column.ravel() for column in mass]), forward=True)
 
     def draw(self, states: Ints, choices: Ints, uniforms: Floats) -> Ints:
-        from choicezoo.models.dynamic.kernels import move_all
+        """The next state after each choice, or -1 after a terminal one."""
+        from choicezoo.models.dynamic.transitions.kernels import move_all
 
-        return move_all(self.chain, self.size, states, choices, uniforms)
+        return move_all(self._alone, self.size, states, choices, uniforms)
 
     def solvers(self, policy: Floats, discount: float, relative: bool = True) -> tuple[Solver, Solver]:
         """The inverse of I - discount * F and its transpose, on (column, state), under a (choice, state) policy.
 
         With `relative`, values are found only up to a constant, and masses must add up to 0. That system
-        stays well conditioned as the discount factor nears 1.
+        stays well conditioned as the discount factor nears 1. Where a choice is terminal the constant matters, so
+        `relative` is ignored.
         """
         # F is a sparse matrix times the inverse of the bidiagonal D, so D - discount * F D is sparse.
-        undo, ones = self._undo_step, np.arange(self.size * relative)
+        undo, ones = self._undo_step, np.arange(self.size if relative and not self.ends else 0)
         rows = np.concatenate([self._rows % self.size, undo.row, ones])
         columns = np.concatenate([self.moves.indices, undo.col, 0 * ones])
         entries = -discount * policy.ravel()[self._rows] * self.moves.data
@@ -77,25 +84,9 @@ class Motion:
             return lambda rewards: solve(rewards.T, False).T, lambda mass: solve(mass.T, True).T
         return lambda rewards: (undo @ solve(rewards.T, False)).T, lambda mass: solve(undo.T @ mass.T, True).T
 
-    def renews(self, choice: int) -> bool:
-        """Whether taking `choice` next period erases the effect of this period's choice."""
-        return _same_for_all_choices(self.expect(self.expect(self._probe)[:, choice]))
-
-    def ignores_choices(self) -> bool:
-        return _same_for_all_choices(self.expect(self._probe))
-
     @cached_property
-    def chain(self) -> tuple[Ints, Ints, Floats, Floats]:
-        """The form that the kernels take."""
-        sums = np.cumsum(self.moves.data)
-        within = sums - np.append(0.0, sums)[self.moves.indptr[self._rows]]
-        rates = np.empty(0) if self.rates is None else self.rates
-        return self.moves.indptr.astype(np.int64), self.moves.indices.astype(np.int64), within, rates
-
-    @cached_property
-    def _probe(self) -> Floats:
-        """Two matrices that agree on random vectors are the same matrix."""
-        return np.random.default_rng(0).random((2, self.size))
+    def _alone(self) -> Chain:
+        return _chain([self])
 
     @cached_property
     def _transposed(self) -> Any:
@@ -113,11 +104,34 @@ class Motion:
         if self.rates is None:
             return array
         # Imported here, so that models with no such step never wait for Numba.
-        from choicezoo.models.dynamic.kernels import expect_step, push_step
+        from choicezoo.models.dynamic.transitions.kernels import expect_step, push_step
 
         blocked = np.ascontiguousarray(array).reshape(len(array), -1, len(self.rates))
         return (push_step if forward else expect_step)(blocked, np.exp(-self.rates)).reshape(array.shape)
 
 
-def _same_for_all_choices(means: Floats) -> bool:
-    return bool(np.ptp(means, axis=1).max() < 1e-13)
+class Motions:
+    """The motion out of each period. `kinds` says which of the `distinct` ones that is."""
+
+    def __init__(self, distinct: Sequence[Motion], kinds: Sequence[int]) -> None:
+        self.distinct, self.kinds = distinct, np.array(kinds, dtype=np.int64)
+
+    def __getitem__(self, period: int) -> Motion:
+        return self.distinct[int(self.kinds[period])]
+
+    @property
+    def steady(self) -> bool:
+        """Whether the state moves in the same way in every period."""
+        return len(self.distinct) == 1
+
+    @cached_property
+    def chain(self) -> Chain:
+        return _chain(self.distinct)
+
+
+def _chain(motions: Sequence[Motion]) -> Chain:
+    moves = sparse.vstack([motion.moves for motion in motions], format="csr")
+    sums = np.cumsum(moves.data)
+    within = sums - np.append(0.0, sums)[moves.indptr[owners(moves.indptr)]]
+    rates = np.array([np.empty(0) if motion.rates is None else motion.rates for motion in motions])
+    return moves.indptr.astype(np.int64), moves.indices.astype(np.int64), within, rates

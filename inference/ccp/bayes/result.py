@@ -1,0 +1,36 @@
+"""A dynamic model's posterior as a result."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.inference.ccp.result import DynamicResult
+from choicezoo.inference.results.intervals import interval_table
+
+# A counterfactual solves the model twice for each of this many draws.
+_COUNTERFACTUAL_DRAWS = 200
+
+
+def dynamic_result(tree: Any, about: Mapping[str, Any], fields: dict[str, Any]) -> DynamicResult:
+    """`fields` are those that any posterior has, and `about` is what `DynamicPosterior.groups` returned."""
+    model, draws = fields["model"], np.asarray(fields["state"]["reported_draws"])
+    thinned, stored = slice(None, None, -(-len(draws) // _COUNTERFACTUAL_DRAWS)), about["state"]["transition"]
+    factors = (model if stored is None else replace(model, transition=stored)).product.factors
+    changes, tables = {}, []
+    for place, (name, labels) in enumerate(about["factors"].items()):
+        array = tree[f"transitions/{place}"]["numbers"].transpose("chain", "draw", "place")
+        places, numbers = array["place"].to_numpy(), array.to_numpy().reshape(len(draws), -1)
+        changes[name] = {"places": places, "rows": numbers[thinned] - factors[name].numbers[places]}
+        tables += [interval_table(labels, draws=numbers)] * any(labels)
+    rows = draws[thinned] - fields["estimates"].to_numpy()
+    errors = {"kind": "draws", "parameters": rows, "transition": changes}
+    own: dict[str, Any] = {
+        "title": "Dynamic logit, posterior by NUTS",
+        "statistics": {**about["statistics"], **fields["statistics"]},
+        "derived": pd.concat(tables) if tables else None,
+        "state": {**about["state"], **fields["state"], "errors": errors},
+    }
+    return DynamicResult(**fields | own)

@@ -1,0 +1,1 @@
+"""How the state moves: the forms of [transition], and the sparse operator that they all become."""

@@ -1,0 +1,127 @@
+"""Machine code for a list of goals, and its cache on disk."""
+
+import ctypes
+import hashlib
+import os
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+import platformdirs
+
+from choicezoo.models.compiler.instructions import as_instructions
+from choicezoo.models.compiler.llvm_text import llvm_text
+from choicezoo.models.compiler.nodes import REAL, SINGLE, WHOLE, Array, Node, upstream
+from choicezoo.models.compiler.schedule import schedule
+
+# Nodes are shared between graphs, so one thread at a time builds them.
+BUILDING = threading.RLock()
+
+SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+_DTYPES = {REAL: np.float64, SINGLE: np.float32, WHOLE: np.int64}
+_DIGEST_BYTES = 32
+
+
+@dataclass(frozen=True)
+class Processor:
+    """What LLVM compiles for. `features` is a list such as "+avx2,+fma"."""
+
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def register(self) -> int:
+        """The bytes in a vector register. Every 64-bit processor has at least 16."""
+        features = self.features.split(",")
+        return 64 if "+avx512f" in features else 32 if "+avx2" in features else 16
+
+    def lanes(self, *, single: bool = False, registers: int = 2) -> int:
+        """The lanes for a loop. Two registers at a time hide each other's latency."""
+        return registers * self.register // (4 if single else 8)
+
+    def machine(self) -> Any:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, opt=2, jit=True)
+
+
+@cache
+def host() -> Processor:
+    """This machine's processor. With CHOICEZOO_PROCESSOR=generic, the least that its family offers."""
+    if os.environ.get("CHOICEZOO_PROCESSOR") != "generic":
+        with suppress(RuntimeError):  # LLVM cannot read the features on every system
+            return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    return Processor(llvm.get_process_triple(), "", "")
+
+
+class Kernel:
+    """Compiled goals. Any number of threads may call it at once, and it releases the GIL.
+
+    Attributes
+    ----------
+    arrays
+        Those that the goals read or write, in the order that the machine code takes their addresses.
+    address
+        Of the machine code, whose signature is described in `llvm_text`.
+    """
+
+    def __init__(self, goals: Sequence[Node]) -> None:
+        with BUILDING:
+            self.arrays, text = source_of(goals, host())
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host().machine())
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(_cached_object(text, host())))
+            self._engine.finalize_object()
+            self.address: int = self._engine.get_function_address("kernel")
+        self._function = SIGNATURE(self.address)
+
+    def __call__(self, arrays: Mapping[str, np.ndarray], first: int, stop: int) -> None:
+        """Compute the items from `first` up to `stop`. The arrays' sizes are the caller's to get right."""
+        addresses = (ctypes.c_void_p * len(self.arrays))()
+        for index, array in enumerate(self.arrays):
+            given = arrays[array.name]
+            if given.dtype != _DTYPES[array.kind] or not given.flags.c_contiguous:
+                raise TypeError(f"{array.name} must be a contiguous array of {_DTYPES[array.kind].__name__}.")
+            addresses[index] = given.ctypes.data
+        scratch = np.empty(self._function(addresses, first, stop, None), dtype=np.uint8)
+        self._function(addresses, first, stop, scratch.ctypes.data)
+
+
+def source_of(goals: Sequence[Node], processor: Processor) -> tuple[list[Array], str]:
+    """The arrays that the goals use, and their LLVM text."""
+    goals = as_instructions(goals)
+    axes = dict.fromkeys(x.value for x in upstream(goals) if x.op == "position" or x.op.startswith(("sum", "largest")))
+    used = upstream([*goals, *(bound for axis in axes for bound in (axis.count, axis.limit))])
+    found = dict.fromkeys(x.value for x in used if isinstance(x.value, Array) and x.value.constants is None)
+    return list(found), llvm_text(schedule(goals), list(found), processor.register)
+
+
+def object_code(text: str, processor: Processor) -> bytes:
+    """The text needs none of LLVM's slow optimisation passes: the scheduler has done their work."""
+    module, machine = llvm.parse_assembly(text), processor.machine()
+    module.triple, module.data_layout = processor.triple, str(machine.target_data)
+    return bytes(machine.emit_object(module))
+
+
+def _cached_object(text: str, processor: Processor) -> bytes:
+    """A file is named for all that decides its code, and starts with that code's digest, so none is ever stale."""
+    key = hashlib.sha256(f"{llvm.llvm_version_info}{processor}{text}".encode()).hexdigest()
+    folder = Path(os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_path("choicezoo")) / "kernels"
+    with suppress(OSError):
+        stored = (folder / key).read_bytes()
+        if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+            return stored[_DIGEST_BYTES:]
+    code = object_code(text, processor)
+    with suppress(OSError):  # with nowhere to write, each process compiles for itself
+        folder.mkdir(parents=True, exist_ok=True)
+        with NamedTemporaryFile(dir=folder, delete=False) as file:
+            file.write(hashlib.sha256(code).digest() + code)
+        Path(file.name).replace(folder / key)
+    return code

@@ -1,0 +1,361 @@
+"""Writing scheduled loops as an LLVM function.
+
+The function is `i64 kernel(ptr arrays, i64 first, i64 stop, ptr scratch)`, where `arrays` holds each array's
+address. Called with no scratch memory, it only returns the number of bytes that its tables need.
+"""
+
+import math
+from collections import ChainMap
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+from choicezoo.models.compiler.llvm_math import LOG_2, Lanes
+from choicezoo.models.compiler.nodes import CONDITION, REAL, SINGLE, WHOLE, Array, Axis, Node, position
+from choicezoo.models.compiler.schedule import Loop
+
+_TESTS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "sin": "sin", "cos": "cos"}
+_ALIGNMENT = 64
+
+
+@dataclass(eq=False)
+class _Table:
+    """The values that one loop keeps, side by side for each position. `lanes` is the axis that ran in lanes."""
+
+    name: str
+    axes: tuple[Axis, ...]
+    lanes: Axis | None
+    record: int = 0  # bytes
+    slots: dict[Node, int] = field(default_factory=dict)
+
+
+def llvm_text(statements: list[Node | Loop], arrays: Sequence[Array], register: int) -> str:
+    """A module with the function `kernel`, for vector registers of `register` bytes."""
+    return _Function(arrays, register).module(statements)
+
+
+class _Function:
+    def __init__(self, arrays: Sequence[Array], register: int) -> None:
+        self._register, self._lines, self._count = register, list[str](), 0
+        self._globals: dict[str, None] = {}
+        self._values: ChainMap[Hashable, str] = ChainMap()
+        self._tables: list[_Table] = []
+        self._homes: ChainMap[Node, _Table] = ChainMap()
+        self._block, self._scalar = "work", self._lanes_of(REAL, 1)
+        self._axis: Axis | None = None  # the one that runs in lanes here
+        self._lanes = self._scalar
+        self._addresses = {
+            array: self._emit(f"load ptr, ptr {self._emit(f'getelementptr ptr, ptr %arrays, i64 {index}')}")
+            for index, array in enumerate(arrays)
+        }
+
+    def module(self, statements: list[Node | Loop]) -> str:
+        entry, self._lines = self._lines, []
+        self._statements(statements)
+        work, self._lines = self._lines, entry
+        self._values = ChainMap()
+        start = self._emit(f"add i64 {self._emit('ptrtoint ptr %scratch to i64')}, {_ALIGNMENT - 1}")
+        base, size = self._emit(f"inttoptr i64 {self._emit(f'and i64 {start}, -{_ALIGNMENT}')} to ptr"), "0"
+        for table in self._tables:
+            self._lines.append(f"{table.name} = getelementptr i8, ptr {base}, i64 {size}")
+            own = str(table.record)
+            for axis in table.axes:
+                own = self._emit(f"mul i64 {own}, {self._extent(table, axis)}")
+            end = self._emit(f"add i64 {self._emit(f'add i64 {size}, {own}')}, {_ALIGNMENT - 1}")
+            size = self._emit(f"and i64 {end}, -{_ALIGNMENT}")
+        size, asked = self._emit(f"add i64 {size}, {_ALIGNMENT}"), self._emit("icmp eq ptr %scratch, null")
+        return "\n".join(
+            [
+                "define i64 @kernel(ptr %arrays, i64 %first, i64 %stop, ptr %scratch) nounwind #0 {",
+                *self._lines,
+                f"br i1 {asked}, label %answer, label %work\nanswer:\nret i64 {size}\nwork:",
+                *work,
+                "ret i64 0\n}",
+                *self._globals,
+                f'attributes #0 = {{ "min-legal-vector-width"="{8 * self._register}" }}',
+            ]
+        )
+
+    def _name(self) -> str:
+        self._count += 1
+        return f"%v{self._count}"
+
+    def _emit(self, instruction: str) -> str:
+        name = self._name()
+        self._lines.append(f"{name} = {instruction}")
+        return name
+
+    def _declare(self, text: str) -> None:
+        self._globals[text] = None
+
+    def _lanes_of(self, element: str, count: int) -> Lanes:
+        return Lanes(element, count, self._emit, self._declare)
+
+    def _type_of(self, x: Node) -> Lanes:
+        if self._axis in x.axes:
+            return self._lanes
+        return self._lanes_of(SINGLE, 1) if x.kind == SINGLE else self._scalar
+
+    # Statements
+
+    def _statements(self, statements: list[Node | Loop]) -> None:
+        tables: dict[tuple[Axis, ...], _Table] = {}
+        for x in statements:
+            if isinstance(x, Node) and x.op == "tabulate":
+                if x.value not in tables:
+                    tables[x.value] = _Table(self._name(), x.value, self._axis)
+                    self._tables.append(tables[x.value])
+                table, lanes = tables[x.value], self._type_of(x.args[0])
+                table.slots[x.args[0]] = table.record
+                table.record += lanes.count * lanes.size
+        for x in statements:
+            if isinstance(x, Loop):
+                self._loop(x)
+            elif x.op == "tabulate":
+                value, lanes = self._value(x.args[0]), self._type_of(x.args[0])
+                address = self._slot(tables[x.value], x.args[0])
+                self._lines.append(f"store {lanes.type} {value}, ptr {address}, align 4")
+                self._homes.maps[len(x.value)][x.args[0]] = tables[x.value]
+            elif x.op in ("store", "add_to"):
+                self._store(x)
+            elif x.kind != CONDITION and x.op not in ("number", "nan"):
+                self._value(x)
+
+    def _loop(self, loop: Loop) -> None:
+        axis, count, outside = loop.axis, self._value(loop.axis.count), (self._axis, self._lanes)
+        in_lanes = self._axis is None and axis.lanes > 1
+        if in_lanes:
+            self._axis, self._lanes = axis, self._lanes_of(SINGLE if axis.single else REAL, axis.lanes)
+        index, label, before = self._name(), f"loop{self._count}", self._block
+        sums = [_Accumulator(x, self._type_of(x.args[0]), self._name(), self._name()) for x in loop.reductions]
+        self._lines.append(f"br label %{label}\n{label}:")
+        phis = len(self._lines)
+        self._lines.append("")
+        going = self._emit(f"icmp slt i64 {index}, {count}")
+        self._lines.append(f"br i1 {going}, label %{label}.body, label %{label}.end\n{label}.body:")
+        self._block = f"{label}.body"
+        self._values, self._homes = self._values.new_child({position(axis): index}), self._homes.new_child()
+        if in_lanes:
+            left = self._emit(f"sitofp i64 {self._emit(f'sub i64 {count}, {index}')} to {self._lanes.element}")
+            self._values["active"] = self._lanes.compare("olt", self._lanes.lane_numbers(), self._lanes.broadcast(left))
+        self._statements(loop.body)
+        active = self._values["active"] if in_lanes else None
+        updates = [line for one in sums for line in one.step(self._value(one.node.args[0]), active)]
+        updates.append((index, WHOLE, "0", self._emit(f"add nsw i64 {index}, {axis.lanes if in_lanes else 1}")))
+        self._lines[phis] = "\n".join(
+            f"{name} = phi {kind} [{start}, %{before}], [{following}, %{self._block}]"
+            for name, kind, start, following in updates
+        )
+        self._lines.append(f"br label %{label}\n{label}.end:")
+        self._block, self._values, self._homes = f"{label}.end", self._values.parents, self._homes.parents
+        self._axis, self._lanes = outside
+        for one in sums:
+            steps = self._emit(f"sdiv i64 {index}, {axis.lanes}") if in_lanes else index
+            self._values[one.node] = one.result(steps, across_lanes=in_lanes)
+
+    def _store(self, x: Node) -> None:
+        lanes, array = self._type_of(x), x.value
+        value, address = self._operand(x.args[1], lanes), self._address(array, x.args[0])
+        if x.op == "add_to":
+            value = lanes.binary("fadd", self._read(array, address, lanes), value)
+        own = self._lanes_of(array.kind, lanes.count)
+        value = _converted(value, lanes, own)
+        if lanes.count == 1:
+            self._lines.append(f"store {own.type} {value}, ptr {address}")
+            return
+        name, mask = f"@llvm.masked.store.{own.suffix}.p0", own.of("i1")
+        self._declare(f"declare void {name}({own.type}, ptr, i32, {mask})")
+        active = self._values["active"]
+        self._lines.append(f"call void {name}({own.type} {value}, ptr {address}, i32 {own.size}, {mask} {active})")
+
+    # Values. Along the axis that runs in lanes, an index is that of the first lane.
+
+    def _value(self, x: Node) -> str:
+        if x not in self._values:
+            if x in self._homes:
+                address = self._slot(self._homes[x], x)
+                self._values[x] = self._emit(f"load {self._type_of(x).type}, ptr {address}, align 4")
+            else:
+                self._values[x] = self._index(x) if x.kind == WHOLE else self._real(x, self._type_of(x))
+        return self._values[x]
+
+    def _operand(self, x: Node, lanes: Lanes) -> str:
+        if x.op in ("number", "nan"):
+            return lanes.number(math.nan if x.op == "nan" else x.value)
+        if lanes.count == 1 or self._axis in x.axes:
+            return self._value(x)
+        if (x, "lanes") not in self._values:
+            scalar = _converted(self._value(x), self._type_of(x), self._lanes_of(lanes.element, 1))
+            self._values[x, "lanes"] = lanes.broadcast(scalar)
+        return self._values[x, "lanes"]
+
+    def _index(self, x: Node) -> str:
+        if x.op in ("number", "argument"):
+            return str(x.value) if x.op == "number" else f"%{x.value}"
+        if x.op == "load":
+            assert self._axis not in x.axes, "an index cannot be read in lanes"
+            return self._emit(f"load i64, ptr {self._address(x.value, x.args[0])}")
+        a, b = map(self._value, x.args)
+        return self._emit(f"{'add' if x.op == 'plus' else 'mul'} nsw i64 {a}, {b}")
+
+    def _real(self, x: Node, lanes: Lanes) -> str:
+        match x.op:
+            case "number" | "nan":
+                return self._operand(x, lanes)
+            case "load":
+                return self._read(x.value, self._address(x.value, x.args[0]), lanes)
+            case "real":
+                value = self._emit(f"sitofp i64 {self._value(x.args[0])} to {lanes.element}")
+                return value if lanes.count == 1 else lanes.binary("fadd", lanes.broadcast(value), lanes.lane_numbers())
+            case "narrow":
+                return _converted(self._value(x.args[0]), self._scalar, lanes)
+            case "select":
+                return lanes.select(self._condition(x.args[0], lanes), *(self._operand(a, lanes) for a in x.args[1:]))
+            case "scrambled":
+                return self._scrambled(x, lanes)
+        operands = [self._operand(argument, lanes) for argument in x.args]
+        match x.op:
+            case "fneg":
+                return self._emit(f"fneg {lanes.type} {operands[0]}")
+            case "max":
+                return lanes.maximum(*operands)
+            case "exp":
+                return lanes.exp(*operands)
+            case "log":
+                return lanes.log(*operands)
+            case "shared_reciprocal":
+                return lanes.shared_reciprocal(operands[0], self._register)
+            case op if op in _INTRINSICS:
+                return lanes.intrinsic(_INTRINSICS[op], *operands)
+        return lanes.binary(x.op, *operands)
+
+    def _condition(self, x: Node, lanes: Lanes) -> str:
+        """Conditions are made where they are used, in the user's own type, so that none becomes a branch."""
+        key = x, lanes.type
+        if key not in self._values:
+            if x.op not in _TESTS:
+                parts = [self._condition(argument, lanes) for argument in x.args]
+                if x.op == "not":
+                    parts.append("true" if lanes.count == 1 else "splat (i1 true)")
+                self._values[key] = self._emit(f"{'xor' if x.op == 'not' else x.op} {lanes.of('i1')} {', '.join(parts)}")
+            else:
+                self._values[key] = lanes.compare(_TESTS[x.op], *(self._operand(a, lanes) for a in x.args))
+        return self._values[key]
+
+    def _scrambled(self, x: Node, lanes: Lanes) -> str:
+        """See `points.sobol`, whose digits and keys are whole numbers of 32 bits held in reals."""
+        words, steps = lanes.of("i32"), x.value
+
+        def word(value: int) -> str:
+            return str(value) if lanes.count == 1 else f"splat (i32 {value})"
+
+        digits, *keys = (self._emit(f"fptosi {lanes.type} {self._operand(a, lanes)} to {words}") for a in x.args)
+        for step in steps:
+            if step in ("add", "mul"):
+                digits = self._emit(f"{step} {words} {digits}, {keys.pop(0)}")
+            else:
+                digits = self._emit(f"xor {words} {digits}, {self._emit(f'mul {words} {digits}, {word(step)}')}")
+        name = f"@llvm.bitreverse.{f'v{lanes.count}' if lanes.count > 1 else ''}i32"
+        self._declare(f"declare {words} {name}({words})")
+        return self._emit(f"uitofp {words} {self._emit(f'call {words} {name}({words} {digits})')} to {lanes.type}")
+
+    # Memory
+
+    def _address(self, array: Array, index: Node) -> str:
+        assert _step(index, self._axis) in (0, 1), "lanes must be next to each other in memory"
+        if array not in self._addresses:
+            assert array.constants is not None, f"the kernel is not given {array.name}"
+            self._addresses[array] = f"@constants{len(self._addresses)}"
+            values = ", ".join(f"double {self._scalar.literal(value)}" for value in array.constants)
+            self._declare(f"{self._addresses[array]} = private constant [{len(array.constants)} x double] [{values}]")
+        offset = 0
+        if index.op == "plus" and index.args[1].op == "number":
+            index, offset = index.args[0], index.args[1].value
+        if (array, index) not in self._values:
+            at = self._value(index)
+            self._values[array, index] = self._emit(f"getelementptr {array.kind}, ptr {self._addresses[array]}, i64 {at}")
+        return self._emit(f"getelementptr {array.kind}, ptr {self._values[array, index]}, i64 {offset}")
+
+    def _read(self, array: Array, address: str, lanes: Lanes) -> str:
+        own = self._lanes_of(array.kind, lanes.count)
+        if lanes.count == 1:
+            return _converted(self._emit(f"load {own.type}, ptr {address}"), own, lanes)
+        name, mask = f"@llvm.masked.load.{own.suffix}.p0", own.of("i1")
+        self._declare(f"declare {own.type} {name}(ptr, i32, {mask}, {own.type})")
+        arguments = f"ptr {address}, i32 {own.size}, {mask} {self._values['active']}, {own.type} zeroinitializer"
+        return _converted(self._emit(f"call {own.type} {name}({arguments})"), own, lanes)
+
+    def _extent(self, table: _Table, axis: Axis) -> str:
+        limit = self._value(axis.limit)
+        if axis is not table.lanes:
+            return limit
+        return self._emit(f"udiv i64 {self._emit(f'add i64 {limit}, {axis.lanes - 1}')}, {axis.lanes}")
+
+    def _slot(self, table: _Table, x: Node) -> str:
+        if table not in self._values:
+            index, lane = "0", "0"
+            for axis in table.axes:
+                at = self._values[position(axis)]
+                if axis is table.lanes:
+                    if axis is not self._axis:
+                        lane = self._emit(f"shl i64 {self._emit(f'urem i64 {at}, {axis.lanes}')}, {2 if axis.single else 3}")
+                    at = self._emit(f"udiv i64 {at}, {axis.lanes}")
+                else:
+                    assert axis is not self._axis, "a table that was not made in lanes cannot be read in lanes"
+                if index != "0":
+                    at = self._emit(f"add i64 {self._emit(f'mul i64 {index}, {self._extent(table, axis)}')}, {at}")
+                index = at
+            offset = self._emit(f"add i64 {self._emit(f'mul i64 {index}, {table.record}')}, {lane}")
+            self._values[table] = self._emit(f"getelementptr i8, ptr {table.name}, i64 {offset}")
+        return self._emit(f"getelementptr i8, ptr {self._values[table]}, i64 {table.slots[x]}")
+
+
+def _step(index: Node, axis: Axis | None) -> int | None:
+    """How far an index moves for one position along `axis`, if that is known."""
+    if axis not in index.axes:
+        return 0
+    if index.op == "position":
+        return 1 if index.value is axis else None
+    steps = [_step(argument, axis) for argument in index.args]
+    return sum(step for step in steps if step) if index.op == "plus" and None not in steps else None
+
+
+def _converted(value: str, source: Lanes, target: Lanes) -> str:
+    if source.element == target.element:
+        return value
+    return source.emit(f"{'fptrunc' if target.element == SINGLE else 'fpext'} {source.type} {value} to {target.type}")
+
+
+@dataclass(frozen=True)
+class _Accumulator:
+    """The running value of a reduction. A sum of logs is a product, whose powers of 2 are counted apart."""
+
+    node: Node
+    lanes: Lanes
+    running: str
+    exponents: str
+
+    def step(self, value: str, active: str | None) -> list[tuple[str, str, str, str]]:
+        """For each running value, its name, its type, how it starts and what it is after this step."""
+        lanes, op = self.lanes, self.node.op
+        start = lanes.number({"sum": 0.0, "largest": -math.inf, "sum_of_logs": 1.0}[op])
+        if active:
+            value = lanes.select(active, value, start)
+        if op != "sum_of_logs":
+            new = lanes.binary("fadd", self.running, value) if op == "sum" else lanes.maximum(value, self.running)
+            return [(self.running, lanes.type, start, new)]
+        product = lanes.binary("fmul", self.running, value)
+        mantissa, exponent = lanes.normalised(product, product)
+        exponents = lanes.emit(f"add {lanes.bits} {self.exponents}, {exponent}")
+        return [(self.running, lanes.type, start, mantissa), (self.exponents, lanes.bits, lanes.integer(0), exponents)]
+
+    def result(self, steps: str, *, across_lanes: bool) -> str:
+        lanes, value = self.lanes, self.running
+        if self.node.op == "sum_of_logs":
+            count = lanes.emit(f"sitofp i64 {steps} to {lanes.element}")
+            powers = lanes.exponent_value(self.exponents, lanes.broadcast(count) if lanes.count > 1 else count)
+            value = lanes.binary("fadd", lanes.binary("fmul", powers, lanes.number(LOG_2)), lanes.log(value))
+        if not across_lanes:
+            return value
+        wide = Lanes(REAL, lanes.count, lanes.emit, lanes.declare)
+        return wide.across(_converted(value, lanes, wide), "max" if self.node.op == "largest" else "fadd")

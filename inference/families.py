@@ -14,10 +14,9 @@ from choicezoo.inference.results.storage import read_fields
 from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.files import as_model
 
-# By kind of model, a module with `fit(model, table, *, ...)` and with `RESULT`, the class of what it returns.
+# By family of models, a module with `fit(model, table, *, ...)` and with `RESULT`, the class of what it returns.
 FAMILIES = {
-    "logit": "choicezoo.inference.msl.fit",
-    "probit": "choicezoo.inference.msl.fit",
+    "choice": "choicezoo.inference.msl.fit",
     "demand": "choicezoo.inference.demand.fit",
     "dynamic": "choicezoo.inference.ccp.fit",
 }
@@ -48,7 +47,7 @@ def fit(
     Bad input raises `InputError`. A fit that fails returns a result whose `converged` is false.
     """
     model = as_model(model)
-    function = import_module(FAMILIES[model.kind]).fit
+    function = import_module(FAMILIES[model.family or model.kind]).fit
     known = list(inspect.signature(function).parameters)[2:]
     options |= {"estimator": estimator, "draws": draws, "intra_draws": intra_draws, "draw_type": draw_type}
     options |= {"method": None if method == "msl" else method, "scheduler": scheduler, "agents": agents}
@@ -69,7 +68,7 @@ def load(path: PathLike) -> Any:
             posterior = import_module("choicezoo.inference.bayes.posterior")
             return posterior.as_result(posterior.read_posterior(file))
     fields = read_fields(path)
-    kind: type[Result] = import_module(FAMILIES[fields["model"].kind]).RESULT
+    kind: type[Result] = import_module(FAMILIES[fields["model"].family or fields["model"].kind]).RESULT
     try:
         return kind(**fields)
     except TypeError as error:

@@ -12,6 +12,10 @@ from .inference.results.comparison import compare as compare
 from .inference.results.export import export as export
 from .inference.results.result import Interrupted as Interrupted
 from .inference.results.result import Result as Result
+from .models.choice_models import Custom as Custom
+from .models.choice_models import Joint as Joint
+from .models.choice_models import MixedLogit as MixedLogit
+from .models.choice_models import MixedProbit as MixedProbit
 from .models.demand.model import Demand as Demand
 from .models.dynamic.model import DynamicLogit as DynamicLogit
 from .models.files import read_model as read_model
@@ -19,8 +23,6 @@ from .models.integration.points.catalogue import points as points
 from .models.integration.points.halton import Halton as Halton
 from .models.integration.points.lattice import Lattice as Lattice
 from .models.integration.points.nets import Net as Net
-from .models.specification.mixed import MixedLogit as MixedLogit
-from .models.specification.mixed import MixedProbit as MixedProbit
 from .models.tastes.distributions import CensoredNormal as CensoredNormal
 from .models.tastes.distributions import Fixed as Fixed
 from .models.tastes.distributions import JohnsonSB as JohnsonSB

@@ -15,8 +15,10 @@ from choicezoo.models.keys import Model
 MAX_BYTES = 1_000_000
 
 KINDS = {
-    "logit": ("specification.mixed", "MixedLogit"),
-    "probit": ("specification.mixed", "MixedProbit"),
+    "logit": ("choice_models", "MixedLogit"),
+    "probit": ("choice_models", "MixedProbit"),
+    "custom": ("choice_models", "Custom"),
+    "joint": ("choice_models", "Joint"),
     "demand": ("demand.model", "Demand"),
     "dynamic": ("dynamic.model", "DynamicLogit"),
 }
@@ -46,7 +48,12 @@ def read_keys[T](path: PathLike, kind: str, build: Callable[[dict[str, Any]], T]
 def model_from_keys(keys: Mapping[str, Any]) -> Model:
     """The inverse of `Model.to_dict`."""
     rest = dict(keys)
-    kind = one_of("kind", rest.pop("kind", "logit"), KINDS)
+    kind = rest.pop("kind", "joint" if "outcomes" in rest else "logit")
+    if not isinstance(kind, str) or kind not in KINDS:
+        from choicezoo.models.choice_models import Joint  # which waits for PyTensor
+        from choicezoo.models.zoo.catalogue import OUTCOMES
+
+        return Joint.of_one(rest | {"kind": one_of("kind", kind, {**OUTCOMES, **KINDS})})
     module, name = KINDS[kind]
     cls: type[Model] = getattr(import_module(f"{__package__}.{module}"), name)
     return cls.from_dict(rest)
@@ -57,8 +64,10 @@ def as_model(model: Model | PathLike) -> Any:
 
 
 def as_mixed(model: Model | PathLike, user: str, remedy: str) -> Any:
-    """A logit or probit model, for a function called `user` that takes no other."""
+    """A model of individual answers, for a function called `user` that takes no other."""
     found = as_model(model)
-    if found.kind not in ("logit", "probit"):
-        raise InputError(f"{user} takes a logit or probit model, not a {found.kind} one. {remedy}")
+    if found.family != "choice":
+        raise InputError(
+            f"{user} takes a logit or probit model, or another of individual answers, not a {found.kind} one. {remedy}"
+        )
     return found

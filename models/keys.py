@@ -4,27 +4,41 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
+from choicezoo.data.choices.layout import key_of
 from choicezoo.data.errors import InputError, real_number, suggestion
 from choicezoo.data.expressions.parse import parse
 
 
-class Model:
-    """A frozen dataclass whose fields are the keys of a model file with this `kind`."""
+class Keys:
+    """A frozen dataclass whose fields are the keys of a table with this `kind`.
+
+    A field whose key would hide a method ends with an underscore, which the key does not.
+    """
 
     kind: ClassVar[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """The model as the keys of its file."""
+        """The keys of its file."""
         return {"kind": self.kind, **_fields(self)}
+
+    def given_keys(self) -> dict[str, Any]:
+        """Every key, with its checked value."""
+        return {field.name.removesuffix("_"): getattr(self, field.name) for field in _arguments(self)}
+
+    def _put(self, key: str, value: object) -> None:
+        """Replace a key's value by its checked form, while the object is being made."""
+        object.__setattr__(self, key, value)
+
+
+class Model(Keys):
+    """The keys of a whole model file. Models of one `family` are fitted by the same function."""
+
+    family: ClassVar[str] = ""
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> "Model":
         """The model with these keys, `kind` aside."""
         return from_keys(cls, keys, f"a {cls.kind} model")
-
-    def _put(self, key: str, value: object) -> None:
-        """Replace a key's value by its checked form, while the model is being made."""
-        object.__setattr__(self, key, value)
 
     def _put_expression(self, key: str) -> None:
         """Check a key that is one expression, or is left out."""
@@ -33,10 +47,12 @@ class Model:
             parse(getattr(self, key), key)
 
 
+def _arguments(value: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(value) if field.init]
+
+
 def _fields(value: Any) -> dict[str, Any]:
-    plain = {
-        field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init
-    }
+    plain = {field.name.removesuffix("_"): _plain(getattr(value, field.name)) for field in _arguments(value)}
     return {name: item for name, item in plain.items() if item is not None and item not in ([], {})}
 
 
@@ -55,15 +71,14 @@ def from_keys[T](cls: type[T], given: object, where: str) -> T:
     if isinstance(given, cls):
         return given
     keys = as_table(where, given)
-    fields = [field for field in dataclasses.fields(cls) if field.init]  # type: ignore[arg-type]
-    known = [field.name for field in fields]
+    known = {field.name.removesuffix("_"): field for field in _arguments(cls)}
     for key in keys:
         if key not in known:
             raise InputError(f'{where} has no key "{key}". {suggestion(key, known)}')
-    for field in fields:
-        if field.default is field.default_factory is dataclasses.MISSING and field.name not in keys:
-            raise InputError(f'{where} needs the key "{field.name}".')
-    return cls(**keys)
+    for key, field in known.items():
+        if field.default is field.default_factory is dataclasses.MISSING and key not in keys:
+            raise InputError(f'{where} needs the key "{key}".')
+    return cls(**{known[key].name: value for key, value in keys.items()})
 
 
 def as_table(where: str, value: object) -> dict[str, Any]:
@@ -77,6 +92,13 @@ def as_text(where: str, value: object) -> str:
     if isinstance(value, str | int | float):
         return str(value)
     raise InputError(f"{where} must be an expression in quotes, not {_shown(value)}.")
+
+
+def as_texts(key: str, given: object) -> str | dict[str, str]:
+    """One expression, or a table with one for each alternative."""
+    if not isinstance(given, Mapping):
+        return as_text(key, given)
+    return {label: as_text(key_of(key, label), text) for label, text in as_table(key, given).items()}
 
 
 def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ...]:
@@ -100,15 +122,18 @@ def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ..
 def by_parameter(where: str, value: object, known: Iterable[str]) -> dict[str, Any]:
     """A table keyed by parameter name. TOML reads `b.mu = 1` as a table in a table, so that is flattened."""
     names, out = list(known), {}
-    for key, item in as_table(where, value).items():
-        parts = {f"{key}.{k}": v for k, v in item.items()} if isinstance(item, Mapping) else {key: item}
-        for name, entry in parts.items():
-            name = _spelling(name, names)
-            if name not in names:
-                raise InputError(f'{where}: "{name}" is not a parameter. {suggestion(name, names)}')
-            if name in out:
-                raise InputError(f'{where} gives "{name}" twice.')
-            out[name] = entry
+    waiting = list(as_table(where, value).items())
+    while waiting:
+        key, entry = waiting.pop(0)
+        if isinstance(entry, Mapping) and len(key) < 1000:
+            waiting[:0] = [(f"{key}.{part}", item) for part, item in entry.items()]
+            continue
+        name = _spelling(key, names)
+        if name not in names:
+            raise InputError(f'{where}: "{name}" is not a parameter. {suggestion(name, names)}')
+        if name in out:
+            raise InputError(f'{where} gives "{name}" twice.')
+        out[name] = entry
     return out
 
 

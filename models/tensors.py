@@ -1,16 +1,38 @@
 """The operations of the expression language on PyTensor variables."""
 
+import math
 from typing import Any
 
 import numpy as np
-import pytensor
+import pytensor.scalar as ps
 import pytensor.tensor as pt
+from pytensor.tensor.elemwise import Elemwise
 
 from choicezoo.data.expressions.operations import operations_of
 
 type Tensor = Any
 
-NEVER = -1e30  # the log of a probability that only pads an array
+NEVER = -1e30  # the log of a probability of 0, which unlike -inf can be multiplied by 0
+
+
+class LogNormalCdf(ps.UnaryScalarOp):
+    """The log of the standard normal distribution function, accurate far into either tail."""
+
+    name = "log_normal_cdf"
+    resolve_dtypes = type(ps.erfc).resolve_dtypes
+    nfunc_spec = ("scipy.special.log_ndtr", 1, 1)
+
+    def impl(self, x: float) -> float:
+        from scipy.special import log_ndtr
+
+        return float(log_ndtr(x))
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        (x,), (value,), (cotangent,) = inputs, outputs, cotangents
+        return [cotangent * ps.exp(-x * x / 2 - value) / np.float64(math.sqrt(2 * math.pi))]
+
+
+log_normal_cdf = Elemwise(LogNormalCdf())
 
 
 class _Library:
@@ -23,13 +45,11 @@ class _Library:
 TENSOR = operations_of(
     _Library(),
     number=lambda value: pt.constant(np.float64(value)),
+    add=lambda *parts: pt.add(*parts) if len(parts) > 1 else parts[0],
     ncdf=lambda x: 0.5 * pt.erfc(x * -np.sqrt(0.5)),
+    logistic=pt.sigmoid,
+    softplus=pt.softplus,
+    lgamma=pt.gammaln,
     # A censored taste is often exactly 0, where the root's slope is infinite but the taste's is 0.
     sqrt=lambda x: pt.where(pt.eq(x, 0), 0.0, pt.sqrt(pt.where(pt.eq(x, 0), 1.0, x))),
 )
-
-
-def log_sum_exp(values: Tensor, axis: int) -> Tensor:
-    """Stable without the help of PyTensor's rewrites, which `compiled` does not run."""
-    top = pytensor.gradient.disconnected_grad(values.max(axis=axis, keepdims=True))
-    return (top + pt.log(pt.exp(values - top).sum(axis=axis, keepdims=True))).squeeze(axis)

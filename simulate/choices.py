@@ -6,15 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.arrays import Ints
-from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import whole_number
-from choicezoo.data.tables.labels import as_written
 from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed
-from choicezoo.models.integration.generate import generate
+from choicezoo.models.integration.generate import answered_table, drawn_tastes
 from choicezoo.models.specification.binding import Setup
-from choicezoo.models.specification.mixed import MixedModel
 from choicezoo.models.specification.space import Space
 
 IN_PYTHON = "In Python, a demand model has shares(), and a dynamic one has solve().simulate()."
@@ -22,7 +18,7 @@ IN_PYTHON = "In Python, a demand model has shares(), and a dynamic one has solve
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`table` is the tasks with the choice column filled in.
+    """`table` is the tasks with the answers filled in.
 
     `tastes` has the coefficients that each task was answered with. `respondent_tastes` has each respondent's
     own, without the variation over occasions and tasks, and their latent `class` if there are classes.
@@ -41,32 +37,18 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
     """
     model = as_mixed(model, "simulating choices", IN_PYTHON)
     parameters = assumed_values(parameters)
-    space, setup = Space(model), Setup.of(model, tasks, with_choices=False)
+    space, setup = Space(model), Setup.of_tasks(model, tasks)
     raw = space.from_reported(model.start if parameters is None else parameters)
     choices, respondent = setup.choices, setup.choices.task_respondent
-    drawn = generate(setup, space, raw, np.random.default_rng(whole_number("seed", seed, least=0)))
+    random = np.random.default_rng(whole_number("seed", seed, least=0))
+    drawn = drawn_tastes(setup, space, raw, random)
     membership = {"class": drawn.classes + 1} if model.classes > 1 else {}
     labels = pd.Index(choices.respondents, name="respondent")
     task = np.arange(choices.n_tasks) - choices.task_offsets[respondent] + 1
     return Simulation(
-        _with_choices(model, choices, drawn.chosen),
+        answered_table(setup, space, raw, drawn, random),
         pd.DataFrame(
-            drawn.tastes, pd.MultiIndex.from_arrays([labels[respondent], task], names=["respondent", "task"])
+            drawn.by_task, pd.MultiIndex.from_arrays([labels[respondent], task], names=["respondent", "task"])
         ),
-        pd.DataFrame(drawn.respondent_tastes | membership, labels),
+        pd.DataFrame(drawn.by_respondent | membership, labels),
     )
-
-
-def _with_choices(model: MixedModel, choices: Choices, chosen: Ints) -> pd.DataFrame:
-    table, kept = choices.table, choices.row_task >= 0
-    if model.columns.alternative:
-        column = np.zeros(len(table), dtype=np.int64)
-        column[choices.option_row[chosen]] = 1
-    else:
-        labels = pd.Index(as_written(choices.alternatives)).to_numpy()
-        column = labels[choices.option_alternative[chosen]][choices.row_task]
-    frame, name = table.as_read(), model.columns.choice
-    frame[table.header(name) if table.has(name) else name] = (
-        column if kept.all() else pd.Series(column, frame.index).convert_dtypes().where(kept)
-    )
-    return frame

@@ -11,7 +11,7 @@ from choicezoo.data.choices.alternatives import settle_spellings
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.chosen import chosen_options
 from choicezoo.data.choices.keep import rows_to_use
-from choicezoo.data.choices.layout import Columns, Layout
+from choicezoo.data.choices.layout import ANSWERS, Columns, Layout
 from choicezoo.data.choices.options import availability, long_options, wide_options
 from choicezoo.data.choices.weights import unscaled_mean, unscaled_warning
 from choicezoo.data.errors import InputError
@@ -26,10 +26,10 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
     """Group the kept rows into respondents and tasks. Without choices, the choice column is not read."""
     columns = layout.columns
     for role, name in columns.named().items():
-        if with_choices or role != "choice":
+        if role not in ANSWERS or (with_choices and role == "choice"):
             table.require(name, f"[columns] {role}")
-    if columns.alternative or with_choices:
-        settle_spellings(table, columns.alternative or columns.choice, layout)
+    if labelled := columns.alternative or (with_choices and columns.choice):
+        settle_spellings(table, labelled, layout)
     rows = rows_to_use(table, layout, with_choices)
     task, occasion, respondent = _group(table, rows, columns)
     options = (long_options if columns.alternative else wide_options)(table, layout, rows, task)
@@ -78,6 +78,14 @@ def respondent_values(choices: Choices, name: str, role: str) -> Floats:
     choices.table.require(name, role)
     rows = np.flatnonzero(choices.row_task >= 0)
     return _constant(choices, name, evaluate(Name(name), choices.table, rows, role), role)
+
+
+def task_values(choices: Choices, name: str, role: str) -> Floats:
+    """A numeric column that must not change within a task, as (task,)."""
+    choices.table.require(name, role)
+    rows = np.flatnonzero(choices.row_task >= 0)
+    values = evaluate(Name(name), choices.table, rows, role)
+    return one_for_each(choices.table, name, rows, choices.row_task[rows], values, "task", role)
 
 
 def _respondents(table: Table, name: str | None, first_row: Ints) -> np.ndarray:

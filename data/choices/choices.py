@@ -40,19 +40,18 @@ class Choices:
         return owners(self.task_offsets)
 
     @property
+    def task_occasion(self) -> Ints:
+        return owners(self.occasion_offsets)
+
+    @property
+    def task_row(self) -> Ints:
+        """The table's row of each task's first option."""
+        return self.option_row[self.option_offsets[:-1]]
+
+    @property
     def option_task(self) -> Ints:
         return owners(self.option_offsets)
 
     @property
     def option_respondent(self) -> Ints:
         return owners(self.option_offsets[self.task_offsets])
-
-    def rivals(self) -> tuple[Ints, Ints]:
-        """Each option that was not chosen, and the option that was chosen over it."""
-        winners = self.chosen[self.option_task]
-        losers = np.flatnonzero(winners != np.arange(len(winners)))
-        return losers, winners[losers]
-
-    def null_log_likelihood(self) -> float:
-        """The log-likelihood when all of a task's options are equally likely."""
-        return -float(self.weights[self.task_respondent] @ np.log(np.diff(self.option_offsets)))

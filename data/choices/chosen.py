@@ -16,6 +16,7 @@ _NOT_CHOSEN = NO | {"not chosen", "not selected", "unselected", "unchecked", "no
 
 def chosen_options(table: Table, columns: Columns, options: Options, available: Bools) -> Bools:
     """Which options were chosen: exactly one in each task, and one that is available."""
+    assert columns.choice is not None
     marks = _indicated(table, columns.choice, options, available) if columns.alternative else None
     if marks is None:
         marks = _named(table, columns.choice, options)

@@ -7,6 +7,9 @@ from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression
 from choicezoo.data.tables.roles import Roles
 
+# The parts that hold answers, which a table to predict or simulate on need not have.
+ANSWERS = ("choice", "response")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Columns(Roles):
@@ -15,16 +18,17 @@ class Columns(Roles):
     Naming `alternative` makes the data long, with a row for each alternative of each task, and `choice`
     marks the chosen row. Otherwise a row is a task, and `choice` holds the chosen alternative's label.
     Without `respondent`, every task is a respondent of its own. `occasion` groups a respondent's tasks into
-    days or waves.
+    days or waves. `response` holds an answer that is not a choice, such as a count.
     """
 
-    choice: str
+    choice: str | None = None
     respondent: str | None = None
     occasion: str | None = None
     task: str | None = None
     alternative: str | None = None
     weight: str | None = None
     cluster: str | None = None
+    response: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -31,9 +31,10 @@ def wide_options(table: Table, layout: Layout, rows: Ints, task: Ints) -> Option
             f"this task repeats {table.place(repeat[1])}. Delete one of the rows. If task numbers restart, "
             "name respondent or occasion in [columns]; if each row is one alternative, name alternative.",
         )
-    table.wide_alternatives, count = layout.alternatives, len(layout.alternatives)
+    labels = layout.alternatives or ("",)  # an outcome with no alternatives has one option, its row
+    table.wide_alternatives, count = layout.alternatives or table.wide_alternatives, len(labels)
     alternative = np.tile(np.arange(count), len(rows))
-    return Options(layout.alternatives, rows[order].repeat(count), task[order].repeat(count), alternative)
+    return Options(labels, rows[order].repeat(count), task[order].repeat(count), alternative)
 
 
 def long_options(table: Table, layout: Layout, rows: Ints, task: Ints) -> Options:

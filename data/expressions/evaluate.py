@@ -18,12 +18,17 @@ def evaluate(expression: Expression, table: Table, rows: Ints, where: str) -> Fl
     A missing value is an error only where the result depends on it: `0 * x` is 0, and
     `False and x` is false, whatever x is.
     """
-    with np.errstate(all="ignore"):
-        values = np.broadcast_to(_values(expression, table, rows), rows.shape)
+    values = values_or_nan(expression, table, rows)
     bad = rows[~np.isfinite(values)]
     if bad.size:
         raise _explain(expression, table, bad, where)
     return values
+
+
+def values_or_nan(expression: Expression, table: Table, rows: Ints) -> Floats:
+    """As `evaluate`, but a row that it would refuse is NaN."""
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(_values(expression, table, rows), rows.shape)
 
 
 def condition(expression: Expression, table: Table, rows: Ints, where: str) -> Bools:
@@ -58,6 +63,8 @@ def _values(expression: Expression, table: Table, rows: Ints) -> Floats:
     function = expression.function
     parts = [_values(part, table, rows) for part in expression.arguments]
     result = NUMPY[function](*parts)
+    if function == "where":  # the branch that is not taken cannot matter
+        return np.asarray(np.where(np.isfinite(parts[0]), result, np.nan))
     # An infinity is refused where it arises, or x/0 > 1 would pass for true.
     missing = reduce(np.logical_or, map(np.isnan, parts), ~np.isfinite(result))
     if np.any(missing):
@@ -121,7 +128,11 @@ def _compares_labels(expression: Expression, table: Table) -> bool:
 
 def _innermost_failure(expression: Expression, table: Table, row: Ints) -> Expression:
     if isinstance(expression, Call) and not _compares_labels(expression, table):
-        for part in expression.arguments:
+        parts = expression.arguments
+        if expression.function == "where":
+            with np.errstate(all="ignore"):
+                parts = parts[0], parts[2 if np.all(_values(parts[0], table, row) == 0) else 1]
+        for part in parts:
             with np.errstate(all="ignore"):
                 if not np.isfinite(_values(part, table, row)).all():
                     return _innermost_failure(part, table, row)

@@ -22,7 +22,20 @@ def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
     def folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
         return lambda *arguments: reduce(function, arguments)
 
+    def boxcox(x: Any, power: Any) -> Any:
+        """(x**power - 1) / power. Near a power of 0 it is a series, whose derivatives keep their digits."""
+        zero = library.equal(x, 0)
+        log = library.log(library.where(zero, np.float64(1), x))
+        exponent = power * log
+        small = library.abs(exponent) < 0.01
+        series = reduce(lambda rest, k: 1 + exponent * rest / k, np.arange(7.0, 1, -1), np.float64(1))
+        ratio = library.expm1(exponent) / library.where(small, np.float64(1), power)
+        at_zero = library.where(power > 0, -1 / library.where(power > 0, power, np.float64(1)), -np.inf)
+        return library.where(zero, at_zero, library.where(small, log * series, ratio))
+
     return {
+        "boxcox": boxcox,
+        "where": lambda condition, a, b: library.where(library.equal(condition, 0), b, a),
         "number": np.float64,
         "add": folded(operator.add),
         "mul": folded(operator.mul),
@@ -47,10 +60,19 @@ def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
     }
 
 
-def _normal_cdf(x: Any) -> Any:
-    from scipy.special import ndtr  # slow to import, and no model file can call it
+def _from_scipy(name: str) -> Callable[[Any], Any]:
+    def function(x: Any) -> Any:
+        from scipy import special  # slow to import, and few models call it
 
-    return ndtr(x)
+        return getattr(special, name)(x)
+
+    return function
 
 
-NUMPY = operations_of(np, ncdf=_normal_cdf)
+NUMPY = operations_of(
+    np,
+    ncdf=_from_scipy("ndtr"),
+    logistic=_from_scipy("expit"),
+    lgamma=_from_scipy("gammaln"),
+    softplus=lambda x: np.logaddexp(0.0, x),
+)

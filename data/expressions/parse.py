@@ -16,7 +16,11 @@ MAX_DEPTH = 60
 MAX_PARTS = 100_000
 
 # The number of arguments of each function; None means two or more.
-FUNCTIONS: Mapping[str, int | None] = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "min": None, "max": None}
+FUNCTIONS: Mapping[str, int | None] = {
+    "exp": 1, "log": 1, "sqrt": 1, "abs": 1, "min": None, "max": None,
+    "boxcox": 2, "logistic": 1, "softplus": 1, "ncdf": 1, "lgamma": 1, "where": 3,
+}  # fmt: skip
+_ARGUMENTS = {None: "two or more arguments", 1: "one argument", 2: "two arguments", 3: "three arguments"}
 
 _BINARY = {ast.Div: "div", ast.Pow: "pow", ast.Mod: "mod", ast.FloorDiv: "floordiv"}
 _COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
@@ -152,7 +156,7 @@ class _Reader:
             raise self.refuse(node, f"There is no such function. {suggestion(name, self.functions)}")
         count = self.functions[name]
         if len(arguments) < 2 if count is None else len(arguments) != count:
-            raise self.refuse(node, f"{name} takes {'one argument' if count else 'two or more arguments'}.")
+            raise self.refuse(node, f"{name} takes {_ARGUMENTS[count]}.")
         return call(name, *(self.number(argument, depth) for argument in arguments))
 
     def comparison(

@@ -26,11 +26,14 @@ def separate(utility: Expression, coefficients: Collection[str]) -> dict[Express
 
     None if there is no such form, as for exp(b*x).
     """
-    terms = _expand(utility, coefficients)
-    if terms is None:
-        return None
+    terms = terms_of(utility, coefficients)
+    return terms if all(name in coefficients for taste in terms for name in names(taste)) else None
+
+
+def terms_of(utility: Expression, coefficients: Collection[str]) -> dict[Expression, Expression]:
+    """As `separate`, but a part that does not separate stays whole, with its data, among the coefficients."""
     grouped: dict[Expression, list[Expression]] = {}
-    for taste, data in terms:
+    for taste, data in _expand(utility, coefficients):
         grouped.setdefault(taste, []).append(data)
     return {taste: total(*parts) for taste, parts in grouped.items()}
 
@@ -51,24 +54,27 @@ def lift_data(
     return call(utility.function, *(lift_data(part, coefficients, found) for part in parts))
 
 
-def _expand(expression: Expression, coefficients: Collection[str]) -> _Terms | None:
+def _expand(expression: Expression, coefficients: Collection[str]) -> _Terms:
     kinds = {name in coefficients for name in names(expression)}
     if True not in kinds:
         return [(ONE, expression)]
-    whole: _Terms | None = None if False in kinds else [(expression, ONE)]
+    whole: _Terms = [(expression, ONE)]
+    if isinstance(expression, Call) and expression.function == "where":
+        condition, *branches = expression.arguments
+        if not any(name in coefficients for name in names(condition)):
+            tests = (call(test, condition, Number(0.0)) for test in ("ne", "eq"))
+            return _expand(
+                total(*(call("mul", *pair) for pair in zip(tests, branches, strict=True))), coefficients
+            )
     if not isinstance(expression, Call) or expression.function not in ("add", "neg", "mul", "div"):
         return whole
-    parts = [terms for part in expression.arguments if (terms := _expand(part, coefficients))]
-    if len(parts) < len(expression.arguments):
-        return whole
+    parts = [_expand(part, coefficients) for part in expression.arguments]
     if expression.function == "add":
         return [term for terms in parts for term in terms]
     if expression.function == "neg":
         parts.append([(ONE, Number(-1.0))])
     if expression.function == "div":
         divisor = expression.arguments[1]
-        if len(parts[1]) > 1 and not all(name in coefficients for name in names(divisor)):
-            return whole
         taste, data = parts[1][0] if len(parts[1]) == 1 else (divisor, ONE)
         parts[1] = [(_reciprocal(taste), _reciprocal(data))]
     result = parts[0]

@@ -17,7 +17,7 @@ from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.files import model_from_keys
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 
 ATTRIBUTE = "choicezoo"
@@ -60,7 +60,7 @@ def as_result(tree: Any) -> ChoiceResult | DynamicResult:
     model, posterior = model_from_keys(about["model"]), tree["posterior"].to_dataset()
     if isinstance(model, DynamicLogit):
         return dynamic_result(tree, about, _shared_fields(tree, about, model, list(model.parameters)))
-    assert isinstance(model, MixedModel)
+    assert isinstance(model, ChoiceModel)
     space = Space(model)
     fields = _shared_fields(tree, about, model, space.names)
     counts = {

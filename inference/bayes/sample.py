@@ -135,7 +135,11 @@ def _around(mode: Estimate) -> tuple[Floats, Floats, Rule]:
         names = centrable(rule, space, optimum.point, 4 * inverse)
         rule = adapted(rule, start)
         held = rule.at(start, names)
-        rule = held if mode.objective.rule.plan.centred or Likelihood(held).structure.density_only else rule
+        rule = (
+            held
+            if mode.objective.rule.plan.centred or Likelihood(held).kernels.integrand.density_only
+            else rule
+        )
         rule = replace(rule, task_rungs=rule.at(np.where(sigmas, start + errors, start)).task_rungs)
     return start, inverse * np.outer(flips, flips) / mode.objective.scale, rule
 

@@ -18,9 +18,10 @@ from choicezoo.inference.progress import report
 from choicezoo.models.bayes.priors import random_variables
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
-from choicezoo.models.integration.generate import generate
+from choicezoo.models.integration.generate import drawn_answers, drawn_tastes
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.rule import Rule, derived_seed
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.moments import Moments
 from choicezoo.models.specification.space import Space
 
@@ -74,15 +75,8 @@ def data_tree(trace: Trace, predictive: bool) -> Any:
         prior = np.transpose(pm.draw(list(raw.values()), len(raws), random_seed=random, mode="FAST_COMPILE"))
         reported = dict(zip(space.names, np.transpose([space.reported(x) for x in prior]), strict=True))
         groups["prior"] = dataset({name: reported[name] for name in posterior})
-        tasks = np.arange(setup.choices.n_tasks)
-        alternative = setup.choices.option_alternative.astype(np.int32)
-        for group, points in (("prior_predictive", prior), ("posterior_predictive", raws)):
-            groups[group] = dataset(
-                {"choice": [alternative[generate(setup, space, x, random).chosen] for x in points]},
-                task=tasks,
-            )
-        groups["observed_data"] = xr.Dataset(
-            {"choice": ("task", alternative[setup.choices.chosen])}, {"task": tasks}
+        groups |= _predictive(
+            setup, space, {"prior_predictive": prior, "posterior_predictive": raws}, shape, random
         )
 
     about = {
@@ -100,6 +94,39 @@ def data_tree(trace: Trace, predictive: bool) -> Any:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs[ATTRIBUTE] = json.dumps(jsonable(about))
     return tree
+
+
+def _predictive(
+    setup: Setup,
+    space: Space,
+    points: Mapping[str, Floats],
+    shape: tuple[int, int],
+    random: np.random.Generator,
+) -> dict[str, Any]:
+    """Each outcome's answers as observed, and as drawn at each point. One that uses another's takes the observed."""
+    variables: dict[str, dict[str, Any]] = {group: {} for group in (*points, "observed_data")}
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    drawn: dict[tuple[str, int], list[np.ndarray]] = {}
+    for group, raws in points.items():
+        for raw in raws:
+            tastes = drawn_tastes(setup, space, raw, random)
+            for index, outcome in enumerate(setup.outcomes):
+                answers = drawn_answers(setup, outcome, space, raw, tastes, random)
+                drawn.setdefault((group, index), []).append(
+                    outcome.named.outcome.as_numbers(outcome.choices, answers)
+                )
+    for index, outcome in enumerate(setup.outcomes):
+        named = outcome.named
+        name, task = named.full_name(named.outcome.answer), named.full_name("task")
+        coords[task] = np.arange(outcome.choices.n_tasks)
+        variables["observed_data"][name] = task, named.outcome.as_numbers(outcome.choices, None)
+        for group in points:
+            variables[group][name] = (*_SAMPLE, task), np.reshape(drawn[group, index], (*shape, -1))
+    datasets = {group: xr.Dataset(own) for group, own in variables.items()}
+    return {
+        group: data.assign_coords({key: coords[str(key)] for key in data.dims})
+        for group, data in datasets.items()
+    }
 
 
 def _by_respondent(

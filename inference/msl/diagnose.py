@@ -10,6 +10,7 @@ from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.coefficients import sigma_name
+from choicezoo.models.zoo.choice import Choice
 
 # Closer to its boundary than this many standard errors, a parameter adds under 0.05 to the log-likelihood.
 _NEAR = 0.3
@@ -18,7 +19,7 @@ _NEAR = 0.3
 def check_before(setup: Setup, estimator: str) -> list[str]:
     """Refuse what no estimator could tell apart, and warn of what this one cannot."""
     model, choices = setup.model, setup.choices
-    if not setup.rival_offsets[-1]:
+    if all(isinstance(one.named.outcome, Choice) and one.counts.max() == 1 for one in setup.outcomes):
         raise InputError(
             f"{choices.table.source}: every task has only one alternative, so there is no choice to explain. "
             "Check task and respondent in [columns], and [available]."

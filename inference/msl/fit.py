@@ -1,10 +1,10 @@
-"""Fitting a mixed logit or probit."""
+"""Fitting a model of individual answers."""
 
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from choicezoo.data.errors import InputError, one_of, real_number, whole_number
+from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import estimate
 from choicezoo.inference.msl.multistart import default_starts
@@ -20,14 +20,14 @@ from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.points.catalogue import MAX_DRAWS
 from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.specification.binding import Setup
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 
 RESULT = ChoiceResult
 
 
 def fit(
-    model: MixedModel,
+    model: ChoiceModel,
     table: Any,
     *,
     estimator: str = "panel",
@@ -70,6 +70,8 @@ def fit(
 
             make = stack.enter_context(sharded(setup, scheduler))
         objective = LogLikelihood(rule, space, prior, make)
+        if objective.likelihood.kernels.obstacle:  # said before the wait, as well as in the result
+            warn(objective.likelihood.kernels.warning)
         try:
             found = estimate(objective, first, starts, seed, budget)
             if simulation_error != "newton" or not adaptive:

@@ -16,7 +16,9 @@ def default_starts(setup: Setup) -> int:
     """More than one for latent classes, and for products of coefficients as in willingness-to-pay space."""
     if setup.model.classes > 1:
         return 10 if setup.model.tastes.levels else 40
-    return 5 if any(not isinstance(term, Name) and len(names(term)) > 1 for term in setup.terms or ()) else 1
+    used = [name for term in setup.terms for name in names(term)]
+    products = any(not isinstance(term, Name) and len(names(term)) > 1 for term in setup.terms)
+    return 5 if products and all(name in setup.model.tastes.coefficients for name in used) else 1
 
 
 def starts(space: Space, pilot: Pilot, count: int, seed: int) -> list[Floats]:

@@ -42,6 +42,8 @@ def choose_rule(
         return ExactProbit(setup)
     if estimator != "panel" and (model.classes > 1 or model.tastes.varying("occasion")):
         raise InputError(f"the {estimator} estimator is not defined for classes or occasions. Use panel.")
+    if estimator != "panel" and any(named.level != "intra" for named in model.named_outcomes):
+        raise InputError(f"the {estimator} estimator is not defined for an outcome with per. Use panel.")
     if (
         estimator == "panel"
         and model.tastes.levels

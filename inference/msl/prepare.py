@@ -5,10 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from choicezoo.inference.msl.diagnose import check_before, wrong_signs
-from choicezoo.inference.progress import report
-from choicezoo.models.compiler.numba_kernels import needs_compiling
 from choicezoo.models.integration.start_values import Pilot, pilot
-from choicezoo.models.kernels.integral import integrate
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
@@ -28,8 +25,6 @@ def prepare(
     """Refuse what cannot be estimated, and find start values for the parameters that `start` lacks."""
     doubts = check_before(setup, estimator)
     first, prior = pilot(setup, start), None
-    if needs_compiling(integrate):
-        report("Compiling for this processor. This happens once, and takes under a minute.", at_once=True)
     if with_prior:
         from choicezoo.inference.bayes.mode import LogPrior  # which waits for PyMC
 

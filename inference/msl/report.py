@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.choices.choices import Choices
 from choicezoo.inference.msl import diagnose
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import Estimate
@@ -19,7 +18,9 @@ from choicezoo.inference.results.verdict import noisy, verdict
 from choicezoo.models.differences import jacobian
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.given_draws import GivenDraws
+from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.start_values import Pilot
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.moments import Moments
 
 
@@ -55,7 +56,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     estimates, slopes = space.as_shown(raw, signed=isinstance(rule, GivenDraws) and rule.own)
     raw_errors = space.raw(np.sqrt(np.abs(np.diag(optimum.inverse))))
     edges, unknown = ([], []) if optimum.problem else diagnose.boundaries(space, raw, raw_errors, pilot.units)
-    warnings = [*warnings, *edges, *choices.table.notes]
+    warnings = [*warnings, *edges, *choices.table.notes, *fallback_warning(objective.likelihood)]
     fields = verdict(
         optimum,
         space.names,
@@ -95,7 +96,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
             "raw": raw,
             "covariance": plain,
             "robust_covariance": robust,
-            "choices": _fingerprint(choices),
+            "choices": _fingerprint(setup),
             "weighted": bool((choices.weights % 1).any()),
             "counted": not (choices.weights % 1).any() and not choices.unscaled_mean_weight,
         },
@@ -103,11 +104,23 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     }
 
 
-def _fingerprint(choices: Choices) -> str:
-    """The same for fits whose likelihoods are of the same choices, whatever columns explain them."""
-    sizes, place = np.diff(choices.option_offsets), choices.chosen - choices.option_offsets[:-1]
-    tasks = np.sort((sizes * 1e4 + place) * np.pi + choices.weights[choices.task_respondent])
-    return hashlib.sha256(tasks.tobytes()).hexdigest()[:16]
+def _fingerprint(setup: Setup) -> str:
+    """The same for fits whose likelihoods are of the same answers, whatever columns explain them."""
+    digest = hashlib.sha256()
+    for outcome in setup.outcomes:
+        choices, kind = outcome.choices, outcome.named.outcome
+        if choices.chosen.size:
+            answers = outcome.counts * 1e4 + choices.chosen - choices.option_offsets[:-1]
+        else:
+            answers = (
+                kind.as_numbers(choices, None) if kind.answer in kind.columns else np.zeros(choices.n_tasks)
+            )
+        digest.update(np.sort(answers * np.pi + choices.weights[choices.task_respondent]).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def fallback_warning(likelihood: Likelihood) -> list[str]:
+    return [likelihood.kernels.warning] if likelihood.kernels.obstacle else []
 
 
 def _title(objective: LogLikelihood) -> str:
@@ -119,9 +132,16 @@ def _title(objective: LogLikelihood) -> str:
 
 def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, Any]:
     choices, count = objective.rule.setup.choices, len(optimum.point)
-    value, null = optimum.evaluation.value * objective.scale, choices.null_log_likelihood()
+    value, null = (
+        optimum.evaluation.value * objective.scale,
+        float(objective.rule.setup.null_log_likelihoods().sum()),
+    )
     log_prior = objective.prior(optimum.point).value if objective.prior else 0.0
     value -= log_prior
+    against_null = {
+        "null_log_likelihood": null,
+        "adjusted_rho_squared": 1 - (value - count) / null if null else math.nan,
+    }
     return {
         "log_likelihood": value,
         **({"log_prior": log_prior} if objective.prior else {}),
@@ -129,8 +149,7 @@ def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, Any]:
         "n_tasks": choices.n_tasks,
         **({"mean_weight": choices.unscaled_mean_weight} if choices.unscaled_mean_weight else {}),
         "n_parameters": count,
-        "null_log_likelihood": null,
-        "adjusted_rho_squared": 1 - (value - count) / null if null else math.nan,
+        **({} if math.isnan(null) else against_null),
         "aic": 2 * count - 2 * value,
         "bic": count * math.log(choices.n_tasks) - 2 * value,
         "scaled_gradient": optimum.distance**0.5,

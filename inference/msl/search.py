@@ -66,7 +66,7 @@ def _coarser(rule: Rule) -> Rule | None:
         draws[rule.unit] = draws["inter"]
         keep = rule.estimator != "panel" and isinstance(rule.points, Halton)  # how they are dealt matters
         coarse = replace(rule, points=rule.points if keep else _COARSE, draws=draws)
-    work, less = (np.prod(np.maximum(r.counts(), 1.0)) * rule.setup.rival_offsets[-1] for r in (rule, coarse))
+    work, less = (np.prod(np.maximum(r.counts(), 1.0)) * rule.setup.task_work.sum() for r in (rule, coarse))
     return (
         coarse if work > _WORTH_WARMING and (work > 5 * less or coarse.estimator != rule.estimator) else None
     )

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +13,6 @@ from choicezoo.inference.cluster import connected, gathered, sent
 from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.integration.rule import Rule
-from choicezoo.models.integration.structure import fused
 from choicezoo.models.specification.binding import Setup
 
 
@@ -25,17 +23,8 @@ def sharded(setup: Setup, scheduler: Any) -> Iterator[Callable[[Rule], Likelihoo
         threads = sum(client.nthreads().values())
         if not threads:
             raise InputError(f"the cluster at {client.scheduler.address} has no workers.")
-        data = sent(client, _without_table(setup))
+        data = sent(client, setup.without_table())
         yield lambda rule: _Sharded(rule, client, data, threads)
-
-
-def _without_table(setup: Setup) -> Setup:
-    needed = ["columns", "terms", "nests"]
-    if setup.terms is not None:
-        needed.append("x")
-    if not fused(setup):
-        needed.append("groups")
-    return setup.with_choices(replace(setup.choices, table=None), needed)  # type: ignore[arg-type]
 
 
 class _Sharded(Likelihood):

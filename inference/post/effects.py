@@ -1,59 +1,211 @@
 """How shares respond to an attribute: elasticities and marginal effects."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.data.errors import InputError, suggestion
-from choicezoo.data.expressions.tree import names
-from choicezoo.inference.post.predict import Found, Predictor, with_jacobian
+from choicezoo.data.errors import InputError, suggestion, warn
+from choicezoo.data.expressions.evaluate import values_or_nan
+from choicezoo.data.expressions.tree import Call, Expression, Name, Number, call, interpret, names
+from choicezoo.data.tables.table import Table
+from choicezoo.inference.post.predict import Predictor
 from choicezoo.inference.post.uncertainty import Uncertainty
+from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.models.integration.block_arrays import block_rows, unpacked_options
+from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.specification.binding import Setup
+from choicezoo.models.tensors import TENSOR
 
-_STEP = 1e-6
+# These are flat between their jumps. A remainder jumps too, but has a slope in between.
+_FLAT = ("eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or", "floordiv")
+_MOVED = "&moved"
 
 
-def effects(known: Uncertainty, table: Any, column: str, draws: int, relative: bool) -> pd.DataFrame:
-    """The derivative of each alternative's share, as one alternative's `column` moves in every task."""
-    base = Predictor(known, table, draws)
-    source, alternatives = base.setup.choices.table, list(base.setup.choices.alternatives)
-    targets, moved = _targets(base.setup, column), {}
-    for label, (header, rows) in targets.items():
-        values = source.numbers(header).copy()
-        step = _STEP * (1.0 if relative else float(np.nanmax(np.abs(values[rows]), initial=0)) or 1.0)
-        values[rows] += step * (values[rows] if relative else 1.0)
-        frame = source.as_read().assign(**{header: values})
-        moved[label] = Predictor(known, frame, draws), step
-        if not np.array_equal(moved[label][0].setup.choices.option_row, base.setup.choices.option_row):
+class _Move(NamedTuple):
+    """How the likelihood's data change with a column. `target` says which row of the answer each option counts for."""
+
+    by_option: Floats  # (option, column of the outcome)
+    by_respondent: Floats  # (column of shifts or membership, respondent)
+    target: Ints
+
+
+def effects(
+    known: Uncertainty, table: Any, column: str, draws: int, outcome: str | None, relative: bool
+) -> pd.DataFrame:
+    """The derivative of each alternative's share, as one alternative's `column` moves in every task.
+
+    The kernel gives each probability's derivative by its data, and PyTensor the data's by the column.
+    """
+    predictor = Predictor(known, table, draws, outcome=outcome)
+    setup, choices = predictor.setup, predictor.setup.choices
+    targets, alternatives = _targets(setup, column), list(choices.alternatives)
+    moves = _moves(setup, targets, relative)
+    for header in dict.fromkeys(header for header, _ in targets.values()):
+        _check_steps(
+            setup, header, relative, any(move.by_option.any() or move.by_respondent.any() for move in moves)
+        )
+    weights = choices.weights[choices.option_respondent] / choices.weights[choices.task_respondent].sum()
+
+    def block_slopes(likelihood: Likelihood, block: Block, raw: Floats) -> Floats:
+        """The block's part of each share's slope as (target, alternative), over its part of the shares."""
+        own, form = slice(*block), likelihood.structure.forms[0]
+        values, slopes = likelihood.kernels.gradient_by_data(
+            likelihood.op(block).with_inputs(raw), ["0.options", "columns"]
+        )
+        rows = block_rows(likelihood.rule, likelihood.setup.outcomes[0], *block)
+        by_data = unpacked_options(
+            form, rows, slopes["0.options"], transposed=likelihood.structure.lanes != "draws"
+        )
+        shares, chosen, size = (
+            np.exp(values) * weights[own],
+            choices.option_alternative[own],
+            len(alternatives),
+        )
+        found = np.bincount(len(targets) * size + chosen, shares, (len(targets) + 1) * size)
+        for move in moves:
+            change = _where_moved(by_data, move.by_option[rows.options]).sum(axis=1)
+            cells = move.target[rows.options] * size + chosen.repeat(rows.counts)
+            found += np.bincount(cells, change * shares.repeat(rows.counts), len(found))
+            change = _where_moved(
+                slopes["columns"], move.by_respondent[:, likelihood.rule.respondents[own]]
+            ).sum(axis=0)
+            found += np.bincount(move.target[0] * size + chosen, change * shares, len(found))
+        return np.asarray(found.reshape(-1, size))
+
+    def slopes(raw: Floats) -> Floats:
+        found = np.sum(predictor.likelihood.map(block_slopes, raw), axis=0)
+        with np.errstate(all="ignore"):
+            return np.asarray((found[:-1] / found[-1] if relative else found[:-1]).ravel())
+
+    index = pd.MultiIndex.from_product([list(targets), alternatives], names=["change in", "share of"])
+    return known.table(slopes, index, most=100)
+
+
+def _where_moved(slopes: Floats, moves: Floats) -> Floats:
+    """A slope by data that do not move may be infinite."""
+    with np.errstate(invalid="ignore"):
+        return np.where(moves == 0, 0.0, slopes * moves)
+
+
+def _moves(setup: Setup, targets: dict[str, tuple[str, Ints]], relative: bool) -> list[_Move]:
+    """One for each column. In long data, each alternative's rows of it are a target of their own."""
+    choices, outcome, table = setup.choices, setup.outcomes[0], setup.choices.table
+    row_targets: dict[str, Ints] = {}
+    for index, (header, rows) in enumerate(targets.values()):
+        row_targets.setdefault(header, np.zeros(len(table), dtype=np.int64))[rows] = index
+    moves = []
+    for header, target in row_targets.items():
+        by_option = np.zeros_like(outcome.by_option)
+        for index, name in enumerate(outcome.option_names):
+            for expression, places in outcome.sources.get(name, ()):
+                by_option[places, index] = _slope(
+                    expression, table, header, choices.option_row[places], relative
+                )
+        by_respondent = np.zeros((len(setup.columns), choices.n_respondents))
+        for index, name in enumerate(setup.columns):
+            by_respondent[index] = _slope(Name(name[1:]), table, header, choices.first_row, relative)
+        moves.append(_Move(by_option, by_respondent, target[choices.option_row]))
+    return moves
+
+
+def _uses(expression: Expression, table: Table, header: str) -> bool:
+    return any(table.has(name) and table.header(name) == header for name in names(expression))
+
+
+def _slope(expression: Expression, table: Table, header: str, rows: Ints, relative: bool) -> Floats:
+    """The derivative of an expression of the data by a column, or by its log. Steps count as flat."""
+    fixed: dict[Expression, Name] = {}
+
+    def in_terms_of_column(part: Expression) -> Expression:
+        if not _uses(part, table, header) or (isinstance(part, Call) and part.function in _FLAT):
+            return part if isinstance(part, Number) else fixed.setdefault(part, Name(f"&{len(fixed)}"))
+        return (
+            call(part.function, *map(in_terms_of_column, part.arguments))
+            if isinstance(part, Call)
+            else Name(_MOVED)
+        )
+
+    if _MOVED not in names(moving := in_terms_of_column(expression)):
+        return np.zeros(len(rows))
+    x = table.numbers(header)[rows]
+    slope = _derivative(moving, len(fixed))(
+        x, *(np.array(values_or_nan(part, table, rows)) for part in fixed)
+    )[0]
+    # A cell is NaN only where it cannot matter, and a value of 0 does not move when it rises by 1%.
+    with np.errstate(invalid="ignore"):
+        slope = np.where(np.isnan(slope) | (relative & (x == 0)), 0.0, slope * x if relative else slope)
+    if np.isinf(slope).any():
+        raise table.error(
+            rows[np.isinf(slope)].min(),
+            f'the utility has an infinite slope in "{header}" here. Compare scenarios instead.',
+        )
+    return np.nan_to_num(slope)
+
+
+@lru_cache(maxsize=256)
+def _derivative(expression: Expression, others: int) -> Callable[..., list[Floats]]:
+    inputs = {name: pt.dvector() for name in (_MOVED, *(f"&{index}" for index in range(others)))}
+    slope = pytensor.grad(
+        interpret(expression, inputs, TENSOR).sum(), inputs[_MOVED], disconnected_inputs="ignore"
+    )
+    return compiled(list(inputs.values()), [slope])
+
+
+def _check_steps(setup: Setup, header: str, relative: bool, has_slope: bool) -> None:
+    """Refuse a column that acts only through steps, and warn of one that acts through some."""
+    table, named = setup.choices.table, setup.outcomes[0].named
+    conditions = [*named.layout.available.values(), *filter(None, [named.keep])]
+    if any(_uses(condition, table, header) for condition in conditions):
+        values = table.numbers(header)
+        nudged = values + 1e-6 * (values if relative else np.nanmax(np.abs(values), initial=1))
+        again = Setup.unanswered(setup.model, table.as_read().assign(**{header: nudged}), named).choices
+        if not np.array_equal(again.option_row, setup.choices.option_row):
             raise InputError(
                 f'"{header}" decides what is kept or available, so it has no derivative. Compare scenarios instead.'
             )
-
-    def slopes(raw: Floats) -> Found:
-        def level(predictor: Predictor) -> Floats:
-            shares = predictor.shares(raw, alternatives)
-            with np.errstate(all="ignore"):
-                return (
-                    np.column_stack([np.log(shares[:, 0]), shares[:, 1:] / shares[:, :1]])
-                    if relative
-                    else shares
-                )
-
-        before = level(base)
-        return with_jacobian(
-            np.vstack([(level(predictor) - before) / step for predictor, step in moved.values()])
+    formulas = list(setup.model.expressions(named.name))
+    if not any(_has_step(formula, table, header) for formula in formulas):
+        return
+    shifts = any(_uses(Name(name[1:]), table, header) for name in setup.columns)
+    if not has_slope or not (shifts or any(_has_slope(formula, table, header) for formula in formulas)):
+        raise InputError(
+            f'the utility only compares "{header}" with a value, or rounds it, so it has no derivative. Compare '
+            "scenarios instead, with shares()."
         )
+    warn(
+        f'The utility jumps at some values of "{header}". These figures are the slopes between the jumps, and leave '
+        "the jumps out. For the whole effect of a change, compare scenarios with shares()."
+    )
 
-    index = pd.MultiIndex.from_product([list(moved), alternatives], names=["change in", "share of"])
-    return known.table(slopes, index, most=100)
+
+def _has_step(expression: Expression, table: Table, header: str) -> bool:
+    if not isinstance(expression, Call):
+        return False
+    tested = expression.arguments[:1] if expression.function == "where" else ()
+    tested = expression.arguments if expression.function in (*_FLAT, "mod") else tested
+    return any(_uses(part, table, header) for part in tested) or any(
+        _has_step(part, table, header) for part in expression.arguments
+    )
+
+
+def _has_slope(expression: Expression, table: Table, header: str) -> bool:
+    if not isinstance(expression, Call):
+        return _uses(expression, table, header)
+    parts = expression.arguments[1:] if expression.function == "where" else expression.arguments
+    return expression.function not in _FLAT and any(_has_slope(part, table, header) for part in parts)
 
 
 def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
     """For each thing to move, its header and its rows: an alternative's attribute, or one whole column."""
     choices, model, table = setup.choices, setup.model, setup.choices.table
-    used = {name for utility in model.utilities.values() for name in names(utility)} - set(
+    named = setup.outcomes[0].named
+    used = {name for part in model.expressions(named.name) for name in names(part)} - set(
         model.tastes.coefficients
     )
     headers = {table.header(name) for name in (*used, *model.tastes.columns, *model.membership)}
@@ -70,7 +222,7 @@ def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
         table.require(column, "column")
         header, everyone = table.header(column), (*model.tastes.columns, *model.membership)
         targets = {column: (header, np.arange(len(table)))}
-        if model.columns.alternative and header not in map(table.header, everyone):
+        if named.columns.alternative and header not in map(table.header, everyone):
             targets = {
                 label: (header, choices.option_row[choices.option_alternative == j])
                 for j, label in enumerate(choices.alternatives)
@@ -80,21 +232,4 @@ def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
         raise InputError(
             f'the model does not use the column "{column}". {suggestion(column, sorted(headers))}'
         )
-    for header, _ in targets.values():
-        if any(
-            header == table.header(name)
-            for u in model.utilities.values()
-            for name in _compared(u)
-            if name in used
-        ):
-            raise InputError(
-                f'the utility compares "{header}" with a value, so it has no derivative. Compare scenarios instead.'
-            )
     return targets
-
-
-def _compared(expression: Any) -> list[str]:
-    """The names in a test of equality."""
-    if getattr(expression, "function", None) in ("eq", "ne"):
-        return list(names(expression))
-    return [name for part in getattr(expression, "arguments", ()) for name in _compared(part)]

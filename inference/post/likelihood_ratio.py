@@ -8,12 +8,12 @@ from scipy.special import binom, chdtrc
 
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.result import Result
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 
 
 def likelihood_ratio(full: Result, restricted: Result, counts: bool) -> pd.Series:
     for result in (full, restricted):
-        if not isinstance(result, Result) or not isinstance(result.model, MixedModel):
+        if not isinstance(result, Result) or not isinstance(result.model, ChoiceModel):
             raise InputError("the test needs two fits of logit or probit models.")
         if "raw" not in result.state or result.priors:
             raise InputError(
@@ -33,7 +33,7 @@ def likelihood_ratio(full: Result, restricted: Result, counts: bool) -> pd.Serie
             "with sampling weights, the statistic is not chi-squared. Test with the robust standard errors, as "
             "summary and delta_method do. If the weights count identical respondents, give counts=True."
         )
-    if full.model.kind != restricted.model.kind or full.model.classes != restricted.model.classes:
+    if _kinds(full) != _kinds(restricted) or full.model.classes != restricted.model.classes:
         raise InputError(
             "the test does not hold across kinds of model or numbers of classes. Compare their BIC."
         )
@@ -84,3 +84,7 @@ def _at_boundary(parameter: Any, restricted: Result) -> bool:
     limit = {"sigma": 0.0, "nest": 1.0}.get(parameter.kind)
     absent = parameter.name not in restricted.estimates
     return limit is not None and (absent or restricted.model.hold.get(parameter.name) == limit)
+
+
+def _kinds(result: Result) -> list[str]:
+    return [named.outcome.kind for named in result.model.named_outcomes]

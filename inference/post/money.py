@@ -10,12 +10,12 @@ from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Denominators
 from choicezoo.inference.results.ratios import can_change_sign
 from choicezoo.models.keys import as_text
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 
 _FEW = 0.01  # of the population
 
 
-def of_coefficients(model: MixedModel, text: object, where: str) -> Expression:
+def of_coefficients(model: ChoiceModel, text: object, where: str) -> Expression:
     known = model.tastes.coefficients
     # A level's coefficient may have a name such as w_<1 yr, which needs no backticks when it stands alone.
     source = as_text(where, text).strip()
@@ -45,7 +45,7 @@ def check_sign(population: Population, cost: str, raw: Floats) -> None:
         )
 
 
-def _remedy(model: MixedModel, cost: str) -> str:
+def _remedy(model: ChoiceModel, cost: str) -> str:
     """For a cost that is positive. Turning its sign is right only if the user gave the wrong one."""
     bare = cost.strip().removeprefix("-").strip()
     negated = bare != cost.strip()
@@ -61,7 +61,7 @@ def _remedy(model: MixedModel, cost: str) -> str:
     )
 
 
-def signs_in_utility(model: MixedModel, name: str) -> set[int]:
+def signs_in_utility(model: ChoiceModel, name: str) -> set[int]:
     """1 where the utility adds the coefficient, -1 where it subtracts it, and 0 where it does something else."""
     return {sign for utility in model.utilities.values() for sign in _signs(utility, name)}
 

@@ -30,7 +30,7 @@ class Population:
                 raise InputError(
                     "tastes depend on the respondents' columns in this model, so give the table."
                 )
-            setup = Setup.of(model, table, with_choices=False)
+            setup = Setup.of_tasks(model, table)
             who = np.resize(np.arange(setup.choices.n_respondents), max(size, setup.choices.n_respondents))
             self.columns = {name: column[who] for name, column in setup.columns.items()}
             self.weights = (setup.choices.weights / np.bincount(who))[who] / setup.choices.weights.sum()

@@ -11,8 +11,8 @@ from choicezoo.data.errors import InputError, listing
 from choicezoo.inference.post.conditional import Weighted, adapted_likelihood, as_probabilities
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.models.integration.likelihood import Likelihood
-from choicezoo.models.integration.prediction import Prediction, each_option_chosen
-from choicezoo.models.specification.binding import Setup
+from choicezoo.models.integration.prediction import Prediction
+from choicezoo.models.specification.binding import Setup, choice_outcome
 
 type Found = Floats | tuple[Floats, Floats]
 
@@ -20,8 +20,11 @@ type Found = Floats | tuple[Floats, Floats]
 class Predictor:
     """Call it with raw parameters for each option's probability and, for the population, its Jacobian."""
 
-    def __init__(self, known: Uncertainty, table: Any, draws: int, given: Any = None) -> None:
-        self.space, self.setup = known.space, Setup.of(known.space.model, table, with_choices=False)
+    def __init__(
+        self, known: Uncertainty, table: Any, draws: int, given: Any = None, outcome: str | None = None
+    ) -> None:
+        self.space, named = known.space, choice_outcome(known.space.model, outcome, "a prediction")
+        self.setup = Setup.unanswered(self.space.model, table, named)
         self._history, inter = None, None
         if given is not None and self.space.model.outermost == "inter":
             if not self.space.model.columns.respondent:
@@ -40,13 +43,13 @@ class Predictor:
             inter = outer.reshape(len(outer), earlier.choices.n_respondents, -1 if len(outer) else 1)[
                 :, self._who
             ]
-        self._likelihood = Likelihood(
-            Prediction(each_option_chosen(self.setup), self.setup.choices.option_task, draws, inter)
+        self.likelihood = Likelihood(
+            Prediction(self.setup.each_option_chosen(), self.setup.choices.option_task, draws, inter)
         )
 
     def __call__(self, raw: Floats) -> Found:
         if self._history is None:
-            values, scores = self._likelihood(raw)
+            values, scores = self.likelihood(raw)
             return np.exp(values), np.exp(values)[:, None] * scores
         history = self._history
         classes = self.space.model.classes
@@ -57,8 +60,8 @@ class Predictor:
             weights / self.space.shares(raw, self.setup.columns)[..., None]
         )  # each draw below has its share in it
         parts = []
-        for first, stop in self._likelihood.blocks:
-            each = np.exp(self._likelihood.per_draw((first, stop), raw)).reshape(classes, stop - first, -1)
+        for first, stop in self.likelihood.blocks:
+            each = np.exp(self.likelihood.per_draw((first, stop), raw)).reshape(classes, stop - first, -1)
             parts.append(
                 (each * weights[:, respondent[first:stop]]).mean(axis=2).sum(axis=0) * weights.shape[2]
             )
@@ -81,8 +84,8 @@ def with_jacobian(columns: Floats) -> Found:
     return (columns[:, 0], columns[:, 1:]) if columns.shape[1] > 1 else columns[:, 0]
 
 
-def predict(known: Uncertainty, table: Any, given: Any, draws: int) -> pd.DataFrame:
-    predictor = Predictor(known, table, draws, given)
+def predict(known: Uncertainty, table: Any, given: Any, draws: int, outcome: str | None) -> pd.DataFrame:
+    predictor = Predictor(known, table, draws, given, outcome)
     choices, columns = predictor.setup.choices, known.space.model.columns
     rows, source = choices.option_row, choices.table
     ids = {
@@ -100,13 +103,13 @@ def predict(known: Uncertainty, table: Any, given: Any, draws: int) -> pd.DataFr
     )
 
 
-def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int) -> pd.DataFrame:
+def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int, outcome: str | None) -> pd.DataFrame:
     """Each scenario's shares, and with several, each one's change from the first."""
     several = isinstance(scenarios, Mapping) and not any(np.ndim(value) == 1 for value in scenarios.values())
     if several and not scenarios:
         raise InputError("there are no scenarios.")
     predictors = {
-        name: Predictor(known, table, draws, given)
+        name: Predictor(known, table, draws, given, outcome)
         for name, table in (scenarios if several else {"": scenarios}).items()
     }
     alternatives = list(

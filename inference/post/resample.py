@@ -57,7 +57,7 @@ def cross_validate(
         np.random.default_rng(whole_number("seed", seed, least=0)).permutation(clusters)[choices.clusters]
         % folds
     )
-    null = np.bincount(choices.task_respondent, -np.log(np.diff(choices.option_offsets))) * choices.weights
+    null = setup.null_log_likelihoods()
     rows = {}
     for number in range(folds):
         report(f"Fold {number + 1} of {folds}")

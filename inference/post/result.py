@@ -1,4 +1,4 @@
-"""The result of a logit or probit model, from a fit or from a posterior."""
+"""The result of a model of individual answers, from a fit or from a posterior."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -36,35 +36,44 @@ class ChoiceResult(Result):
     """A result holds no data, so each method takes a table: a data frame or a file.
 
     Most return a data frame with a `std_err` and a 95% interval from `low` to `high`. They come from the
-    delta method on a fit's robust covariance, or from a posterior's draws. `draws` simulate the tastes.
+    delta method on a fit's robust covariance, or from a posterior's draws. `draws` simulate the tastes. In a
+    model with several outcomes, `outcome` names the one that is meant, which is otherwise the first choice.
     """
 
     @_long
-    def predict(self, table: Any, *, given: Any = None, draws: int = DRAWS) -> pd.DataFrame:
+    def predict(
+        self, table: Any, *, given: Any = None, draws: int = DRAWS, outcome: str | None = None
+    ) -> pd.DataFrame:
         """The `probability` of each available alternative of each task, indexed like the table's rows.
 
         The table needs no choice column. With the same respondents' earlier choices in `given`, the
         probabilities are conditional on those.
         """
-        return predict.predict(Uncertainty.of(self), table, given, draws)
+        return predict.predict(Uncertainty.of(self), table, given, draws, outcome)
 
     @_long
-    def shares(self, scenarios: Any, *, given: Any = None, draws: int = DRAWS) -> pd.DataFrame:
+    def shares(
+        self, scenarios: Any, *, given: Any = None, draws: int = DRAWS, outcome: str | None = None
+    ) -> pd.DataFrame:
         """Each alternative's mean probability in a table, or in a dict of them with its `change` from the first."""
-        return predict.shares(Uncertainty.of(self), scenarios, given, draws)
+        return predict.shares(Uncertainty.of(self), scenarios, given, draws, outcome)
 
     @_long
-    def elasticities(self, table: Any, column: str, *, draws: int = DRAWS) -> pd.DataFrame:
+    def elasticities(
+        self, table: Any, column: str, *, draws: int = DRAWS, outcome: str | None = None
+    ) -> pd.DataFrame:
         """The percent change in each share, when one alternative's `column` rises by 1% in every task.
 
         For wide data, write `{alt}` in the name, or name one column.
         """
-        return effects.effects(Uncertainty.of(self), table, column, draws, relative=True)
+        return effects.effects(Uncertainty.of(self), table, column, draws, outcome, relative=True)
 
     @_long
-    def marginal_effects(self, table: Any, column: str, *, draws: int = DRAWS) -> pd.DataFrame:
+    def marginal_effects(
+        self, table: Any, column: str, *, draws: int = DRAWS, outcome: str | None = None
+    ) -> pd.DataFrame:
         """As `elasticities`, but the change in each share for one unit of `column`."""
-        return effects.effects(Uncertainty.of(self), table, column, draws, relative=False)
+        return effects.effects(Uncertainty.of(self), table, column, draws, outcome, relative=False)
 
     @_long
     def willingness_to_pay(
@@ -101,7 +110,9 @@ class ChoiceResult(Result):
         return willingness.willingness_to_pay(Uncertainty.of(self), attribute, cost, table, quantiles)
 
     @_long
-    def surplus_change(self, before: Any, after: Any, cost: str, *, draws: int = 128) -> pd.DataFrame:
+    def surplus_change(
+        self, before: Any, after: Any, cost: str, *, draws: int = 128, outcome: str | None = None
+    ) -> pd.DataFrame:
         """The mean gain for a task, in money, from one scenario to another.
 
         Parameters
@@ -123,7 +134,7 @@ class ChoiceResult(Result):
         --------
         >>> result.surplus_change(table, table.assign(cost=table["cost"] + 1), "b_cost")  # doctest: +SKIP
         """
-        return surplus.surplus_change(Uncertainty.of(self), before, after, cost, draws)
+        return surplus.surplus_change(Uncertainty.of(self), before, after, cost, draws, outcome)
 
     @_long
     def conditional_tastes(self, table: Any, *, draws: int = DRAWS) -> pd.DataFrame:

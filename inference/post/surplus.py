@@ -4,30 +4,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.scenarios import as_scenario
 from choicezoo.data.errors import InputError, listing
-from choicezoo.data.expressions.operations import NUMPY
-from choicezoo.data.expressions.tree import Scope, interpret, names
+from choicezoo.data.expressions.tree import Scope
 from choicezoo.data.tables.read import read_table
 from choicezoo.inference.post.money import check_sign, denominators, of_coefficients, reaches_zero
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
-from choicezoo.models.integration.generate import nested_equivalent
+from choicezoo.models.integration.generate import row_values
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
-from choicezoo.models.specification.binding import Setup
+from choicezoo.models.specification.binding import Setup, choice_outcome
+from choicezoo.models.specification.space import Space
+from choicezoo.models.zoo.choice import Choice
 
 _AT_ONCE = 2**22  # options times draws
 
 
-def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws: int) -> pd.DataFrame:
+def surplus_change(
+    known: Uncertainty, before: Any, after: Any, cost: str, draws: int, outcome: str | None
+) -> pd.DataFrame:
     space, model = known.space, known.space.model
-    before = read_table(before)
-    after, difference = as_scenario(before, after, model.layout, "after")
-    setups = [Setup.of(model, table, with_choices=False) for table in (before, after)]
+    before, named = read_table(before), choice_outcome(model, outcome, "a surplus")
+    after, difference = as_scenario(before, after, named.layout, "after")
+    setups = [Setup.unanswered(model, table, named) for table in (before, after)]
     first, second = (setup.choices for setup in setups)
     if difference or not np.array_equal(first.task_offsets, second.task_offsets):
         raise InputError(
@@ -53,7 +55,7 @@ def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws
     step = min(size, max(_AT_ONCE // len(first.option_row), 1))
 
     def change(raw: Floats) -> Floats:
-        total, scales, starts = 0.0, space.reported(raw)[space.kinds == "nest"], range(0, size, step)
+        total, starts = 0.0, range(0, size, step)
         for start in starts:
             normals = normal_draws(QMCDraws(Sobol(), len(drawn)), np.arange(first.n_tasks), step, start)
             for group in range(model.classes):
@@ -66,7 +68,9 @@ def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws
                     total += (
                         sign
                         * (weights * share)
-                        @ (_expected_maximum(setup, scope, scales, step) / scope.evaluate(money)).mean(axis=1)
+                        @ (_expected_maximum(setup, space, raw, scope, step) / scope.evaluate(money)).mean(
+                            axis=1
+                        )
                     )
         return np.array([total / len(starts)])
 
@@ -76,25 +80,9 @@ def surplus_change(known: Uncertainty, before: Any, after: Any, cost: str, draws
     )
 
 
-def _expected_maximum(setup: Setup, scope: Scope, scales: Floats, draws: int) -> Floats:
+def _expected_maximum(setup: Setup, space: Space, raw: Floats, scope: Scope, draws: int) -> Floats:
     """(task, draw), up to a constant."""
-    choices = setup.choices
-    utilities, starts = np.empty((len(choices.option_row), draws)), choices.option_offsets[:-1]
-    for group in setup.groups:
-        task = choices.option_task[group.options]
-        data = {name: column[:, None] for name, column in group.data.items()}
-        tastes = {
-            name: scope[name][task] if np.ndim(scope[name]) else scope[name]
-            for name in names(group.utility)
-            if name not in data
-        }
-        utilities[group.options] = interpret(group.utility, data | tastes, NUMPY)
-    utilities = nested_equivalent(setup, utilities, scales) if len(scales) else utilities
-    top = np.maximum.reduceat(utilities, starts)
-    gaps = utilities - top[choices.option_task]
-    if setup.model.kind == "logit":
-        return np.asarray(top + np.log(np.add.reduceat(np.exp(gaps), starts)))
-    # The mean is the integral of the survival function, here by the midpoint rule from 7 below the top.
-    return np.asarray(
-        top + sum(0.5 * (1 - np.multiply.reduceat(ndtr(t - gaps), starts)) for t in np.arange(-6.75, 7, 0.5))
-    )
+    outcome, shape = setup.outcomes[0], (setup.choices.n_tasks, draws)
+    tastes = {name: np.broadcast_to(scope[name], shape) for name in setup.model.tastes.coefficients}
+    assert isinstance(outcome.named.outcome, Choice)
+    return outcome.named.outcome.expected_maximum(row_values(outcome, space, raw, tastes), setup.choices)

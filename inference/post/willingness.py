@@ -19,7 +19,7 @@ from choicezoo.inference.post.money import (
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.results.ratios import divisors
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 
 
 def willingness_to_pay(
@@ -57,7 +57,7 @@ def willingness_to_pay(
         return known.ratio_table(statistics, below, name, index, 400, 0.2 if random else 1e-4)
 
 
-def _check_attribute(model: MixedModel, attribute: Expression) -> None:
+def _check_attribute(model: ChoiceModel, attribute: Expression) -> None:
     if isinstance(attribute, Name) and signs_in_utility(model, attribute.value) == {-1}:
         warn(
             f"The utility subtracts {attribute.value}, so this is the willingness to pay for one unit less. "

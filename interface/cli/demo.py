@@ -19,7 +19,7 @@ def demo(seed: Seed = 0) -> None:
     from choicezoo.data.errors import whole_number
     from choicezoo.inference.families import fit
     from choicezoo.inference.results.formats import to_text
-    from choicezoo.models.specification.mixed import MixedLogit
+    from choicezoo.models.choice_models import MixedLogit
     from choicezoo.models.tastes.distributions import Fixed, Normal
     from choicezoo.simulate.choices import simulate_choices
 

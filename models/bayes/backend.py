@@ -1,76 +1,81 @@
-"""The two Ops in PyTensor's Numba back end, which is how PyMC and nutpie compile a model."""
+"""The Ops in PyTensor's Numba back end, which is how PyMC and nutpie compile a model."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numba
 import numpy as np
-from numba.core.imputils import impl_ret_borrowed
+from llvmlite import ir
 from numba.extending import intrinsic
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    numba_njit,
+    register_funcify_and_cache_key,
+)
 
+from choicezoo.models.integration.loops import Loops
 from choicezoo.models.integration.nested_integral import NestedIntegral
 from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
-from choicezoo.models.kernels.integral import integrate
-from choicezoo.models.kernels.tape import Tape
-from choicezoo.models.kernels.workspace import DRAW_COUNT, Outputs, Problem
+
+# The arrays that differ from call to call.
+_CHANGING = ("parameters", "own", "values", "gradient")
 
 
 def _nested_integral(op: NestedIntegral, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:
-    """Serial, since a sampler gives each chain a thread. There is no key, because the kernel has its own cache."""
-    steps, constants, terms, scales, *rest = op.program.tape
-    numbers, per_draw, kernel = tuple(rest), op.per_draw, _compiled_kernel(op, node)
+    """Calls the kernel by its address, in one thread, since a sampler gives each chain a thread.
 
-    def nested_integral(
-        parameters: Any,
-        spread: Any,
-        x: Any,
-        nests: Any,
-        offsets: Any,
-        units: Any,
-        tasks: Any,
-        draws: Any,
-        inner: Any,
-        weights: Any,
-    ) -> Any:
-        c = _kernel_array
-        tape = Tape(c(steps), c(constants), c(terms), c(scales), *numbers)
-        problem = Problem(c(x), c(nests), c(offsets), c(units), c(tasks), c(draws), c(inner), c(weights))
-        kept = np.empty(units[:, DRAW_COUNT].sum() if per_draw else 0)
-        values = np.full(len(units), np.nan)  # a call by address cannot raise, so a failure must show here
-        out = Outputs(values, np.empty(parameters.shape), np.empty(spread.shape), kept)
-        kernel(tape, problem, c(parameters), c(spread), out, 0, len(units))
-        return out.values, out.by_parameter, out.by_spread, out.per_draw
+    There is no cache key, because the addresses hold in this process only. The Op keeps what they point to.
+    """
+    if op.kernels.obstacle:
+        return generate_fallback_impl(op, node), None
+    units, targets, factored, (parameter_shape, own_shape) = (
+        op.units,
+        op.kernels.targets,
+        op.kernels.factored,
+        op.shapes,
+    )
+    fast, careful = _caller(op, factored), _caller(op, False)
+
+    def nested_integral(parameters: Any, own: Any) -> Any:
+        if parameters.shape != parameter_shape or own.shape != own_shape:
+            raise ValueError("NestedIntegral was given inputs of the wrong shape.")
+        arrays = parameters.copy(), own.copy(), np.empty(units), np.empty((targets, units))
+        fast(arrays, 0, units)
+        if factored:
+            for unit in np.flatnonzero(np.isnan(arrays[2] + arrays[3].sum(axis=0))):
+                careful(arrays, unit, unit + 1)
+        return arrays[2], arrays[3]
 
     return numba_njit(nested_integral), None
 
 
-def _compiled_kernel(op: NestedIntegral, node: Any) -> Any:
-    """`integrate` by its address. By its name, Numba would copy it into each model and optimise it again."""
+def _caller(op: NestedIntegral, factored: bool) -> Any:
+    kernel = op.kernels.kernel(Loops.value_and_gradient, factored)
+    names, address = [array.name for array in kernel.arrays], kernel.address
+    # The last place takes the address of an array that the kernel does not use.
+    fixed = np.array(
+        [0 if name in _CHANGING else op.arrays[name].ctypes.data for name in names] + [0], dtype=np.intp
+    )
+    places = tuple(names.index(name) if name in names else len(names) for name in _CHANGING)
 
-    def like(variables: Any) -> list[Any]:
-        return [np.empty((1,) * variable.ndim, variable.dtype) for variable in variables]
+    def call(arrays: Any, first: int, stop: int) -> int:
+        addresses = fixed.copy()
+        addresses[places[0]], addresses[places[1]] = arrays[0].ctypes.data, arrays[1].ctypes.data
+        addresses[places[2]], addresses[places[3]] = arrays[2].ctypes.data, arrays[3].ctypes.data
+        scratch = np.empty(_call_kernel(address, addresses.ctypes.data, first, stop, 0), dtype=np.uint8)
+        _call_kernel(address, addresses.ctypes.data, first, stop, scratch.ctypes.data)
+        return int(addresses[0] + scratch[0])  # Numba frees an array after its last mention
 
-    parameters, spread, *arrays = like(node.inputs)
-    arguments = op.program.tape, Problem(*arrays), parameters, spread, Outputs(*like(node.outputs)), 0, 0
-    signature, dispatcher = tuple(map(numba.typeof, arguments)), cast(Any, integrate)
-    dispatcher.compile(signature)
-    return numba.types.CompileResultWAP(dispatcher.overloads[signature])
-
-
-@numba.njit  # type: ignore[untyped-decorator]
-def _kernel_array(array: Any) -> Any:
-    return _as_writable(np.ascontiguousarray(array))
+    return numba.njit(call)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _as_writable(_: Any, array: Any) -> Any:
-    """A graph's constants are read-only, which to Numba is another type. The kernel writes to none of them."""
+def _call_kernel(_: Any, address: Any, arrays: Any, first: Any, stop: Any, scratch: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 4)
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
 
-    def same(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return impl_ret_borrowed(context, builder, signature.return_type, values[0])
-
-    return array.copy(readonly=False)(array), same
+    return numba.int64(*[numba.int64] * 5), emit
 
 
 def _draws(op: QMCDraws, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:

@@ -1,7 +1,6 @@
 """A mixed logit or probit as a `pm.Model`, on the graph that its simulated likelihood uses."""
 
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,12 @@ from choicezoo.models.bayes.conditional import Conditional
 from choicezoo.models.bayes.priors import partial_name, priors_of, random_variables
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
-from choicezoo.models.integration.graph import graph_of
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.points.catalogue import MAX_DRAWS
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.integration.start_values import pilot
 from choicezoo.models.specification.binding import Setup
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.priors import Prior
 from choicezoo.models.tensors import TENSOR, Tensor
@@ -31,9 +29,10 @@ _SAFE_INTRA_DRAWS = 128
 
 
 def to_pymc(
-    model: MixedModel, table: Any, formulation: str, around: Any, draws: int | None, seed: int
+    model: ChoiceModel, table: Any, formulation: str, around: Any, draws: int | None, seed: int
 ) -> Any:
-    import_module("choicezoo.models.bayes.backend")
+    from choicezoo.models.bayes import backend  # noqa: F401  It registers the Ops, and waits for Numba.
+
     one_of("formulation", formulation, FORMULATIONS)
     setup, space, seed = Setup.of(model, table), Space(model), whole_number("seed", seed, least=0)
     first = pilot(setup)
@@ -70,20 +69,16 @@ def build(rule: Rule, priors: Mapping[str, Prior], formulation: str, start: Floa
         likelihood = Likelihood(Conditional(setup, rule) if hierarchical else rule)
         block = 0, len(likelihood.rule.respondents)
         likelihood.fold(block, start)
-        data = {name: _constant(array) for name, array in likelihood.arrays(block).items()}
+        normals = None
         if hierarchical:
-            data["copy_draws"] = pm.Normal("z", dims=("respondent", "coefficient")).T
-            _add_tastes(setup, raw, data["copy_draws"])
-        values = graph_of(likelihood.structure, raw, data).values
+            normals = pm.Normal("z", dims=("respondent", "coefficient")).T
+            _add_tastes(setup, raw, normals)
+        values = likelihood.op(block)(pt.stack(list(raw.values())), normals)[0]
         pm.Potential("likelihood", (values * setup.choices.weights[likelihood.rule.respondents]).sum())
     for name, value in start_values(space, start).items():
         if name in built.named_vars and built[name] in built.free_RVs and name not in model.priors:
             built.set_initval(built[name], value)
     return built
-
-
-def _constant(array: np.ndarray) -> Tensor:
-    return pt.constant(np.ascontiguousarray(array))
 
 
 def reported_graph(space: Space, raw: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -94,13 +89,10 @@ def reported_graph(space: Space, raw: Mapping[str, Tensor]) -> dict[str, Tensor]
     rules = {
         "sigma": lambda name: abs(raw[name]),
         "correlation": lambda name: scope.evaluate(expressions[name]),
-        "nest": lambda name: 1 + raw[name] ** 2,
         "share": lambda name: pt.exp(raw[name]) / total,
     }
-    return {
-        parameter.name: rules.get(parameter.kind, raw.__getitem__)(parameter.name)
-        for parameter in space.parameters
-    }
+    found = {p.name: rules.get(p.kind, raw.__getitem__)(p.name) for p in space.parameters}
+    return found | {name: scope.evaluate(part) for name, part in space.model.own_reported.items()}
 
 
 def start_values(space: Space, raw: Floats) -> dict[str, Any]:

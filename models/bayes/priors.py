@@ -12,13 +12,14 @@ import pytensor.tensor as pt
 from pymc.distributions import continuous
 
 from choicezoo.data.errors import InputError, listing, one_of
+from choicezoo.data.expressions.tree import interpret
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.integration.start_values import Pilot
-from choicezoo.models.specification.mixed import RANGES, MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tastes.priors import Prior, parse_prior
-from choicezoo.models.tensors import Tensor
+from choicezoo.models.tensors import TENSOR, Tensor
 
 LKJ_ETA = 2.0
 DIRICHLET = 2.0
@@ -26,7 +27,7 @@ DIRICHLET = 2.0
 _DISTRIBUTIONS = sorted(set(continuous.__all__) - {"Interpolated", "PolyaGamma"})
 
 
-def priors_of(model: MixedModel, pilot: Pilot) -> dict[str, Prior]:
+def priors_of(model: ChoiceModel, pilot: Pilot) -> dict[str, Prior]:
     """For every estimated parameter but the correlations and shares that are left to LKJ and Dirichlet."""
     out = {}
     for parameter, unit in zip(model.parameters, pilot.units, strict=True):
@@ -37,7 +38,7 @@ def priors_of(model: MixedModel, pilot: Pilot) -> dict[str, Prior]:
     return out
 
 
-def _default(parameter: Parameter, unit: float, model: MixedModel, pilot: Pilot) -> Prior:
+def _default(parameter: Parameter, unit: float, model: ChoiceModel, pilot: Pilot) -> Prior:
     """A unit moves utility differences by about 1. Numbers are rounded, so that what is printed is what is used."""
 
     def prior(name: str, *numbers: float) -> Prior:
@@ -59,7 +60,7 @@ def _default(parameter: Parameter, unit: float, model: MixedModel, pilot: Pilot)
     return prior("HalfNormal", 2) if parameter.kind == "sigma" else prior("Normal", centre, 3)
 
 
-def describe(model: MixedModel, priors: Mapping[str, Prior]) -> dict[str, str]:
+def describe(model: ChoiceModel, priors: Mapping[str, Prior]) -> dict[str, str]:
     joint = {"correlation": f"LKJ(eta={LKJ_ETA:g})", "share": f"Dirichlet({_concentration(model):g})"}
     out = {}
     for parameter in model.parameters:
@@ -76,7 +77,7 @@ def distribution(parameter: Parameter, prior: Prior) -> tuple[Any, tuple[float |
     """The PyMC distribution, and the limits of the parameter's range that it must be truncated at."""
     where = f"[priors] {parameter.name}"
     kind = getattr(pm, one_of(where, prior.distribution, _DISTRIBUTIONS))
-    low, high = RANGES.get(parameter.kind, (-math.inf, math.inf))
+    low, high = parameter.range
     arguments = [name for name in inspect.signature(kind.dist).parameters if name not in ("args", "kwargs")]
     try:
         # PyMC would pass over a keyword that it does not know, and use its default.
@@ -96,7 +97,7 @@ def distribution(parameter: Parameter, prior: Prior) -> tuple[Any, tuple[float |
     return found, (low if outside[0] else None, high if outside[1] else None)
 
 
-def _concentration(model: MixedModel) -> float:
+def _concentration(model: ChoiceModel) -> float:
     """A prior of the user's on a share multiplies a flat one."""
     return (
         1.0 if any(name.startswith("share[") and name.endswith("]") for name in model.priors) else DIRICHLET
@@ -122,12 +123,17 @@ def random_variables(space: Space, priors: Mapping[str, Prior]) -> dict[str, Ten
                 value = getattr(pm, prior.distribution)(
                     parameter.name, *map(np.float64, prior.arguments), **numbers
                 )
-            raw[parameter.name] = pt.sqrt(value - 1) if parameter.kind == "nest" else value
+            raw[parameter.name] = value
         elif parameter.kind == "correlation" and parameter.name not in model.hold:
             # Independent Beta priors on these partial correlations make an LKJ prior (Lewandowski et al. 2009).
             block = model.tastes.correlated(parameter.level)
             shape = LKJ_ETA + (len(block) - 2 - block.index(parameter.coefficient)) / 2
             raw[parameter.name] = pt.arcsin(2 * pm.Beta(partial_name(parameter), shape, shape) - 1)
+    reported = {f"@{name}": raw[name] for name in model.own_raw}
+    reported |= {
+        f"@{name}": pt.constant(np.float64(model.hold[name])) for name in model.own_raw if name in model.hold
+    }
+    raw |= {name: interpret(part, reported, TENSOR) for name, part in model.own_raw.items()}
     if shares:
         vector = pm.Dirichlet("shares", np.full(len(shares), _concentration(model)), dims="class")
         for index, parameter in enumerate(shares):

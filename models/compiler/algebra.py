@@ -266,7 +266,9 @@ def _each_position(axis: Axis, body: Node, absent: Node) -> list[Node]:
     """An unrolled axis has at least one position. Those past its count are `absent`."""
     count = as_real(axis.count)
     return [
-        select(compare("lt", number(place), count) if place else TRUE, moved(body, axis, whole(place)), absent)
+        select(
+            compare("lt", number(place), count) if place else TRUE, moved(body, axis, whole(place)), absent
+        )
         for place in range(axis.limit.value)
     ]
 

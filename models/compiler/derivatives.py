@@ -56,7 +56,9 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "erfc": lambda x, y: scaled_by(apply("exp", negative(multiply(x, x))), -_TWO_OVER_ROOT_PI),
     "erfcx": lambda x, y: add(multiply(number(2), x, y), number(-_TWO_OVER_ROOT_PI)),
     "polygamma": lambda x, y: apply("polygamma", x, y.value + 1),
-    "normal_quantile": lambda x, y: scaled_by(apply("exp", multiply(number(0.5), y, y)), math.sqrt(2 * math.pi)),
+    "normal_quantile": lambda x, y: scaled_by(
+        apply("exp", multiply(number(0.5), y, y)), math.sqrt(2 * math.pi)
+    ),
 }
 
 
@@ -101,7 +103,11 @@ class _Sweeps:
     def __init__(self, output: Node, targets: Sequence[Node]) -> None:
         self._targets, self._active = set(targets), set(targets)
         for x in upstream([output]):
-            if x.kind != CONDITION and x.op not in ("frozen", "floor") and not self._active.isdisjoint(x.args):
+            if (
+                x.kind != CONDITION
+                and x.op not in ("frozen", "floor")
+                and not self._active.isdisjoint(x.args)
+            ):
                 self._active.add(x)
         self._edges: dict[Node, list[tuple[Node, _Slope]]] = {}
 

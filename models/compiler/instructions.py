@@ -102,7 +102,12 @@ def _with_narrowing(goals: list[Node]) -> list[Node]:
     for x in order:
         args = [new[arg] for arg in x.args]
         if x.axes & single:
-            wide = [arg.kind == REAL and arg.op not in ("number", "nan") and not arg.axes & single for arg in args]
-            args = [node("narrow", arg, kind=SINGLE) if flag else arg for arg, flag in zip(args, wide, strict=True)]
+            wide = [
+                arg.kind == REAL and arg.op not in ("number", "nan") and not arg.axes & single for arg in args
+            ]
+            args = [
+                node("narrow", arg, kind=SINGLE) if flag else arg
+                for arg, flag in zip(args, wide, strict=True)
+            ]
         new[x] = node(x.op, *args, value=x.value, kind=x.kind) if args else x
     return [new[goal] for goal in goals]

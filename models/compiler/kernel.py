@@ -4,7 +4,7 @@ import ctypes
 import hashlib
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -14,8 +14,8 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
-import platformdirs
 
+from choicezoo.models.compiler.cache_folder import cache_root
 from choicezoo.models.compiler.instructions import as_instructions
 from choicezoo.models.compiler.llvm_text import llvm_text
 from choicezoo.models.compiler.nodes import REAL, SINGLE, WHOLE, Array, Node, upstream
@@ -50,7 +50,9 @@ class Processor:
     def machine(self) -> Any:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
-        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, opt=2, jit=True)
+        return llvm.Target.from_triple(self.triple).create_target_machine(
+            self.name, self.features, opt=2, jit=True
+        )
 
 
 @cache
@@ -58,7 +60,9 @@ def host() -> Processor:
     """This machine's processor. With CHOICEZOO_PROCESSOR=generic, the least that its family offers."""
     if os.environ.get("CHOICEZOO_PROCESSOR") != "generic":
         with suppress(RuntimeError):  # LLVM cannot read the features on every system
-            return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+            return Processor(
+                llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+            )
     return Processor(llvm.get_process_triple(), "", "")
 
 
@@ -83,21 +87,29 @@ class Kernel:
         self._function = SIGNATURE(self.address)
 
     def __call__(self, arrays: Mapping[str, np.ndarray], first: int, stop: int) -> None:
-        """Compute the items from `first` up to `stop`. The arrays' sizes are the caller's to get right."""
-        addresses = (ctypes.c_void_p * len(self.arrays))()
-        for index, array in enumerate(self.arrays):
-            given = arrays[array.name]
-            if given.dtype != _DTYPES[array.kind] or not given.flags.c_contiguous:
+        self.on(arrays)(first, stop)
+
+    def on(self, arrays: Mapping[str, np.ndarray]) -> Callable[[int, int], None]:
+        """A function that computes the items from `first` up to `stop`. The caller gets the arrays' sizes right."""
+        given = [arrays[array.name] for array in self.arrays]
+        for array, values in zip(self.arrays, given, strict=True):
+            if values.dtype != _DTYPES[array.kind] or not values.flags.c_contiguous:
                 raise TypeError(f"{array.name} must be a contiguous array of {_DTYPES[array.kind].__name__}.")
-            addresses[index] = given.ctypes.data
-        scratch = np.empty(self._function(addresses, first, stop, None), dtype=np.uint8)
-        self._function(addresses, first, stop, scratch.ctypes.data)
+        addresses = (ctypes.c_void_p * len(given))(*(values.ctypes.data for values in given))
+
+        def run(first: int, stop: int, kept_alive: object = given) -> None:
+            scratch = np.empty(self._function(addresses, first, stop, None), dtype=np.uint8)
+            self._function(addresses, first, stop, scratch.ctypes.data)
+
+        return run
 
 
 def source_of(goals: Sequence[Node], processor: Processor) -> tuple[list[Array], str]:
     """The arrays that the goals use, and their LLVM text."""
     goals = as_instructions(goals)
-    axes = dict.fromkeys(x.value for x in upstream(goals) if x.op == "position" or x.op.startswith(("sum", "largest")))
+    axes = dict.fromkeys(
+        x.value for x in upstream(goals) if x.op == "position" or x.op.startswith(("sum", "largest"))
+    )
     used = upstream([*goals, *(bound for axis in axes for bound in (axis.count, axis.limit))])
     found = dict.fromkeys(x.value for x in used if isinstance(x.value, Array) and x.value.constants is None)
     return list(found), llvm_text(schedule(goals), list(found), processor.register)
@@ -113,13 +125,15 @@ def object_code(text: str, processor: Processor) -> bytes:
 def _cached_object(text: str, processor: Processor) -> bytes:
     """A file is named for all that decides its code, and starts with that code's digest, so none is ever stale."""
     key = hashlib.sha256(f"{llvm.llvm_version_info}{processor}{text}".encode()).hexdigest()
-    folder = Path(os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_path("choicezoo")) / "kernels"
+    if (root := cache_root()) is None:
+        return object_code(text, processor)
+    folder = root / "kernels"
     with suppress(OSError):
         stored = (folder / key).read_bytes()
         if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
             return stored[_DIGEST_BYTES:]
     code = object_code(text, processor)
-    with suppress(OSError):  # with nowhere to write, each process compiles for itself
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         with NamedTemporaryFile(dir=folder, delete=False) as file:
             file.write(hashlib.sha256(code).digest() + code)

@@ -111,7 +111,9 @@ class Lanes:
         power = self.binary("fsub", rounded, rounder)
         rest = self.binary("fadd", self.binary("fmul", power, self.number(-LOG_2)), x)
         degree = 4 if self.element == SINGLE else 9
-        series = [c / (LOG_2 / 2) ** (degree - i) for i, c in enumerate(fitted(_relative_exponential, degree))]
+        series = [
+            c / (LOG_2 / 2) ** (degree - i) for i, c in enumerate(fitted(_relative_exponential, degree))
+        ]
         scale = self.emit(f"shl {self.bits} {self.to_bits(rounded)}, {self.integer(self._fraction_bits)}")
         return self.binary("fmul", self._horner(rest, [*series, 1.0]), self.from_bits(scale))
 
@@ -122,9 +124,15 @@ class Lanes:
         ratio = self.binary("fdiv", self.binary("fsub", mantissa, one), self.binary("fadd", mantissa, one))
         series = [2 / power for power in range(7 if self.element == SINGLE else 19, 0, -2)]
         value = self.binary("fmul", ratio, self._horner(self.binary("fmul", ratio, ratio), series))
-        value = self.binary("fadd", self.binary("fmul", self.exponent_value(exponent, 1), self.number(LOG_2)), value)
-        value = self.select(self.compare("ogt", x, self.number(2.0 ** (self._bias - 1))), self._huge_log(x), value)
-        at_most_zero = self.select(self.compare("oeq", x, self.number(0)), self.number(-math.inf), self.number(math.nan))
+        value = self.binary(
+            "fadd", self.binary("fmul", self.exponent_value(exponent, 1), self.number(LOG_2)), value
+        )
+        value = self.select(
+            self.compare("ogt", x, self.number(2.0 ** (self._bias - 1))), self._huge_log(x), value
+        )
+        at_most_zero = self.select(
+            self.compare("oeq", x, self.number(0)), self.number(-math.inf), self.number(math.nan)
+        )
         return self.select(self.compare("ogt", x, self.number(0)), value, at_most_zero)
 
     def _huge_log(self, x: str) -> str:
@@ -135,7 +143,9 @@ class Lanes:
         """`x` divided by the power of 2 in `guide`, and that power's biased exponent as an integer."""
         field = (2 * self._bias + 1) << self._fraction_bits
         exponent = self.emit(f"and {self.bits} {self.to_bits(guide)}, {self.integer(field)}")
-        inverse = self.emit(f"sub {self.bits} {self.integer(2 * self._bias << self._fraction_bits)}, {exponent}")
+        inverse = self.emit(
+            f"sub {self.bits} {self.integer(2 * self._bias << self._fraction_bits)}, {exponent}"
+        )
         return (
             self.binary("fmul", x, self.from_bits(inverse)),
             self.emit(f"lshr {self.bits} {exponent}, {self.integer(self._fraction_bits)}"),
@@ -160,7 +170,9 @@ class Lanes:
         a, b = self.halves(x)
         both = half.binary("fdiv", half.number(1), half.binary("fmul", a, b))
         first, second = half.binary("fmul", both, b), half.binary("fmul", both, a)
-        return self.emit(f"shufflevector {half.type} {first}, {half.type} {second}, {_indices(0, self.count)}")
+        return self.emit(
+            f"shufflevector {half.type} {first}, {half.type} {second}, {_indices(0, self.count)}"
+        )
 
     def halves(self, x: str) -> tuple[str, str]:
         half = self.count // 2

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 from choicezoo.models.compiler.llvm_math import LOG_2, Lanes
-from choicezoo.models.compiler.nodes import CONDITION, REAL, SINGLE, WHOLE, Array, Axis, Node, position
+from choicezoo.models.compiler.nodes import CONDITION, REAL, SINGLE, WHOLE, WORD, Array, Axis, Node, position
 from choicezoo.models.compiler.schedule import Loop
 
 _TESTS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
@@ -118,7 +118,7 @@ class _Function:
                 self._homes.maps[len(x.value)][x.args[0]] = tables[x.value]
             elif x.op in ("store", "add_to"):
                 self._store(x)
-            elif x.kind != CONDITION and x.op not in ("number", "nan"):
+            elif x.kind not in (WORD, CONDITION) and x.op not in ("number", "nan"):
                 self._value(x)
 
     def _loop(self, loop: Loop) -> None:
@@ -127,7 +127,9 @@ class _Function:
         if in_lanes:
             self._axis, self._lanes = axis, self._lanes_of(SINGLE if axis.single else REAL, axis.lanes)
         index, label, before = self._name(), f"loop{self._count}", self._block
-        sums = [_Accumulator(x, self._type_of(x.args[0]), self._name(), self._name()) for x in loop.reductions]
+        sums = [
+            _Accumulator(x, self._type_of(x.args[0]), self._name(), self._name()) for x in loop.reductions
+        ]
         self._lines.append(f"br label %{label}\n{label}:")
         phis = len(self._lines)
         self._lines.append("")
@@ -136,12 +138,18 @@ class _Function:
         self._block = f"{label}.body"
         self._values, self._homes = self._values.new_child({position(axis): index}), self._homes.new_child()
         if in_lanes:
-            left = self._emit(f"sitofp i64 {self._emit(f'sub i64 {count}, {index}')} to {self._lanes.element}")
-            self._values["active"] = self._lanes.compare("olt", self._lanes.lane_numbers(), self._lanes.broadcast(left))
+            left = self._emit(
+                f"sitofp i64 {self._emit(f'sub i64 {count}, {index}')} to {self._lanes.element}"
+            )
+            self._values["active"] = self._lanes.compare(
+                "olt", self._lanes.lane_numbers(), self._lanes.broadcast(left)
+            )
         self._statements(loop.body)
         active = self._values["active"] if in_lanes else None
         updates = [line for one in sums for line in one.step(self._value(one.node.args[0]), active)]
-        updates.append((index, WHOLE, "0", self._emit(f"add nsw i64 {index}, {axis.lanes if in_lanes else 1}")))
+        updates.append(
+            (index, WHOLE, "0", self._emit(f"add nsw i64 {index}, {axis.lanes if in_lanes else 1}"))
+        )
         self._lines[phis] = "\n".join(
             f"{name} = phi {kind} [{start}, %{before}], [{following}, %{self._block}]"
             for name, kind, start, following in updates
@@ -166,7 +174,9 @@ class _Function:
         name, mask = f"@llvm.masked.store.{own.suffix}.p0", own.of("i1")
         self._declare(f"declare void {name}({own.type}, ptr, i32, {mask})")
         active = self._values["active"]
-        self._lines.append(f"call void {name}({own.type} {value}, ptr {address}, i32 {own.size}, {mask} {active})")
+        self._lines.append(
+            f"call void {name}({own.type} {value}, ptr {address}, i32 {own.size}, {mask} {active})"
+        )
 
     # Values. Along the axis that runs in lanes, an index is that of the first lane.
 
@@ -206,13 +216,19 @@ class _Function:
                 return self._read(x.value, self._address(x.value, x.args[0]), lanes)
             case "real":
                 value = self._emit(f"sitofp i64 {self._value(x.args[0])} to {lanes.element}")
-                return value if lanes.count == 1 else lanes.binary("fadd", lanes.broadcast(value), lanes.lane_numbers())
+                return (
+                    value
+                    if lanes.count == 1
+                    else lanes.binary("fadd", lanes.broadcast(value), lanes.lane_numbers())
+                )
             case "narrow":
                 return _converted(self._value(x.args[0]), self._scalar, lanes)
             case "select":
-                return lanes.select(self._condition(x.args[0], lanes), *(self._operand(a, lanes) for a in x.args[1:]))
-            case "scrambled":
-                return self._scrambled(x, lanes)
+                return lanes.select(
+                    self._condition(x.args[0], lanes), *(self._operand(a, lanes) for a in x.args[1:])
+                )
+            case "unsigned":
+                return self._emit(f"uitofp {lanes.of(WORD)} {self._word(x.args[0], lanes)} to {lanes.type}")
         operands = [self._operand(argument, lanes) for argument in x.args]
         match x.op:
             case "fneg":
@@ -237,27 +253,28 @@ class _Function:
                 parts = [self._condition(argument, lanes) for argument in x.args]
                 if x.op == "not":
                     parts.append("true" if lanes.count == 1 else "splat (i1 true)")
-                self._values[key] = self._emit(f"{'xor' if x.op == 'not' else x.op} {lanes.of('i1')} {', '.join(parts)}")
+                self._values[key] = self._emit(
+                    f"{'xor' if x.op == 'not' else x.op} {lanes.of('i1')} {', '.join(parts)}"
+                )
             else:
                 self._values[key] = lanes.compare(_TESTS[x.op], *(self._operand(a, lanes) for a in x.args))
         return self._values[key]
 
-    def _scrambled(self, x: Node, lanes: Lanes) -> str:
-        """See `points.sobol`, whose digits and keys are whole numbers of 32 bits held in reals."""
-        words, steps = lanes.of("i32"), x.value
-
-        def word(value: int) -> str:
-            return str(value) if lanes.count == 1 else f"splat (i32 {value})"
-
-        digits, *keys = (self._emit(f"fptosi {lanes.type} {self._operand(a, lanes)} to {words}") for a in x.args)
-        for step in steps:
-            if step in ("add", "mul"):
-                digits = self._emit(f"{step} {words} {digits}, {keys.pop(0)}")
+    def _word(self, x: Node, lanes: Lanes) -> str:
+        """Like conditions, words are made where they are used. One is read from a real that holds it with a sign."""
+        key, words = (x, lanes.type), lanes.of(WORD)
+        if key not in self._values:
+            if x.op == "word":
+                instruction = f"fptosi {lanes.type} {self._operand(x.args[0], lanes)} to {words}"
+            elif x.op == "word_reversed":
+                name = f"@llvm.bitreverse.{f'v{lanes.count}' if lanes.count > 1 else ''}i32"
+                self._declare(f"declare {words} {name}({words})")
+                instruction = f"call {words} {name}({words} {self._word(x.args[0], lanes)})"
             else:
-                digits = self._emit(f"xor {words} {digits}, {self._emit(f'mul {words} {digits}, {word(step)}')}")
-        name = f"@llvm.bitreverse.{f'v{lanes.count}' if lanes.count > 1 else ''}i32"
-        self._declare(f"declare {words} {name}({words})")
-        return self._emit(f"uitofp {words} {self._emit(f'call {words} {name}({words} {digits})')} to {lanes.type}")
+                a, b = (self._word(argument, lanes) for argument in x.args)
+                instruction = f"{x.op.removeprefix('word_')} {words} {a}, {b}"
+            self._values[key] = self._emit(instruction)
+        return self._values[key]
 
     # Memory
 
@@ -267,13 +284,17 @@ class _Function:
             assert array.constants is not None, f"the kernel is not given {array.name}"
             self._addresses[array] = f"@constants{len(self._addresses)}"
             values = ", ".join(f"double {self._scalar.literal(value)}" for value in array.constants)
-            self._declare(f"{self._addresses[array]} = private constant [{len(array.constants)} x double] [{values}]")
+            self._declare(
+                f"{self._addresses[array]} = private constant [{len(array.constants)} x double] [{values}]"
+            )
         offset = 0
         if index.op == "plus" and index.args[1].op == "number":
             index, offset = index.args[0], index.args[1].value
         if (array, index) not in self._values:
             at = self._value(index)
-            self._values[array, index] = self._emit(f"getelementptr {array.kind}, ptr {self._addresses[array]}, i64 {at}")
+            self._values[array, index] = self._emit(
+                f"getelementptr {array.kind}, ptr {self._addresses[array]}, i64 {at}"
+            )
         return self._emit(f"getelementptr {array.kind}, ptr {self._values[array, index]}, i64 {offset}")
 
     def _read(self, array: Array, address: str, lanes: Lanes) -> str:
@@ -282,7 +303,9 @@ class _Function:
             return _converted(self._emit(f"load {own.type}, ptr {address}"), own, lanes)
         name, mask = f"@llvm.masked.load.{own.suffix}.p0", own.of("i1")
         self._declare(f"declare {own.type} {name}(ptr, i32, {mask}, {own.type})")
-        arguments = f"ptr {address}, i32 {own.size}, {mask} {self._values['active']}, {own.type} zeroinitializer"
+        arguments = (
+            f"ptr {address}, i32 {own.size}, {mask} {self._values['active']}, {own.type} zeroinitializer"
+        )
         return _converted(self._emit(f"call {own.type} {name}({arguments})"), own, lanes)
 
     def _extent(self, table: _Table, axis: Axis) -> str:
@@ -298,12 +321,18 @@ class _Function:
                 at = self._values[position(axis)]
                 if axis is table.lanes:
                     if axis is not self._axis:
-                        lane = self._emit(f"shl i64 {self._emit(f'urem i64 {at}, {axis.lanes}')}, {2 if axis.single else 3}")
+                        lane = self._emit(
+                            f"shl i64 {self._emit(f'urem i64 {at}, {axis.lanes}')}, {2 if axis.single else 3}"
+                        )
                     at = self._emit(f"udiv i64 {at}, {axis.lanes}")
                 else:
-                    assert axis is not self._axis, "a table that was not made in lanes cannot be read in lanes"
+                    assert axis is not self._axis, (
+                        "a table that was not made in lanes cannot be read in lanes"
+                    )
                 if index != "0":
-                    at = self._emit(f"add i64 {self._emit(f'mul i64 {index}, {self._extent(table, axis)}')}, {at}")
+                    at = self._emit(
+                        f"add i64 {self._emit(f'mul i64 {index}, {self._extent(table, axis)}')}, {at}"
+                    )
                 index = at
             offset = self._emit(f"add i64 {self._emit(f'mul i64 {index}, {table.record}')}, {lane}")
             self._values[table] = self._emit(f"getelementptr i8, ptr {table.name}, i64 {offset}")
@@ -323,7 +352,9 @@ def _step(index: Node, axis: Axis | None) -> int | None:
 def _converted(value: str, source: Lanes, target: Lanes) -> str:
     if source.element == target.element:
         return value
-    return source.emit(f"{'fptrunc' if target.element == SINGLE else 'fpext'} {source.type} {value} to {target.type}")
+    return source.emit(
+        f"{'fptrunc' if target.element == SINGLE else 'fpext'} {source.type} {value} to {target.type}"
+    )
 
 
 @dataclass(frozen=True)
@@ -342,18 +373,27 @@ class _Accumulator:
         if active:
             value = lanes.select(active, value, start)
         if op != "sum_of_logs":
-            new = lanes.binary("fadd", self.running, value) if op == "sum" else lanes.maximum(value, self.running)
+            new = (
+                lanes.binary("fadd", self.running, value)
+                if op == "sum"
+                else lanes.maximum(value, self.running)
+            )
             return [(self.running, lanes.type, start, new)]
         product = lanes.binary("fmul", self.running, value)
         mantissa, exponent = lanes.normalised(product, product)
         exponents = lanes.emit(f"add {lanes.bits} {self.exponents}, {exponent}")
-        return [(self.running, lanes.type, start, mantissa), (self.exponents, lanes.bits, lanes.integer(0), exponents)]
+        return [
+            (self.running, lanes.type, start, mantissa),
+            (self.exponents, lanes.bits, lanes.integer(0), exponents),
+        ]
 
     def result(self, steps: str, *, across_lanes: bool) -> str:
         lanes, value = self.lanes, self.running
         if self.node.op == "sum_of_logs":
             count = lanes.emit(f"sitofp i64 {steps} to {lanes.element}")
-            powers = lanes.exponent_value(self.exponents, lanes.broadcast(count) if lanes.count > 1 else count)
+            powers = lanes.exponent_value(
+                self.exponents, lanes.broadcast(count) if lanes.count > 1 else count
+            )
             value = lanes.binary("fadd", lanes.binary("fmul", powers, lanes.number(LOG_2)), lanes.log(value))
         if not across_lanes:
             return value

@@ -4,7 +4,7 @@ A tensor becomes an array of nodes. A dimension whose length is known may be wri
 element. A dimension that is an `Axis` has one node for all its positions, and may differ in length between rows.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from typing import Any
@@ -41,7 +41,14 @@ from choicezoo.models.tensors import Tensor
 _LOOPED_CONSTANT = 12
 _LARGEST_TENSOR = 10_000
 _CONSTANT_RANK = 100
-_UNCHANGED = ("ScalarFromTensor", "TensorFromScalar", "SpecifyShape", "ViewOp", "DeepCopyOp", "SpecifyAssumptions")
+_UNCHANGED = (
+    "ScalarFromTensor",
+    "TensorFromScalar",
+    "SpecifyShape",
+    "ViewOp",
+    "DeepCopyOp",
+    "SpecifyAssumptions",
+)
 # These only move elements about. The number says how many of their first inputs hold elements, if not all.
 _REARRANGING = {
     "MakeVector": None, "Join": None, "Subtensor": 1, "AdvancedSubtensor": 1, "AdvancedSubtensor1": 1, "Reshape": 1,
@@ -103,15 +110,19 @@ def lowered(outputs: Sequence[Tensor], inputs: Mapping[Tensor, Block]) -> list[B
 
     def block(variable: Tensor) -> Block:
         if variable not in known:
-            value = variable.get_value() if hasattr(variable, "get_value") else getattr(variable, "data", None)
+            value = (
+                variable.get_value() if hasattr(variable, "get_value") else getattr(variable, "data", None)
+            )
             known[variable] = _constant(value, variable)
         return known[variable]
 
     for apply in toposort(outputs, blockers=inputs):
         try:
-            results = _apply(apply, [block(variable) for variable in apply.inputs], list(known.values()))
+            results = _apply(apply, [block(variable) for variable in apply.inputs], known.values())
         except CannotLowerError as error:
-            raise CannotLowerError(f"{apply.op} on {error}" if str(error)[:2] == "a " else str(error)) from None
+            raise CannotLowerError(
+                f"{apply.op} on {error}" if str(error)[:2] == "a " else str(error)
+            ) from None
         known.update(zip(apply.outputs, results, strict=True))
     return [block(output) for output in outputs]
 
@@ -138,13 +149,18 @@ def _constant(value: Any, variable: Tensor) -> Block:
     array = np.asarray(0 if value is None else value)
     if array.dtype.kind not in "biuf" or array.size > _LARGEST_TENSOR:
         raise CannotLowerError(f"a constant of the type {variable.type}")
-    if array.ndim == 1 and array.dtype.kind == "f" and len(array) >= _LOOPED_CONSTANT and np.isfinite(array).all():
+    if (
+        array.ndim == 1
+        and array.dtype.kind == "f"
+        and len(array) >= _LOOPED_CONSTANT
+        and np.isfinite(array).all()
+    ):
         axis = _constant_axis(len(array))
         return Block.of(load(Array("constants", constants=tuple(array.tolist())), position(axis)), axis)
     return Block.written_out(_each(number, array.astype(float)))
 
 
-def _apply(apply: Any, blocks: list[Block], known: list[Block]) -> list[Block]:
+def _apply(apply: Any, blocks: list[Block], known: Iterable[Block]) -> list[Block]:
     op, name = apply.op, type(apply.op).__name__
     if isinstance(op, Elemwise | ScalarOp):
         if (function := _scalar_function(getattr(op, "scalar_op", op), apply)) is not None:
@@ -152,7 +168,12 @@ def _apply(apply: Any, blocks: list[Block], known: list[Block]) -> list[Block]:
     elif isinstance(op, DimShuffle):
         nodes = blocks[0].nodes.transpose([*op.shuffle, *op.drop])
         shape = [1 if old == "x" else blocks[0].nodes.shape[old] for old in op.new_order]
-        return [Block(nodes.reshape(shape), tuple(None if old == "x" else blocks[0].axes[old] for old in op.new_order))]
+        return [
+            Block(
+                nodes.reshape(shape),
+                tuple(None if old == "x" else blocks[0].axes[old] for old in op.new_order),
+            )
+        ]
     elif isinstance(op, CAReduce) and type(op.scalar_op).__name__ in _REDUCERS:
         return [reduced(type(op.scalar_op).__name__, blocks[0], op.axis)]
     elif isinstance(op, CheckAndRaise):
@@ -186,7 +207,10 @@ def elementwise(function: Callable[..., Node], *blocks: Block) -> Block:
     """A function of nodes, with broadcasting. Each dimension ends up with one axis of its own, or written out."""
     depth = max(len(block.axes) for block in blocks)
     aligned = [
-        Block(block.nodes[(None,) * (depth - len(block.axes)) + (...,)], (None,) * (depth - len(block.axes)) + block.axes)
+        Block(
+            block.nodes[(None,) * (depth - len(block.axes)) + (...,)],
+            (None,) * (depth - len(block.axes)) + block.axes,
+        )
         for block in blocks
     ]
     axes: list[Axis | None] = []
@@ -212,7 +236,9 @@ def elementwise(function: Callable[..., Node], *blocks: Block) -> Block:
 
 def _looped_product(axis: Axis, x: Node) -> Node:
     negatives = algebra.total(axis, as_real(compare("lt", x, ZERO)))
-    return multiply(SCALAR_OPS["Pow"](number(-1), negatives), exp(algebra.total(axis, log(algebra.apply("abs", x)))))
+    return multiply(
+        SCALAR_OPS["Pow"](number(-1), negatives), exp(algebra.total(axis, log(algebra.apply("abs", x))))
+    )
 
 
 def _looped_minimum(axis: Axis, x: Node) -> Node:
@@ -232,7 +258,9 @@ _REDUCERS: dict[str, tuple[Node, Callable[[Axis, Node], Node]]] = {
 
 def reduced(name: str, block: Block, dimensions: Sequence[int] | None, *, keep: bool = False) -> Block:
     empty, along_axis = _REDUCERS[name]
-    chosen = sorted(range(len(block.axes)) if dimensions is None else [d % len(block.axes) for d in dimensions])
+    chosen = sorted(
+        range(len(block.axes)) if dimensions is None else [d % len(block.axes) for d in dimensions]
+    )
     for dimension in reversed(chosen):
         if (axis := block.axes[dimension]) is not None:
             nodes = _each(partial(along_axis, axis), block.nodes)
@@ -243,14 +271,16 @@ def reduced(name: str, block: Block, dimensions: Sequence[int] | None, *, keep: 
         block = block.with_axis(dimension, None, nodes)
     if keep:
         return block
-    return Block(block.nodes.squeeze(tuple(chosen)), tuple(a for d, a in enumerate(block.axes) if d not in chosen))
+    return Block(
+        block.nodes.squeeze(tuple(chosen)), tuple(a for d, a in enumerate(block.axes) if d not in chosen)
+    )
 
 
 def _log_sum_exp(block: Block, dimensions: Sequence[int] | None, *, keep: bool) -> Block:
     return reduced("Add", block.mapped(exp), dimensions, keep=keep).mapped(log)
 
 
-def _log_softmax(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
+def _log_softmax(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     axis = apply.op.axis
     dimensions = (axis,) if isinstance(axis, int) else axis
     return elementwise(algebra.subtract, blocks[0], _log_sum_exp(blocks[0], dimensions, keep=True))
@@ -261,13 +291,13 @@ def _shape(block: Block) -> list[Node]:
     return [as_real(axis.count) if axis else number(length) for axis, length in pairs]
 
 
-def _axis_of_length(length: Node, known: list[Block]) -> Axis | None:
+def _axis_of_length(length: Node, known: Iterable[Block]) -> Axis | None:
     """The axis that a length was read from, if it was."""
     axes = (axis for block in known for axis in block.axes if axis)
     return next((axis for axis in axes if as_real(axis.count) is length), None)
 
 
-def _alloc(apply: Any, blocks: list[Block], known: list[Block]) -> Block | None:
+def _alloc(apply: Any, blocks: list[Block], known: Iterable[Block]) -> Block | None:
     result, lengths = blocks[0], [block.nodes[()] for block in blocks[1:]]
     for place, length in enumerate(lengths):
         after = len(lengths) - place - 1
@@ -281,19 +311,19 @@ def _alloc(apply: Any, blocks: list[Block], known: list[Block]) -> Block | None:
     return result
 
 
-def _arange(apply: Any, blocks: list[Block], known: list[Block]) -> Block | None:
+def _arange(apply: Any, blocks: list[Block], known: Iterable[Block]) -> Block | None:
     start, stop, step = (block.nodes[()] for block in blocks)
     axis = _axis_of_length(stop, known) if (start, step) == (ZERO, ONE) else None
     return None if axis is None else Block.of(as_real(position(axis)), axis)
 
 
-def _dot(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
+def _dot(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     a, b = blocks
     left, right = Block(a.nodes[..., None], (*a.axes, None)), Block(b.nodes[None], (None, *b.axes))
     return reduced("Add", elementwise(multiply, left, right), [1])
 
 
-def _running(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
+def _running(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     block, dimension = blocks[0], apply.op.axis
     if (axis := block.axes[dimension]) is not None and axis.count.op != "number" and apply.op.mode == "add":
         twin = axis.twin
@@ -307,7 +337,7 @@ def _running(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
     return Block(step.accumulate(block.nodes, axis=dimension), block.axes)
 
 
-def _element(apply: Any, blocks: list[Block], _: list[Block]) -> Block | None:
+def _element(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
     """One element of a vector, by an index that may be data."""
     if len(blocks[0].axes) != 1 or apply.outputs[0].ndim or len(blocks) != 2:
         return None
@@ -317,14 +347,18 @@ def _element(apply: Any, blocks: list[Block], _: list[Block]) -> Block | None:
     if axis is not None:
         if index is ZERO or (index.op == length.op == "number" and 0 <= index.value < length.value):
             return Block.of(vector.at(0, whole(index.value))[0])
-        found = algebra.total(axis, select(compare("eq", as_real(position(axis)), index), vector.nodes[0], ZERO))
+        found = algebra.total(
+            axis, select(compare("eq", as_real(position(axis)), index), vector.nodes[0], ZERO)
+        )
         inside = algebra.both(compare("le", ZERO, index), compare("lt", index, length))
         return Block.of(select(inside, found, NAN))
     places = reversed(list(enumerate(vector.nodes)))
-    return Block.of(reduce(lambda rest, at: select(compare("eq", index, number(at[0])), at[1], rest), places, NAN))
+    return Block.of(
+        reduce(lambda rest, at: select(compare("eq", index, number(at[0])), at[1], rest), places, NAN)
+    )
 
 
-def _updated(apply: Any, blocks: list[Block], _: list[Block]) -> Block | None:
+def _updated(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
     indices = [block.constant("int64") for block in blocks[2:]]
     if any(index is None for index in indices):
         return None
@@ -335,7 +369,7 @@ def _updated(apply: Any, blocks: list[Block], _: list[Block]) -> Block | None:
     return Block.written_out(nodes)
 
 
-def _cholesky(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
+def _cholesky(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     matrix = blocks[0].unrolled().nodes if apply.op.lower else blocks[0].unrolled().nodes.T
     root = np.full(matrix.shape, ZERO)
     for i, j in zip(*np.tril_indices(len(matrix)), strict=True):
@@ -344,7 +378,7 @@ def _cholesky(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
     return Block.written_out(root if apply.op.lower else root.T)
 
 
-def _solve_triangular(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
+def _solve_triangular(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     matrix, given = (block.unrolled().nodes for block in blocks)
     solved, size = np.full(given.reshape(len(given), -1).shape, ZERO), len(matrix)
     for i in range(size) if apply.op.lower else reversed(range(size)):
@@ -354,14 +388,16 @@ def _solve_triangular(apply: Any, blocks: list[Block], _: list[Block]) -> Block:
     return Block.written_out(solved.reshape(given.shape))
 
 
-_TENSOR_OPS: dict[str, Callable[[Any, list[Block], list[Block]], Block | None]] = {
+_TENSOR_OPS: dict[str, Callable[[Any, list[Block], Iterable[Block]], Block | None]] = {
     "LogSumExp": lambda apply, blocks, _: _log_sum_exp(blocks[0], apply.op.axis, keep=False),
     "LogAddExp": lambda apply, blocks, _: elementwise(lambda *x: log(add(*map(exp, x))), *blocks),
     "LogSoftmax": _log_softmax,
     "Softmax": lambda *arguments: _log_softmax(*arguments).mapped(exp),
     "Shape": lambda apply, blocks, _: Block.written_out(_shape(blocks[0])),
     "Shape_i": lambda apply, blocks, _: Block.of(_shape(blocks[0])[apply.op.i]),
-    "IfElse": lambda apply, blocks, _: elementwise(SCALAR_OPS["Switch"], *blocks) if len(blocks) == 3 else None,
+    "IfElse": lambda apply, blocks, _: (
+        elementwise(SCALAR_OPS["Switch"], *blocks) if len(blocks) == 3 else None
+    ),
     "Alloc": _alloc,
     "ARange": _arange,
     "Dot": _dot,
@@ -399,5 +435,7 @@ def _by_running(apply: Any, blocks: list[Block]) -> list[Block]:
     else:
         apply.op.perform(apply, values, cells)
     if moved:
-        return [Block.written_out(np.array(pool, dtype=object)[np.asarray(cell[0], dtype=int)]) for cell in cells]
+        return [
+            Block.written_out(np.array(pool, dtype=object)[np.asarray(cell[0], dtype=int)]) for cell in cells
+        ]
     return [_constant(cell[0], output) for cell, output in zip(cells, apply.outputs, strict=True)]

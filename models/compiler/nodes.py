@@ -10,7 +10,8 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
-REAL, SINGLE, WHOLE, CONDITION = "double", "float", "i64", "i1"
+# The kinds of value, as LLVM spells them. An index is WHOLE, and a WORD is 32 bits of a hash.
+REAL, SINGLE, WHOLE, WORD, CONDITION = "double", "float", "i64", "i32", "i1"
 REDUCTIONS = ("sum", "sum_of_logs", "largest")
 
 # How often a node changes: never, with the parameters, or with each draw.

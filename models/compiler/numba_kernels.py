@@ -2,8 +2,6 @@
 
 import hashlib
 import inspect
-import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -12,9 +10,10 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
-import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
+
+from choicezoo.models.compiler.cache_folder import cache_root
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -33,13 +32,6 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, compiled)
 
 
-def needs_compiling(function: Any) -> bool:
-    """Whether a kernel's first call will be slow, as far as the cache's files tell."""
-    return not function.signatures and not any(
-        Path(function.stats.cache_path or "").glob(f"*.{function.__name__}-*.nbi")
-    )
-
-
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A part of a kernel that is pasted into its caller. It cannot allocate."""
     return _part(function, forceinline=True)
@@ -48,18 +40,6 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 def called[F: Callable[..., Any]](function: F) -> F:
     """A part of a kernel that is too long to paste in several places. It cannot allocate."""
     return _part(function, forceinline=False)
-
-
-@cache
-def cache_root() -> Path | None:
-    """The first folder for compiled code that can be written to. With none, each process compiles for itself."""
-    preferred = os.environ.get("CHOICEZOO_CACHE") or platformdirs.user_cache_path("choicezoo")
-    for folder in filter(None, (preferred, numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__")):
-        with suppress(OSError):
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return Path(folder).resolve()
-    return None
 
 
 def _part[F: Callable[..., Any]](function: F, forceinline: bool) -> F:

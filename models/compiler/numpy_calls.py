@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Constant, FunctionGraph, graph_inputs, graph_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.link.utils import fgraph_to_python
@@ -77,6 +78,10 @@ def _on_numpy(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
     if isinstance(op, Subtensor) and all(isinstance(part, Constant) for part in node.inputs[1:]):
         index = get_idx_list([None, *(int(part.data) for part in node.inputs[1:])], op.idx_list)
         return lambda value, *_: value[index]
+
+    if isinstance(op, OpFromGraph):
+        inner = compiled(op.inner_inputs, op.inner_outputs)
+        return lambda *values: inner(*values)[0] if len(node.outputs) == 1 else inner(*values)
 
     def perform(*values: Any) -> Any:
         cells: list[list[Any]] = [[None] for _ in node.outputs]

@@ -77,8 +77,12 @@ def power(base: Node, exponent: Node) -> Node:
         return exp(multiply(exponent, log(base)))
     size = exp(multiply(exponent, apply("log", apply("abs", base))))
     sign = select(_is_even(exponent), ONE, select(_is_even(add(exponent, ONE)), number(-1), NAN))
-    at_zero = select(compare("lt", ZERO, exponent), ZERO, select(compare("eq", exponent, ZERO), ONE, _INFINITY))
-    return select(compare("eq", base, ZERO), at_zero, multiply(size, select(compare("lt", base, ZERO), sign, ONE)))
+    at_zero = select(
+        compare("lt", ZERO, exponent), ZERO, select(compare("eq", exponent, ZERO), ONE, _INFINITY)
+    )
+    return select(
+        compare("eq", base, ZERO), at_zero, multiply(size, select(compare("lt", base, ZERO), sign, ONE))
+    )
 
 
 def _log1p(x: Node) -> Node:
@@ -201,6 +205,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "ArcTanh": lambda x: scaled_by(subtract(apply("log1p", x), apply("log1p", negative(x))), 0.5),
     "Erf": lambda x: subtract(apply("erfc", negative(x)), ONE),
     "Erfc": _function("erfc"),
+    "LogNormalCdf": lambda x: log(scaled_by(apply("erfc", scaled_by(x, -math.sqrt(0.5))), 0.5)),
     "Erfcx": _erfcx,
     "Erfinv": lambda x: scaled_by(apply("normal_quantile", scaled_by(add(x, ONE), 0.5)), math.sqrt(0.5)),
     "Erfcinv": lambda x: scaled_by(apply("normal_quantile", scaled_by(x, 0.5)), -math.sqrt(0.5)),

@@ -8,7 +8,17 @@ what a later loop needs of an earlier one is kept in a table.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from choicezoo.models.compiler.nodes import CONDITION, REDUCTIONS, WHOLE, Axis, Node, in_order, node, upstream
+from choicezoo.models.compiler.nodes import (
+    CONDITION,
+    REDUCTIONS,
+    WHOLE,
+    WORD,
+    Axis,
+    Node,
+    in_order,
+    node,
+    upstream,
+)
 
 _WRITES = ("store", "add_to", "tabulate")
 
@@ -31,7 +41,7 @@ def schedule(goals: Sequence[Node]) -> list[Node | Loop]:
 
 def _is_cheap(x: Node) -> bool:
     """Whether computing a node again costs no more than reading it from a table."""
-    return x.kind in (WHOLE, CONDITION) or x.op in ("load", "number", "nan", "real")
+    return x.kind in (WHOLE, WORD, CONDITION) or x.op in ("load", "number", "nan", "real")
 
 
 class _Block:

@@ -49,7 +49,9 @@ class _Real:
     def through(self, function: str) -> "_Real":
         return _Real(node(function, self.node))
 
-    def if_below(self, limit: float, then: "_Real | Node | float", otherwise: "_Real | Node | float") -> "_Real":
+    def if_below(
+        self, limit: float, then: "_Real | Node | float", otherwise: "_Real | Node | float"
+    ) -> "_Real":
         return _Real(select(compare("lt", self.node, number(limit)), _Real(then).node, _Real(otherwise).node))
 
 
@@ -139,7 +141,9 @@ def polygamma(x: Node, order: int) -> Node:
         value = (far - 0.5) * log - far + 0.5 * math.log(2 * math.pi) + series - logs[0] - logs[1]
     else:
         leading = _power(inverse, order) * math.gamma(order) if order else -log
-        recurrence = sum((_power(_Real(1) / step, order + 1) for step in steps), _power(inverse, order + 1) * 0.5)
+        recurrence = sum(
+            (_power(_Real(1) / step, order + 1) for step in steps), _power(inverse, order + 1) * 0.5
+        )
         value = (leading + series + recurrence * math.factorial(order)) * (-1) ** (order + 1)
     return given.if_below(0, NAN, value).node
 

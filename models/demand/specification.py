@@ -11,10 +11,10 @@ from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Expression, names
 from choicezoo.data.markets.products import MarketColumns
 from choicezoo.data.tables.labels import fold
+from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.demand.keys import AgentColumns, Supply, as_demographics
 from choicezoo.models.demand.surveys import as_surveys
 from choicezoo.models.keys import Model, as_text, from_keys, name_list, numbers_by_parameter
-from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tastes.distributions import Fixed, as_coefficients
 

@@ -1,92 +1,124 @@
-"""Drawing tastes and choices from a model, by the expressions that its likelihood evaluates."""
+"""Drawing tastes and answers from a model, by the expressions that its likelihood evaluates."""
 
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
+import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints, owners
-from choicezoo.data.expressions.tree import Expression, Name, Scope, names
-from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.tree import Scope, interpret, names
+from choicezoo.data.tables.read import read_table
 from choicezoo.models.specification.binding import Setup
+from choicezoo.models.specification.bound_outcome import BoundOutcome
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.distributions import LEVELS
-from choicezoo.models.tensors import TENSOR
 
 
-class Drawn(NamedTuple):
-    chosen: Ints  # (task,) an option
-    tastes: dict[str, Floats]  # (task,)
-    respondent_tastes: dict[str, Floats]  # (respondent,) without the variation within a respondent
+class Tastes(NamedTuple):
+    by_task: dict[str, Floats]
+    by_respondent: dict[str, Floats]  # without the variation within a respondent
     classes: Ints  # (respondent,)
 
 
-def generate(setup: Setup, space: Space, raw: Floats, random: np.random.Generator) -> Drawn:
+def drawn_tastes(setup: Setup, space: Space, raw: Floats, random: np.random.Generator) -> Tastes:
     model, choices, respondent = setup.model, setup.choices, setup.choices.task_respondent
     normals: dict[str, Floats] = {}
     for level in LEVELS:
         offsets = setup.offsets(level)
-        normals |= {
-            draw: random.standard_normal(len(offsets) - 1)[owners(offsets)]
-            for draw in model.tastes.draws(level)
-        }
+        for draw in model.tastes.draws(level):
+            normals[draw] = random.standard_normal(len(offsets) - 1)[owners(offsets)]
     group = np.zeros(choices.n_respondents, dtype=np.int64)
     if model.classes > 1:
-        group += (np.cumsum(space.shares(raw, setup.columns), axis=0)[:-1] < random.random(len(group))).sum(
-            axis=0
-        )
+        thresholds = np.cumsum(space.shares(raw, setup.columns), axis=0)[:-1]
+        group += (thresholds < random.random(len(group))).sum(axis=0)
     by_class = [space.values(raw, index) for index in range(model.classes)]
     values = {name: np.array([own[name] for own in by_class])[group[respondent]] for name in by_class[0]}
     values |= {name: column[respondent] for name, column in setup.columns.items()} | normals
 
-    tastes, utilities = _tastes_and_utilities(setup, values)
+    def coefficients(given: Mapping[str, Floats]) -> dict[str, Floats]:
+        scope = Scope(given, model.tastes.definitions(), NUMPY)
+        with np.errstate(all="ignore"):
+            return {name: scope[name] for name in model.tastes.coefficients}
+
     steady = {draw: 0 * z for draw, z in normals.items() if draw not in model.tastes.draws("inter")}
-    own = _tastes_and_utilities(setup, values | steady)[0] if steady else tastes
-    if not np.isfinite(utilities).all():
-        raise choices.table.error(
-            choices.option_row[~np.isfinite(utilities)][0], "the utility is not finite."
-        )
-    errors = (random.standard_normal if model.kind == "probit" else random.gumbel)(size=len(utilities))
-    if model.nests:
-        utilities = nested_equivalent(setup, utilities, space.reported(raw)[space.kinds == "nest"])
-    chosen = np.lexsort((-utilities - errors, choices.option_task))[choices.option_offsets[:-1]]
-    return Drawn(
-        chosen, tastes, {name: column[choices.task_offsets[:-1]] for name, column in own.items()}, group
-    )
+    own = {name: column[choices.task_offsets[:-1]] for name, column in coefficients(values | steady).items()}
+    return Tastes(coefficients(values), own, group)
 
 
-def nested_equivalent(setup: Setup, utilities: Floats, scales: Floats) -> Floats:
-    """Utilities (option, ...) under which a plain logit has the nested logit's probabilities and logsum."""
-    scale = np.append(scales, 1.0)[setup.option_nests].reshape(-1, *[1] * (utilities.ndim - 1))
-    group = setup.choices.option_task * (len(scales) + 1) + setup.option_nests
-    inclusive = np.full((group.max() + 1, *utilities.shape[1:]), -np.inf)
-    np.logaddexp.at(inclusive, group, scale * utilities)
-    return np.asarray(scale * utilities + (1 / scale - 1) * inclusive[group])
+def answered_table(
+    setup: Setup, space: Space, raw: Floats, tastes: Tastes, random: np.random.Generator
+) -> pd.DataFrame:
+    """The table with every outcome's answers. Each outcome is read after the answers before it are filled in."""
+    table, kept = setup.choices.table, setup.choices.row_task >= 0
+    frame = table.as_read()
+    for index, named in enumerate(setup.model.named_outcomes):
+        source = read_table(frame) if index else table
+        outcome = BoundOutcome.of(setup.model, named, source, answered=False)
+        for name, column in drawn_answers(setup, outcome, space, raw, tastes, random).items():
+            values = column if kept.all() else pd.Series(column, frame.index).convert_dtypes().where(kept)
+            frame[source.header(name) if source.has(name) else name] = values
+    return frame
 
 
-def _tastes_and_utilities(setup: Setup, values: Mapping[str, Floats]) -> tuple[dict[str, Floats], Floats]:
-    """Each coefficient as (task,) and the utilities as (option,), given parameters, columns and draws by task."""
-    coefficients = tuple(setup.model.tastes.coefficients)
-    definitions = tuple(setup.model.tastes.definitions().items())
-    function = _function(tuple(values), definitions, tuple(map(Name, coefficients)))
-    tastes = dict(zip(coefficients, function(*values.values()), strict=True))
-    utilities, task = np.empty(len(setup.choices.option_row)), setup.choices.option_task
-    for group in setup.groups:
+def drawn_answers(
+    setup: Setup,
+    outcome: BoundOutcome,
+    space: Space,
+    raw: Floats,
+    tastes: Tastes,
+    random: np.random.Generator,
+) -> Mapping[str, np.ndarray]:
+    """One outcome's answers, as {column: (row of the table,)}."""
+    choices, whole = outcome.choices, setup.choices
+    task = whole.row_task[choices.task_row]
+    values = row_values(outcome, space, raw, {name: column[task] for name, column in tastes.by_task.items()})
+    for key in outcome.formulas:
+        if not np.isfinite(values[key]).all():
+            rows = (
+                choices.option_row
+                if outcome.named.outcome.formulas()[key].by_alternative
+                else choices.task_row
+            )
+            raise choices.table.error(
+                rows[~np.isfinite(values[key])][0], f"the {outcome.named.where(key)} is not finite."
+            )
+    answers = outcome.named.outcome.simulate(values, choices, random)
+    if outcome.named.level == "intra":
+        return answers
+    # The answer of a respondent's or an occasion's first task stands in all of its tasks.
+    offsets = setup.offsets(outcome.named.level)
+    first_task = np.repeat(offsets[:-1], np.diff(offsets))
+    source = np.arange(len(choices.table))
+    place = np.arange(len(choices.option_row)) - choices.option_offsets[choices.option_task]
+    first = choices.option_offsets[first_task[choices.option_task]]
+    source[choices.option_row] = choices.option_row[np.minimum(first + place, len(place) - 1)]
+    return {name: column[source] for name, column in answers.items()}
+
+
+def row_values(
+    outcome: BoundOutcome, space: Space, raw: Floats, tastes: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """What the outcome's `Row` holds, for all its tasks or options at once, in the options' own order.
+
+    Each taste is a number, or has the task as its first axis. If it has a second, so does every array here.
+    """
+    extra = (None,) * (max(map(np.ndim, tastes.values()), default=1) > 1)
+    place, task = np.argsort(outcome.order), outcome.choices.option_task
+    values = {name: outcome.column(name)[:, *extra] for name in outcome.row_names}
+    values |= {name: outcome.column(name)[place, *extra] for name in outcome.option_names}
+    for key, formula in outcome.formulas.items():
+        used = names(formula)
+        by_option = any(name in outcome.option_names for name in used)
         given = {
-            name: group.data[name] if name in group.data else tastes[name][task[group.options]]
-            for name in names(group.utility)
+            name: tastes[name][task] if by_option and np.ndim(tastes[name]) else tastes[name]
+            for name in used
+            if name in tastes
         }
-        arrays = (np.array(value, dtype=float) for value in given.values())
-        utilities[group.options] = _function(tuple(given), (), (group.utility,))(*arrays)[0]
-    return tastes, utilities
-
-
-@lru_cache(maxsize=256)
-def _function(
-    inputs: tuple[str, ...], definitions: tuple[tuple[str, Expression], ...], outputs: tuple[Expression, ...]
-) -> Callable[..., list[Floats]]:
-    tensors = {name: pt.dvector() for name in inputs}
-    scope = Scope(tensors, dict(definitions), TENSOR)
-    return compiled(list(tensors.values()), [scope.evaluate(output) for output in outputs])
+        with np.errstate(all="ignore"):
+            values[key] = interpret(formula, values | given, NUMPY)
+    reported = dict(zip(space.names, space.reported(raw), strict=True))
+    return values | {
+        p.name: reported[outcome.named.full_name(p.name)] for p in outcome.named.outcome.parameters()
+    }

@@ -3,38 +3,37 @@
 import threading
 from collections import Counter
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 
-from choicezoo.data.arrays import Floats, blocks, offsets_of, owners
+from choicezoo.data.arrays import Floats, blocks
 from choicezoo.data.errors import InputError
-from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.models.compiler.kernel import BUILDING
 from choicezoo.models.compiler.threads import each
-from choicezoo.models.integration.graph import Arrays, arrays_of, graph_of
+from choicezoo.models.integration.block_arrays import Arrays, block_arrays
+from choicezoo.models.integration.integrand import Structure, integrand_of
+from choicezoo.models.integration.kernels import IntegralKernels, kernels_of
+from choicezoo.models.integration.nested_integral import NestedIntegral
 from choicezoo.models.integration.rule import Rule
-from choicezoo.models.integration.structure import Structure, structure_of
-from choicezoo.models.kernels.links import HERMITE_NODES, PROBIT
-from choicezoo.models.kernels.workspace import FIRST_TASK, STOP_TASK
 
 type Block = tuple[int, int]
-type _Signature = tuple[tuple[str, str, tuple[int | None, ...]], ...]
 
 # In numbers of 8 bytes. Blocks past a rule's `cache_size` have their draws made again at each evaluation.
 BLOCK_SIZE = 2**20
 MAX_UNIT_SIZE = 2**28
-# A graph holds about this many arrays of each size that it works on.
-_COPIES = 16
+_FOLD_AFTER = 3  # evaluations of one block
 
 
 class Likelihood:
-    """Call it with raw parameters for each unit's log-likelihood and its score, as (unit, parameter)."""
+    """Call it with raw parameters for each unit's log-likelihood and its score, as (unit, parameter).
 
-    def __init__(self, rule: Rule, plain: bool = False) -> None:
-        self.rule, self.setup = rule, rule.setup
-        self.structure = structure_of(rule.setup, rule.plan, plain)
+    Without `compile_graph`, it runs through PyTensor's own operations.
+    """
+
+    def __init__(self, rule: Rule, compile_graph: bool = True) -> None:
+        self.rule, self.setup, self._compile_graph = rule, rule.setup, compile_graph
+        self.structure = Structure.of(rule)
         sizes = self._sizes()
         if sizes.max() > MAX_UNIT_SIZE:
             raise InputError(
@@ -42,9 +41,8 @@ class Likelihood:
                 f"{MAX_UNIT_SIZE * 8e-9:.1f} GB. Use fewer draws."
             )
         self.blocks = blocks(sizes, BLOCK_SIZE)
-        self._cache: dict[Block, Arrays] = {}
-        self._latest: dict[int, tuple[Block, Arrays]] = {}  # by thread
-        self._functions: dict[bool, Callable[..., list[Floats]]] = {}
+        self._cache: dict[Block, NestedIntegral] = {}
+        self._latest: dict[int, tuple[Block, NestedIntegral]] = {}  # by thread
         self._visits: Counter[Block] = Counter()
         self._cached_units = np.searchsorted(np.cumsum(sizes), rule.cache_size, side="right")
 
@@ -53,7 +51,13 @@ class Likelihood:
         return np.concatenate(values), np.concatenate(scores)
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_cache": {}, "_latest": {}, "_functions": {}}
+        state = vars(self) | {"_cache": {}, "_latest": {}}
+        return {name: value for name, value in state.items() if name != "kernels"}
+
+    @cached_property
+    def kernels(self) -> IntegralKernels:
+        with BUILDING:
+            return kernels_of(integrand_of(self.structure), self._compile_graph)
 
     def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
         """`job(likelihood, block, *arguments)` for each block. On a cluster, it runs where the block is."""
@@ -62,106 +66,60 @@ class Likelihood:
         return found
 
     def evaluate(self, block: Block, raw: Floats) -> tuple[Floats, Floats]:
-        self.arrays(block)
+        op = self.op(block)
         self._visits[block] += 1
-        if self._visits[block] == 3:
+        if self._visits[block] == _FOLD_AFTER:
             self.fold(block, raw)
-        values, *scores = self._run(block, raw, per_draw=False)
-        return values, np.column_stack(scores)
+        values, scores = op.evaluate(raw)
+        return values, scores.T
 
     def per_draw(self, block: Block, raw: Floats) -> Floats:
         """The log of share times weight times likelihood, as (class, outer draw of each unit)."""
-        outputs, classes = self._run(block, raw, per_draw=True), len(self.structure.aliases)
-        if classes == 1:
-            return outputs[0][None]
-        counts = np.broadcast_to(self.rule.counts()[0], len(self.rule.respondents))[slice(*block)]
-        return np.array(outputs[:classes]) + np.array(outputs[classes:])[:, owners(offsets_of(counts))]
+        return self.kernels.each_draw(self.op(block).with_inputs(raw))
 
     def outer_draws(self, block: Block) -> Floats:
         """The draws that `per_draw` is for, as (dimension, position), unless units share theirs."""
-        arrays = self.arrays(block)
-        if "copy_draws" in arrays or "draws" in arrays:
-            return arrays["copy_draws" if "copy_draws" in arrays else "draws"]
-        return np.ascontiguousarray(
-            arrays["outer"].reshape(len(arrays["outer"]), arrays["outer_weights"].size)[
-                :, arrays["real_draws"]
-            ]
-        )
+        return self.op(block).arrays["outer"]
 
-    def arrays(self, block: Block) -> Arrays:
-        """The graph's data for a range of units."""
+    def op(self, block: Block) -> NestedIntegral:
+        """The Op for a range of units, which holds their data and draws."""
         if block[1] <= self._cached_units:
             if block not in self._cache:
-                self._cache[block] = arrays_of(self.rule, self.structure, *block)
+                self._cache[block] = NestedIntegral(self.kernels, self._arrays(block))
             return self._cache[block]
         thread = threading.get_ident()
         if self._latest.get(thread, (None,))[0] != block:
-            self._latest[thread] = (block, arrays_of(self.rule, self.structure, *block))
+            self._latest[thread] = block, NestedIntegral(self.kernels, self._arrays(block))
             self._visits[block] = 0
         return self._latest[thread][1]
 
     def fold(self, block: Block, raw: Floats) -> None:
-        """Move the probability of the choices into the weights, if no parameter changes it. No task is left."""
-        if not self.structure.density_only:
+        """Move the probability of the tasks into the weights, if no parameter changes it. No task is left."""
+        if not self.kernels.integrand.density_only:
             return
-        arrays = self.arrays(block)
-        whole = self._run(block, raw, per_draw=True)[0]
-        arrays["units"][:, STOP_TASK] = arrays["units"][:, FIRST_TASK]
-        arrays["draws"][-1] += whole - self._run(block, raw, per_draw=True)[0]
+        arrays, whole = self.op(block).arrays, self.per_draw(block, raw)[0]
+        arrays["task.count"][:] = 0
+        arrays["work"] = 2.0 * arrays["outer.count"]
+        with np.errstate(invalid="ignore"):
+            arrays["outer"][-1] += np.where(whole == -np.inf, whole, whole - self.per_draw(block, raw)[0])
 
-    def _run(self, block: Block, raw: Floats, per_draw: bool) -> list[Floats]:
-        arrays = self.arrays(block)
-        if per_draw not in self._functions:
-            self._functions[per_draw] = _function(self.structure, signature(self.structure, arrays), per_draw)
-        copies = np.repeat(np.asarray(raw, dtype=float)[:, None], block[1] - block[0], axis=1)
-        return self._functions[per_draw](*copies, *arrays.values())
+    def _arrays(self, block: Block) -> Arrays:
+        return block_arrays(self.rule, self.structure, *block)
 
     def _sizes(self) -> Floats:
-        """About how many numbers each unit needs."""
+        """About how many numbers each unit needs, apart from data that it shares with the table."""
         rule, plan, (outer, middle, inner) = self.rule, self.rule.plan, self.rule.counts()
-        offsets, options = rule.task_offsets, np.diff(self.setup.choices.option_offsets)
-        if self.structure.program is None:
-            nodes = len(HERMITE_NODES) if self.structure.link == PROBIT and not plan.exact else 1
-            widest = (
-                _COPIES * nodes * options.max() * np.max(np.maximum(inner, 1)) * np.max(np.maximum(middle, 1))
-            )
-            return np.asarray(np.diff(offsets) * float(widest) * outer * len(self.structure.aliases))
-        inner_size = np.add.reduceat(
-            np.broadcast_to(inner * float(len(plan.inner)), options.shape), offsets[:-1]
+        tasks = np.diff(rule.task_offsets)
+        inner = np.add.reduceat(inner, rule.task_offsets[:-1]) if np.ndim(inner) else inner * tasks
+        sizes = (
+            len(self.structure.parameters) * 4.0 + outer * len(plan.outer) + middle * len(plan.middle) * tasks
         )
-        size = (
-            len(self.structure.parameters) * 4
-            + outer * len(plan.outer)
-            + inner_size * (outer if plan.fresh else 1)
-        )
-        if plan.middle:
-            size = size + outer * _COPIES * np.add.reduceat(options, offsets[:-1])
-        return np.asarray(size)
-
-
-def signature(structure: Structure, arrays: Arrays) -> _Signature:
-    """Each array's name, type and shape. Only the lengths that the plain graph broadcasts are fixed."""
-
-    def shape(name: str, array: np.ndarray) -> tuple[int | None, ...]:
-        shared = name == "inner_weights" or (name == "inner" and not structure.plan.fresh)
-        known = array.ndim - 2 if shared and structure.program is None else -1
-        return tuple(1 if axis == known else None for axis in range(array.ndim))
-
-    return tuple((name, array.dtype.name, shape(name, array)) for name, array in arrays.items())
-
-
-@lru_cache(maxsize=256)
-def _function(structure: Structure, types: _Signature, per_draw: bool) -> Callable[..., list[Floats]]:
-    # Each unit has its own copy of the parameters, so that the gradient of the sum is the units' scores.
-    raw = {name: pt.dvector() for name in structure.parameters}
-    data = {name: pt.tensor(dtype=dtype, shape=shape) for name, dtype, shape in types}
-    graph, inputs = graph_of(structure, raw, data, per_draw), [*raw.values(), *data.values()]
-    if per_draw:
-        return compiled(inputs, [*graph.per_draw, *graph.log_shares])
-    scores = pytensor.grad(graph.values.sum(), list(raw.values()), disconnected_inputs="ignore")
-    return compiled(inputs, [graph.values, *scores])
+        sizes = sizes + inner * float(len(plan.inner)) * (outer if plan.fresh else 1)
+        if rule.copies_data:
+            sizes = sizes + self.setup.task_work * (2 + len(self.structure.forms[0].option_names))
+        return np.asarray(sizes)
 
 
 def compilations() -> int:
-    """How many likelihood graphs this process has compiled."""
-    return _function.cache_info().misses
+    """How many likelihoods this process has compiled."""
+    return kernels_of.cache_info().misses

@@ -1,32 +1,15 @@
 """Choice probabilities from the likelihood's own graph: each option is the chosen one of a task of its own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints, offsets_of, ranges
+from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
 from choicezoo.models.integration.rule import Nodes, Plan, Rule
 from choicezoo.models.specification.binding import Setup
-
-
-def each_option_chosen(setup: Setup) -> Setup:
-    choices = setup.choices
-    task = choices.option_task
-    firsts, sizes = choices.option_offsets[task], np.diff(choices.option_offsets)[task]
-    options, offsets = ranges(firsts, sizes), offsets_of(sizes)
-    spread = replace(
-        choices,
-        task_offsets=choices.option_offsets[choices.task_offsets],
-        occasion_offsets=choices.option_offsets[choices.occasion_offsets],
-        option_offsets=offsets,
-        option_row=choices.option_row[options],
-        option_alternative=choices.option_alternative[options],
-        chosen=offsets[:-1] + np.arange(len(task)) - firsts,
-    )
-    return setup.with_choices(spread, ["columns"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +24,8 @@ class Prediction(Rule):
     draws: int
     inter: Floats | None = None
 
-    cache_size = 2**26
+    cache_size = 2**23
+    copies_data = True
 
     @cached_property
     def plan(self) -> Plan:

@@ -8,32 +8,45 @@ import numpy as np
 from choicezoo.data.arrays import Floats, offsets_of, owners, ranges
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
-from choicezoo.data.expressions.tree import Name, Scope, interpret, names
+from choicezoo.data.expressions.tree import Call, Name, call, interpret, names, total
 from choicezoo.models.differences import jacobian
 from choicezoo.models.specification.binding import Setup
+from choicezoo.models.zoo.probit import Probit
 
 _PROBIT_SCALE = math.sqrt(6) / math.pi
 _MOST_TASKS = 30_000
 
 
 class RoughLogit:
+    """For a model whose one outcome is a choice by utility."""
+
     def __init__(self, setup: Setup) -> None:
         self.setup, self.names = setup, list(setup.model.tastes.coefficients)
+        outcome = setup.outcomes[0]
         # Start values need no more than a sample of a large table's tasks.
         tasks = np.flatnonzero(weights := setup.choices.weights[setup.choices.task_respondent])
         tasks = tasks[np.linspace(0, len(tasks) - 1, min(len(tasks), _MOST_TASKS)).round().astype(np.int64)]
-        counts = np.diff(setup.rival_offsets)[tasks]
-        self.task, self.rivals = owners(offsets_of(counts)), ranges(setup.rival_offsets[tasks], counts)
-        self.weights = weights[tasks] / weights[tasks].mean()
-        self.x = np.zeros((0, 0)) if setup.terms is None else setup.x[self.rivals]
-        self.scale = 1 / _PROBIT_SCALE if setup.model.kind == "probit" else 1.0
+        self.task, self.weights = (
+            owners(offsets_of(outcome.counts[tasks] - 1)),
+            weights[tasks] / weights[tasks].mean(),
+        )
+        columns = {term: name for term, name in setup.terms.items() if set(names(term)) <= set(self.names)}
+        self.terms, self.columns = list(columns), list(columns.values())
+        self.x = outcome.leads(self.columns, tasks)
+        # The terms that hold data as well as coefficients, each times its column.
+        self.mixed = [
+            call("mul", term, Name(name)) for term, name in setup.terms.items() if term not in columns
+        ]
+        options = ranges(outcome.choices.option_offsets[tasks], outcome.counts[tasks])
+        used = {name for term in self.mixed for name in names(term)} - set(self.names)
+        self._data = {name: outcome.column(name)[options] for name in used}
+        firsts = offsets_of(outcome.counts[tasks])[:-1]
+        self._rivals, self._winners = np.delete(np.arange(len(options)), firsts), firsts[self.task]
+        self.scale = 1 / _PROBIT_SCALE if isinstance(setup.model.choice, Probit) else 1.0
 
     def fit(self, given: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
-        tastes = self.setup.model.tastes
-        known = {f"@{name}": value for name, value in given.items()} | dict.fromkeys(self.setup.columns, 0.0)
-        known = {f"@{parameter.name}": 0.0 for parameter in tastes.parameters} | known
-        scope = Scope(known, tastes.definitions(levels=()), NUMPY)
-        fixed = np.array([scope[n] if tastes.location_name(n) in given else np.nan for n in self.names])
+        """Each coefficient's value and unit. `given` are the values of those to keep as they are."""
+        fixed = np.array([given.get(name, np.nan) for name in self.names])
         free = np.isnan(fixed)
         fits = []
         for candidate in self._candidates(fixed):
@@ -46,15 +59,15 @@ class RoughLogit:
             )
         best = max(fits, key=lambda fit: round(fit[0], 3))[1]
         columns = list(self.slopes(best).T)
-        if self.setup.terms is not None:  # a rare attribute may be missing from the sample
-            slopes = _jacobian(self._terms, best).T * self.scale
-            columns = [x if x.any() else self.setup.x @ row for x, row in zip(columns, slopes, strict=True)]
+        if not self.mixed and not all(map(np.any, columns)):  # the sample may lack a rare attribute
+            slopes, every = _jacobian(self._terms, best).T * self.scale, self.setup.x
+            columns = [x if x.any() else every @ row for x, row in zip(columns, slopes, strict=True)]
         units = [1 / typical(column) for column in columns]
         return dict(zip(self.names, best.tolist(), strict=True)), dict(zip(self.names, units, strict=True))
 
     def _candidates(self, fixed: Floats) -> list[Floats]:
-        terms, size = self.setup.terms, len(self.names)
-        if terms is None:
+        terms, size = self.terms, len(self.names)
+        if self.mixed:
             return [np.full(size, value) for value in (0.0, 1.0, 0.1, -0.1, 1e-4)]
         if all(isinstance(term, Name) or not names(term) for term in terms):
             return [np.zeros(size)]
@@ -65,7 +78,7 @@ class RoughLogit:
         point, gram = np.where(free, 1.0, fixed), x.T @ x
         for _ in range(30):
             slopes = _jacobian(self._terms, point) * free
-            step = _solve(slopes.T @ gram @ slopes, slopes.T @ gram @ (target - self._terms(point)))
+            step = solved(slopes.T @ gram @ slopes, slopes.T @ gram @ (target - self._terms(point)))
             while not np.isfinite(self._terms(point + step)).all() and np.abs(step).max() > 1e-12:
                 step = np.nan_to_num(step / 2, posinf=0.0, neginf=0.0)
             point = point + step
@@ -73,22 +86,25 @@ class RoughLogit:
 
     def _terms(self, point: Floats) -> Floats:
         values = dict(zip(self.names, point, strict=True))
-        return np.array([interpret(term, values, NUMPY) for term in self.setup.terms or ()])
+        return np.array([interpret(term, values, NUMPY) for term in self.terms])
 
     def leads(self, point: Floats) -> Floats:
-        if self.setup.terms is not None:
-            return self.x @ (self._terms(point) * self.scale)
-        utilities = np.empty(len(self.setup.choices.option_row))
-        values = dict(zip(self.names, point, strict=True))
-        for group in self.setup.groups:
-            utilities[group.options] = interpret(group.utility, {**values, **group.data}, NUMPY)
-        losers, winners = self.setup.choices.rivals()
-        return (utilities[losers] - utilities[winners])[self.rivals] * self.scale
+        return (self.x @ self._terms(point) + self._mixed_leads(self.mixed, point)) * self.scale
 
     def slopes(self, point: Floats) -> Floats:
-        if self.setup.terms is None:
-            return _jacobian(self.leads, point)
-        return self.x @ (_jacobian(self._terms, point) * self.scale)
+        slopes = self.x @ _jacobian(self._terms, point).reshape(len(self.terms), len(point))
+        for index, name in enumerate(self.names):
+            if terms := [term for term in self.mixed if name in names(term)]:
+                step = np.eye(len(point))[index] * 1e-6 * (abs(point[index]) or 1e-2)
+                change = self._mixed_leads(terms, point + step) - self._mixed_leads(terms, point - step)
+                slopes[:, index] += np.nan_to_num(change / (2 * step[index]), nan=0.0, posinf=0.0, neginf=0.0)
+        return np.asarray(slopes * self.scale)
+
+    def _mixed_leads(self, terms: list[Call], point: Floats) -> Floats | float:
+        if not terms:
+            return 0.0
+        utilities = interpret(total(*terms), dict(zip(self.names, point, strict=True)) | self._data, NUMPY)
+        return np.asarray(utilities[self._rivals] - utilities[self._winners])
 
     def _probabilities(self, leads: Floats) -> tuple[float, Floats]:
         odds = np.exp(np.minimum(leads, 600))
@@ -111,7 +127,7 @@ class RoughLogit:
             means = np.column_stack([np.bincount(self.task, p * column, len(self.weights)) for column in x.T])
             information = x.T @ (x * (weights * p)[:, None]) - means.T @ (means * self.weights[:, None])
             gradient = -self.weights @ means * free
-            step = _solve(information * np.outer(free, free), gradient)
+            step = solved(information * np.outer(free, free), gradient)
             if not gradient @ step > 1e-2:
                 break
             for length in 0.25 ** np.arange(12):
@@ -136,7 +152,7 @@ def _jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
     return np.asarray(np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0))
 
 
-def _solve(matrix: Floats, vector: Floats) -> Floats:
+def solved(matrix: Floats, vector: Floats) -> Floats:
     """A symmetric system, whatever its columns' scales, leaving alone what it does not determine."""
     scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
     scaled = np.nan_to_num(matrix / scale / scale[:, None], nan=0.0, posinf=0.0, neginf=0.0)

@@ -24,11 +24,7 @@ class Plan:
     centred: tuple[str, ...] = ()  # see Tastes.definitions
     collapsed: int = 0  # integrate a linear inner level over this many utility differences instead
     exact: int = 0  # no draws, but the normal CDF in this many dimensions
-
-    @property
-    def lanes(self) -> tuple[str, ...]:
-        """The draws of the kernel's outer loop. With a middle level, the graph does the one outside it."""
-        return self.middle or self.outer
+    own: tuple[str, ...] = ()  # draws or parameters that each unit is given a value of, with a derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +54,9 @@ class Rule(ABC):
 
     setup: Setup
     cache_size: ClassVar[int] = 2**28
+    copies_data: ClassVar[bool] = (
+        False  # whether a block's data are made for it, and so count toward its size
+    )
 
     @property
     @abstractmethod
@@ -105,6 +104,28 @@ class Rule(ABC):
         return np.arange(
             *np.searchsorted(self.setup.choices.occasion_offsets, self.task_offsets[[first, stop]])
         )
+
+
+@dataclass(frozen=True, eq=False)
+class NoDraws(Rule):
+    """For a model whose coefficients are all fixed. `level` is that of the units, if not the model's outermost."""
+
+    setup: Setup
+    level: str | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return Plan()
+
+    @property
+    def unit(self) -> str:
+        return self.level or self.setup.model.outermost
+
+    def counts(self) -> tuple[int, int, int]:
+        return 1, 0, 0
+
+    def nodes(self, first: int, stop: int) -> Nodes:
+        return Nodes(np.zeros((0, 0)), 0, 1)
 
 
 def derived_seed(seed: int, *path: int) -> int:

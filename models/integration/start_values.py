@@ -1,4 +1,4 @@
-"""Each parameter's start value and scale, from a plain logit that is fitted first."""
+"""Each parameter's start value and scale, from the model with fixed coefficients, which is fitted first."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.tree import Scope
+from choicezoo.models.integration.fixed_tastes import fit_fixed
 from choicezoo.models.integration.rough_logit import RoughLogit, typical
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
@@ -27,8 +30,22 @@ def pilot(setup: Setup, given: Mapping[str, float] | None = None) -> Pilot:
     """`given` are reported values to start from, the model's own by default."""
     model, space = setup.model, Space(setup.model)
     known = {**(model.start if given is None else given), **model.hold}
+    at_known = {f"@{p.name}": known.get(p.name, 0.0) for p in space.parameters} | dict.fromkeys(
+        setup.columns, 0.0
+    )
+    scope = Scope(at_known, model.tastes.definitions(levels=()), NUMPY)
     with np.errstate(all="ignore"):
-        values, spans = RoughLogit(setup).fit(known)
+        kept = {
+            name: scope[name]
+            for name in model.tastes.coefficients
+            if model.tastes.location_name(name) in known
+        }
+        if setup.terms:
+            values, spans = RoughLogit(setup).fit(kept)
+        else:
+            values, spans = fit_fixed(
+                setup, kept | {name: known[name] for name in model.own_raw if name in known}
+            )
     start, units = np.transpose([_start(parameter, setup, values, spans) for parameter in space.parameters])
     raw = space.partly_raw(known, "[start] and [hold]")
     return Pilot(
@@ -42,8 +59,8 @@ def _start(
     """A raw parameter's start value and its unit."""
     if parameter.kind == "membership":
         return 0.0, 1 / typical(setup.columns[f"${parameter.other}"])
-    if parameter.kind in ("correlation", "share", "nest"):
-        return 0.5 * (parameter.kind == "nest"), 1.0
+    if not parameter.coefficient or parameter.kind == "correlation":
+        return values.get(parameter.name, parameter.start), spans.get(parameter.name, 1.0)
     coefficient = setup.model.tastes.coefficients[parameter.coefficient]
     location, unit = coefficient.latent(values[parameter.coefficient], spans[parameter.coefficient])
     if parameter.kind == "shift":

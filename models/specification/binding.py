@@ -1,7 +1,6 @@
 """A model bound to a table: the numbers that its likelihood needs, apart from the draws."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,56 +9,93 @@ import numpy as np
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.arrange import arrange, respondent_values
 from choicezoo.data.choices.choices import Choices
-from choicezoo.data.choices.layout import key_of
-from choicezoo.data.errors import InputError, suggestion
-from choicezoo.data.expressions.evaluate import evaluate
-from choicezoo.data.expressions.terms import lift_data, separate
+from choicezoo.data.choices.layout import Layout
+from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.expressions.tree import Expression, Name, names
 from choicezoo.data.tables.read import read_table
-from choicezoo.models.specification.mixed import MixedModel
-from choicezoo.models.specification.nests import require_known
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """The options that share one utility expression, and its data as {"&i": (option,)}."""
-
-    utility: Expression
-    options: Ints
-    data: Mapping[str, Floats]
+from choicezoo.data.tables.table import Table
+from choicezoo.models.specification.bound_outcome import BoundOutcome, EachOptionChosen
+from choicezoo.models.specification.model import ChoiceModel
+from choicezoo.models.specification.named_outcome import NamedOutcome
+from choicezoo.models.tastes.distributions import Normal
+from choicezoo.models.zoo.choice import Choice
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    model: MixedModel
+    """
+    Attributes
+    ----------
+    choices
+        The respondents and their tasks. With one outcome that every task answers, they are that outcome's own.
+    columns
+        The columns of shifts and of class membership, as {"$name": (respondent,)}.
+    """
+
+    model: ChoiceModel
     choices: Choices
+    outcomes: tuple[BoundOutcome, ...]
+    columns: dict[str, Floats]
 
     @classmethod
-    def of(cls, model: MixedModel, source: Any, with_choices: bool = True) -> "Setup":
+    def of(cls, model: ChoiceModel, source: Any) -> "Setup":
+        """The model on a table that has all its answers."""
         if isinstance(source, Setup):
             return source
         table = read_table(source)
-        for label, utility in model.utilities.items():
-            for name in names(utility):
-                if name not in model.tastes.coefficients:
-                    table.require(name, key_of("utility", label), model.tastes.coefficients)
-                elif name in table.columns:
-                    raise InputError(
-                        f'"{name}" is both a coefficient and a column of {table.source}. Rename one.'
-                    )
-        setup = cls(model, arrange(table, model.layout, with_choices))
-        setup._check_levels()
-        require_known(model.nests if with_choices else {}, setup.choices.alternatives)
-        return setup
+        outcomes = [BoundOutcome.of(model, named, table, answered=True) for named in model.named_outcomes]
+        first = model.named_outcomes[0]
+        if len(outcomes) == 1 and first.level == "intra" and not first.outcome.missing:
+            return cls._on(model, outcomes[0].choices, outcomes)
+        choices = _all_tasks(model, table)
+        return cls._on(model, choices, [outcome.within(model, choices) for outcome in outcomes])
 
-    def with_choices(self, choices: Choices, kept: Iterable[str]) -> "Setup":
-        """The model on other choices, for which the properties named in `kept` are the same."""
-        other = Setup(self.model, choices)
-        vars(other).update({name: getattr(self, name) for name in kept})
-        return other
+    @classmethod
+    def of_tasks(cls, model: ChoiceModel, source: Any) -> "Setup":
+        """The model's respondents and tasks, with no outcome."""
+        return cls._on(model, _all_tasks(model, read_table(source)), [])
+
+    @classmethod
+    def unanswered(cls, model: ChoiceModel, source: Any, named: NamedOutcome) -> "Setup":
+        """One outcome on a table that need not have its answers."""
+        outcome = BoundOutcome.of(model, named, read_table(source), answered=False)
+        return cls._on(model, outcome.choices, [outcome])
+
+    @classmethod
+    def _on(cls, model: ChoiceModel, choices: Choices, outcomes: list[BoundOutcome]) -> "Setup":
+        roles = dict.fromkeys(model.membership, "membership") | dict.fromkeys(model.tastes.columns, "shifts")
+        columns = {f"${name}": respondent_values(choices, name, role) for name, role in roles.items()}
+        return cls(model, choices, tuple(outcomes), columns)
+
+    def only(self, outcome: BoundOutcome) -> "Setup":
+        """One outcome alone, with a row of the likelihood for each of its own tasks."""
+        return self._on(self.model, outcome.choices, [replace(outcome, level="intra", tasks=None)])
+
+    def each_option_chosen(self) -> "Setup":
+        """The one outcome's options, each as the choice in a task of its own."""
+        (outcome,), choices = self.outcomes, self.choices
+        options = replace(
+            choices,
+            task_offsets=choices.option_offsets[choices.task_offsets],
+            occasion_offsets=choices.option_offsets[choices.occasion_offsets],
+            option_offsets=np.arange(len(choices.option_row) + 1),
+        )
+        each = EachOptionChosen(**{field.name: getattr(outcome, field.name) for field in fields(outcome)})
+        return replace(self, choices=options, outcomes=(each,))
 
     def reweighted(self, weights: Floats) -> "Setup":
-        return self.with_choices(replace(self.choices, weights=weights), vars(self).keys() - {"choices"})
+        return replace(self, choices=replace(self.choices, weights=weights))
+
+    def without_table(self) -> "Setup":
+        """All that the likelihood needs, for sending to a worker."""
+
+        def bare(choices: Choices) -> Choices:
+            return replace(choices, table=None)  # type: ignore[arg-type]
+
+        outcomes = tuple(
+            replace(outcome, choices=bare(outcome.choices), sources={}) for outcome in self.outcomes
+        )
+        return replace(self, choices=bare(self.choices), outcomes=outcomes)
 
     def offsets(self, level: str) -> Ints:
         """The first task of each respondent, occasion or task, and then the number of tasks."""
@@ -68,92 +104,67 @@ class Setup:
         return self.choices.task_offsets if level == "inter" else self.choices.occasion_offsets
 
     @cached_property
-    def nests(self) -> tuple[Ints, Ints]:
-        """The nest of each rival, and of each task's chosen option."""
-        if not self.model.nests:
-            return np.zeros(0, dtype=np.int64), np.zeros(self.choices.n_tasks, dtype=np.int64)
-        return self.option_nests[self.choices.rivals()[0]], self.option_nests[self.choices.chosen]
+    def task_work(self) -> Ints:
+        """About how many logit terms each task costs for one draw."""
+        work = np.zeros(self.choices.n_tasks, dtype=np.int64)
+        for outcome in self.outcomes:
+            work[self.offsets(outcome.level)[:-1]] += np.maximum(outcome.row_counts - 1, 1)
+        return work
 
-    @cached_property
-    def option_nests(self) -> Ints:
-        """The alternatives that are in no nest share the last."""
-        homes = {label: nest for nest, labels in enumerate(self.model.nests.values()) for label in labels}
-        by_alternative = [homes.get(label, len(self.model.nests)) for label in self.choices.alternatives]
-        return np.array(by_alternative, dtype=np.int64)[self.choices.option_alternative]
+    def null_log_likelihoods(self) -> Floats:
+        """Each respondent's, weighted, when a task's options are equally likely. NaN if an outcome has no options."""
+        total = np.zeros(self.choices.n_respondents)
+        for outcome in self.outcomes:
+            if not isinstance(outcome.named.outcome, Choice):
+                return total + np.nan
+            logs = np.log(outcome.row_counts) * (1 if outcome.tasks is None else outcome.tasks >= 0)
+            total -= np.bincount(self.choices.task_respondent[self.offsets(outcome.level)[:-1]], logs)
+        return np.asarray(total * self.choices.weights)
 
-    @cached_property
-    def columns(self) -> dict[str, Floats]:
-        """The columns of shifts and of class membership, as {"$name": (respondent,)}."""
-        roles = dict.fromkeys(self.model.membership, "membership") | dict.fromkeys(
-            self.model.tastes.columns, "shifts"
+    @property
+    def most_rivals(self) -> int:
+        """In a task of the first outcome, and at least 1."""
+        return max(int(self.outcomes[0].counts.max()) - 1, 1)
+
+    @property
+    def terms(self) -> dict[Expression, str]:
+        """The terms of the utility and their columns, if the model's one outcome is a choice. Otherwise none."""
+        return (
+            self.outcomes[0].terms["utility"] if self.model.choice and self.outcomes[0].tasks is None else {}
         )
-        return {f"${name}": respondent_values(self.choices, name, role) for name, role in roles.items()}
 
-    @cached_property
-    def rival_offsets(self) -> Ints:
-        return self.choices.option_offsets - np.arange(self.choices.n_tasks + 1)
-
-    @cached_property
-    def terms(self) -> tuple[Expression, ...] | None:
-        """The functions of the coefficients that multiply data, or None if the utility does not separate.
-
-        Those that vary over tasks come last.
-        """
-        separated = [terms for terms in self._separated.values() if terms is not None]
-        if len(separated) < len(self._separated):
-            return None
-        intra = set(self.model.tastes.varying("intra"))
-        found = dict.fromkeys(term for terms in separated for term in terms)
-        return tuple(sorted(found, key=lambda term: not intra.isdisjoint(names(term))))
-
-    @cached_property
+    @property
     def x(self) -> Floats:
-        """Each rival's data less the chosen option's, as (rival, term)."""
-        assert self.terms is not None
-        losers, winners = self.choices.rivals()
-        x = np.empty((len(losers), len(self.terms)))
-        for index, term in enumerate(self.terms):
-            column = np.zeros(len(self.choices.option_row))
-            for label, options in self._options():
-                if (data := (self._separated[label] or {}).get(term)) is not None:
-                    column[options] = self._evaluate(data, label, options)
-            x[:, index] = column[losers] - column[winners]
-        return x
+        """The columns of `terms` for each rival, less the chosen option's, as (rival, term)."""
+        return self.outcomes[0].leads(list(self.terms.values()))
 
-    @cached_property
-    def groups(self) -> tuple[Group, ...]:
-        """The utilities as they were written, for whatever does not go through `terms`."""
-        groups = []
-        for label, options in self._options():
-            found: dict[Expression, Name] = {}
-            utility = lift_data(self.model.utilities[label], self.model.tastes.coefficients, found)
-            data = {name.value: self._evaluate(part, label, options) for part, name in found.items()}
-            groups.append(Group(utility, options, data))
-        return tuple(groups)
-
-    @cached_property
-    def _separated(self) -> dict[str | None, dict[Expression, Expression] | None]:
-        return {
-            label: separate(u, self.model.tastes.coefficients) for label, u in self.model.utilities.items()
+    def linear_terms(self, levels: tuple[str, ...] = ("intra",)) -> dict[str, str]:
+        """The coefficients that vary at `levels` and their columns, if all are normal and only multiply data."""
+        coefficients, outcome = self.model.tastes.coefficients, self.outcomes[0]
+        varying = [
+            name for name, coefficient in coefficients.items() if set(coefficient.levels) & set(levels)
+        ]
+        terms = {
+            term: column for term, column in self.terms.items() if not set(names(term)).isdisjoint(varying)
         }
+        bare = {term.value: column for term, column in terms.items() if isinstance(term, Name)}
+        normal = all(isinstance(coefficients[name], Normal) for name in varying)
+        return bare if normal and len(bare) == len(terms) and len(outcome.formulas) == 1 else {}
 
-    def _options(self) -> Iterator[tuple[str | None, Ints]]:
-        alternative = self.choices.option_alternative
-        for label in self.model.utilities:
-            own = alternative >= 0 if label is None else alternative == self.choices.alternatives.index(label)
-            yield label, np.flatnonzero(own)
 
-    def _evaluate(self, data: Expression, label: str | None, options: Ints) -> Floats:
-        return evaluate(data, self.choices.table, self.choices.option_row[options], key_of("utility", label))
+def choice_outcome(model: ChoiceModel, name: str | None, user: str) -> NamedOutcome:
+    """The outcome that a prediction is about: the one named, or else the first that is a choice."""
+    choices = {named.name: named for named in model.named_outcomes if isinstance(named.outcome, Choice)}
+    if not choices:
+        raise InputError(
+            f"{user} is about a choice among alternatives, and this model has none. Simulate it instead."
+        )
+    return choices[next(iter(choices)) if name is None else one_of("outcome", name, choices)]
 
-    def _check_levels(self) -> None:
-        """A level that is not listed would pass for the base."""
-        for label, options in self._options():
-            for name, column, listed in self.model.coding.uses(self.model.written[label]):
-                rows = self.choices.option_row[options][self._evaluate(listed, label, options) == 0]
-                if rows.size:
-                    cell = self.choices.table.cell(column, rows.min())
-                    hint = suggestion(cell, self.model.coding.levels(name))
-                    raise self.choices.table.error(
-                        rows.min(), f'"{cell}" in "{column}" is not a level of {name}. {hint}'
-                    )
+
+def _all_tasks(model: ChoiceModel, table: Table) -> Choices:
+    """Every task that is kept, whichever outcomes it answers."""
+    first = model.named_outcomes[0]
+    long = next((named for named in model.named_outcomes if named.columns.alternative), None)
+    columns = replace(model.columns, alternative=long.columns.alternative if long else None)
+    return arrange(table, Layout(columns, (), {}, first.keep), with_choices=False)

@@ -10,20 +10,23 @@ from scipy.special import softmax
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.operations import NUMPY
-from choicezoo.data.expressions.tree import Scope
+from choicezoo.data.expressions.tree import Scope, interpret
 from choicezoo.models.keys import numbers_by_parameter
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.tastes.coefficients import Definitions
 
 
 class Space:
-    """The optimiser moves the free raw parameters. `tastes`, `classes` and `nests` say what raw ones are."""
+    """The optimiser moves the free raw parameters. The tastes, the classes and the outcomes say what raw ones are."""
 
-    def __init__(self, model: MixedModel) -> None:
+    def __init__(self, model: ChoiceModel) -> None:
         self.model, self.parameters = model, model.parameters
         self.names = [parameter.name for parameter in self.parameters]
         self.kinds = np.array([parameter.kind for parameter in self.parameters])
         self.free = np.array([name not in model.hold and name != "share[1]" for name in self.names])
+        # The outcomes' own parameters, such as nest scales.
+        self.own = np.array([name in model.own_reported for name in self.names])
+        self.own_parameters = [p for p in self.parameters if p.name in model.own_reported]
         known = self.partly_raw({**model.start, **model.hold}, "[start] and [hold]")
         self._held = np.array([known.get(name, 0.0) for name in self.names]) * ~self.free
         self._definitions: dict[tuple[str, ...] | None, Definitions] = {None: model.tastes.definitions()}
@@ -61,7 +64,10 @@ class Space:
         return np.asarray(softmax(np.broadcast_arrays(*odds), axis=0)) if odds else np.ones((1, 1))
 
     def reported(self, raw: Floats) -> Floats:
-        out = np.select([self.kinds == "sigma", self.kinds == "nest"], [np.abs(raw), 1 + raw**2], raw)
+        out = np.where(self.kinds == "sigma", np.abs(raw), raw)
+        if self.own.any():
+            scope = self.scope(raw)
+            out[self.own] = [scope.evaluate(self.model.own_reported[p.name]) for p in self.own_parameters]
         if (shares := self.kinds == "share").any():
             out[shares] = softmax(raw[shares])
         if (correlations := np.flatnonzero(self.kinds == "correlation")).size:
@@ -74,11 +80,18 @@ class Space:
     def partly_raw(self, given: Mapping[str, float], where: str) -> dict[str, float]:
         """Raw values for the reported ones that are given. Shares that are not given split the rest."""
         raw = self.model.tastes.raw(given, where)
-        raw |= {
-            p.name: math.sqrt(given[p.name] - 1)
-            for p in self.parameters
-            if p.kind == "nest" and p.name in given
+        starts = Scope({f"@{p.name}": np.float64(p.start) for p in self.own_parameters}, {}, NUMPY)
+        own = {
+            f"@{name}": given.get(name, starts.evaluate(part))
+            for name, part in self.model.own_reported.items()
         }
+        for name in given.keys() & self.model.own_raw.keys():
+            with np.errstate(all="ignore"):
+                raw[name] = float(interpret(self.model.own_raw[name], own, NUMPY))
+            if not math.isfinite(raw[name]):
+                raise InputError(
+                    f"{where}: {name} cannot be {given[name]}, given its outcome's other parameters."
+                )
         shares = [parameter.name for parameter in self.parameters if parameter.kind == "share"]
         if known := [given[name] for name in shares if name in given]:
             missing, rest = len(shares) - len(known), 1 - sum(known)
@@ -102,7 +115,7 @@ class Space:
     def slopes(self, raw: Floats) -> Floats:
         """The Jacobian of `reported` by the free parameters."""
         slopes = np.diag(self._signs(raw))
-        for index in np.flatnonzero(np.isin(self.kinds, ("correlation", "share", "nest"))):
+        for index in np.flatnonzero(np.isin(self.kinds, ("correlation", "share")) | self.own):
             step = 1e-6 * np.eye(len(raw))[index]
             slopes[:, index] = (self.reported(raw + step) - self.reported(raw - step)) / 2e-6
         return slopes[:, self.free]

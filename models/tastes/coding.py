@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from choicezoo.data.errors import InputError
-from choicezoo.data.expressions.tree import Call, Expression, Name, Number, Text, call, total
+from choicezoo.data.expressions.tree import Call, Expression, Name, Number, Text, call, names, total
 from choicezoo.models.tastes.distributions import Coefficient
 
 
@@ -15,7 +15,7 @@ class Coding:
     """`b` with the levels x, y, z becomes `b_y` and `b_z`: the first level is the base."""
 
     declared: Mapping[str, Coefficient]
-    alternatives: Sequence[str]
+    alternatives: Mapping[str, Sequence[str]]  # for each set of constants
 
     @cached_property
     def members(self) -> dict[str, dict[str, str]]:
@@ -23,11 +23,11 @@ class Coding:
         found: dict[str, dict[str, str]] = {}
         taken = set(self.declared)
         for name, coefficient in self.declared.items():
-            if coefficient.constants and not self.alternatives:
+            if coefficient.constants and not self.alternatives.get(name):
                 raise InputError(
                     f"[coefficients] {name}: for constants, list alternatives. The first is the base."
                 )
-            for level in (self.alternatives if coefficient.constants else self.levels(name))[1:]:
+            for level in (self.alternatives[name] if coefficient.constants else self.levels(name))[1:]:
                 found.setdefault(name, {})[level] = member = f"{name}_{re.sub(r'\W', '_', level)}"
                 if member in taken:
                     raise InputError(
@@ -54,6 +54,9 @@ class Coding:
 
     def spelled_out(self, names: Sequence[str]) -> tuple[str, ...]:
         return tuple(member for name in names for member in self.members.get(name, {"": name}).values())
+
+    def has_constants(self, expression: Expression) -> bool:
+        return any(name in self.members and self.declared[name].constants for name in names(expression))
 
     def expand(self, utility: Expression, alternative: str | None, column: str | None) -> Expression:
         """The utility of `alternative`, or with None of any row of long data whose label is in `column`."""

@@ -23,11 +23,12 @@ type Definitions = dict[str, Expression]
 
 LOG_WEIGHT = "%log_weight"
 WEIGHT_DRAW = "#weight"
+RANGES: dict[str, tuple[float, float]] = {"sigma": (0, math.inf), "correlation": (-1, 1), "share": (0, 1)}
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """`kind` is location, shift, sigma, correlation, nest, share or membership."""
+    """`kind` is location, shift, sigma, correlation, share or membership, or one of an outcome's own, such as nest."""
 
     name: str
     kind: str
@@ -35,6 +36,19 @@ class Parameter:
     level: str = ""
     other: str = ""  # a shift's column, or a correlation's second coefficient
     group: int | None = None  # the latent class that it belongs to
+    limits: tuple[float, float] | None = None  # of an outcome's own parameter, as it is reported
+    start: float = 0.0  # the raw value that an outcome's own parameter starts from
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return self.limits or RANGES.get(self.kind, (-math.inf, math.inf))
+
+    def check(self, value: float, where: str) -> None:
+        """Refuse a reported value that the parameter cannot take."""
+        low, high = self.range
+        if not low <= value <= high or (self.kind == "share" and value == 0):
+            allowed = f"at least {low}" if high == math.inf else f"between {low} and {high}"
+            raise InputError(f"{where} {self.name} must be {allowed}, not {value}.")
 
 
 def suffix(level: str) -> str:
@@ -64,7 +78,7 @@ def as_correlation(given: object, coefficients: Mapping[str, Coefficient]) -> di
                 raise InputError(
                     f'{where}: "{name}" does not vary at that level. Make it random, with {level} = true.'
                 )
-        if len(names) == 1 and not coefficients[names[0]].shorthand:
+        if len(names) == 1 and not coefficients[names[0]].shorthand and names[0].isidentifier():
             raise InputError(f"{where} needs at least two coefficients.")
     return correlation
 
@@ -153,7 +167,7 @@ class Tastes:
                 elif level in levels:
                     parts += self._noise(name, level, out)
             out[f"%latent.{name}"] = total(*parts)
-            out[name] = _formula(coefficient.transform, x=Name(f"%latent.{name}"))
+            out[name] = formula(coefficient.transform, x=Name(f"%latent.{name}"))
         return out | {LOG_WEIGHT: total(*log_weight)}
 
     def reported(self) -> Definitions:
@@ -165,7 +179,7 @@ class Tastes:
             if parameter.kind == "correlation" and parameter.name not in self.direct:
                 pair = parameter.coefficient, parameter.other
                 first, second = (self._row(name, level) for name in pair)
-                signs = (_formula("1 - 2 * (x < 0)", x=self._sigma(name, level)) for name in pair)
+                signs = (formula("1 - 2 * (x < 0)", x=self._sigma(name, level)) for name in pair)
                 out[parameter.name] = call(
                     "mul", *signs, total(*(call("mul", first[j], second[j]) for j in first))
                 )
@@ -221,8 +235,8 @@ class Tastes:
                 if parameter in self.direct:
                     *above, diagonal = self._row(other, level).values()
                     known = total(*(call("mul", a, b) for a, b in zip(row, above, strict=False)))
-                    out[f"%factor.{key}"] = _formula("(x - y) / z", x=raw, y=known, z=diagonal)
-                    out[f"%rest.{key}"] = _formula("sqrt(x * x - y * y)", x=rest, y=row[j])
+                    out[f"%factor.{key}"] = formula("(x - y) / z", x=raw, y=known, z=diagonal)
+                    out[f"%rest.{key}"] = formula("sqrt(x * x - y * y)", x=rest, y=row[j])
                 else:
                     out[f"%factor.{key}"] = call("mul", rest, call("sin", raw))
                     out[f"%rest.{key}"] = call("mul", rest, call("cos", raw))
@@ -236,17 +250,18 @@ class Tastes:
         if shape == "z":
             return [call("mul", self.loading(name, level, index) or ONE, z) for index, z in normals.items()]
         out[f"%normal.{level}.{name}"] = total(*(call("mul", row[index], z) for index, z in normals.items()))
-        return [call("mul", sigma, _formula(shape, z=Name(f"%normal.{level}.{name}")))]
+        return [call("mul", sigma, formula(shape, z=Name(f"%normal.{level}.{name}")))]
 
     def _centre(self, name: str, out: Definitions, log_weight: list[Expression]) -> Expression:
         """Solve for the normal that gives the drawn latent value, and add its density to the weight."""
         index = self.varying("inter").index(name)
         draw, diagonal = f"#inter.{index}", self.loading(name, "inter", index) or ONE
         others = total(Name(f"%location.{name}"), *self._noise(name, "inter", out)[:-1])
-        out[f"%z{draw}"] = _formula("x * (1 / z) + y * (-1 / z)", x=Name(draw), y=others, z=diagonal)
-        log_weight += [_formula("-0.5 * z * z", z=Name(f"%z{draw}")), _formula("-log(abs(z))", z=diagonal)]
+        out[f"%z{draw}"] = formula("x * (1 / z) + y * (-1 / z)", x=Name(draw), y=others, z=diagonal)
+        log_weight += [formula("-0.5 * z * z", z=Name(f"%z{draw}")), formula("-log(abs(z))", z=diagonal)]
         return Name(draw)
 
 
-def _formula(text: str, **arguments: Expression) -> Expression:
-    return substitute(parse(text, "a distribution", {**FUNCTIONS, "ncdf": 1, "sign": 1}), arguments)
+def formula(text: str, **arguments: Expression) -> Expression:
+    """One of our own expressions, with these in place of its names."""
+    return substitute(parse(text, "a formula", {**FUNCTIONS, "sign": 1}), arguments)

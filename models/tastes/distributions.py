@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -197,11 +198,11 @@ _SHORTHANDS = {"by-class": "by_class", "constants": "constants"}
 _SPELLINGS = {name.replace("-", ""): name for name in DISTRIBUTIONS} | {"censored": "censored-normal"}
 
 
-def as_coefficients(given: object) -> dict[str, Coefficient]:
+def as_coefficients(given: object, placeholders: Sequence[str] = ()) -> dict[str, Coefficient]:
     """The [coefficients] table, whose entries are objects, names of distributions or tables."""
     coefficients = {}
     for name, value in as_table("[coefficients]", given).items():
-        if not name.isidentifier():
+        if not reduce(lambda text, mark: text.replace(mark, "_"), placeholders, name).isidentifier():
             raise InputError(f'[coefficients] "{name}": use letters, digits and _, and start with a letter.')
         try:
             coefficients[name] = _coefficient(value)

@@ -10,11 +10,11 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression
 from choicezoo.inference.results.result import assumed_values
+from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.integration.points.base import PointSet, Streams
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.keys import by_parameter
 from choicezoo.models.slopes import TermSlopes
-from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.designs.information import Logit, Panel
 from choicezoo.simulate.designs.plan import spread_of

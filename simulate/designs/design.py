@@ -7,11 +7,11 @@ import numpy as np
 from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, listing, one_of, whole_number
 from choicezoo.inference.progress import showing_progress
+from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.compiler.threads import share, using_threads
 from choicezoo.models.files import as_model
 from choicezoo.models.integration.points.catalogue import name_of, point_set
 from choicezoo.models.integration.points.sobol import Sobol
-from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.existing import read_levels
 from choicezoo.simulate.designs.information import Logit, Panel

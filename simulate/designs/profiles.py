@@ -17,7 +17,7 @@ from choicezoo.data.expressions.terms import separated
 from choicezoo.data.expressions.tree import Expression, Number, names
 from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.table import Table
-from choicezoo.models.specification.mixed import MixedLogit
+from choicezoo.models.choice_models import MixedLogit
 from choicezoo.simulate.designs.plan import MAX_ALTERNATIVES, Plan
 
 BLOCK = "block"

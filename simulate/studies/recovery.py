@@ -15,7 +15,7 @@ from choicezoo.inference.families import fit
 from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed, as_model
 from choicezoo.models.keys import as_table, name_list
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.choices import IN_PYTHON, simulate_choices
 from choicezoo.simulate.studies.runner import run_study
@@ -89,7 +89,7 @@ def recovery(
     return found
 
 
-def _truth(model: MixedModel, values: Any) -> dict[str, float]:
+def _truth(model: ChoiceModel, values: Any) -> dict[str, float]:
     space, given = Space(model), assumed_values(values)
     raw = space.from_reported(model.start if given is None else given, "truth")
     return dict(zip(space.names, space.reported(raw).round(14).tolist(), strict=True))
@@ -98,14 +98,14 @@ def _truth(model: MixedModel, values: Any) -> dict[str, float]:
 def _setting(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return digest(value)
-    if isinstance(value, MixedModel):
+    if isinstance(value, ChoiceModel):
         return value.to_dict()
     return value if isinstance(value, str | int | float) else repr(value)
 
 
 @dataclass(frozen=True, eq=False)
 class _Compute:
-    model: MixedModel
+    model: ChoiceModel
     sampler: Sampler
     truths: Mapping[str, Mapping[str, float]]
     options: Mapping[str, Mapping[str, Any]]

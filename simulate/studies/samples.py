@@ -8,7 +8,7 @@ import pandas as pd
 
 from choicezoo.data.arrays import offsets_of, owners, ranges
 from choicezoo.models.specification.binding import Setup
-from choicezoo.models.specification.mixed import MixedModel
+from choicezoo.models.specification.model import ChoiceModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +21,10 @@ class Sampler:
     digest: str
 
     @classmethod
-    def of(cls, model: MixedModel, tasks: Any) -> "Sampler":
-        setup = Setup.of(model, tasks, with_choices=False)
+    def of(cls, model: ChoiceModel, tasks: Any) -> "Sampler":
+        # Reading the first outcome refuses a bad cell now, by its own row.
+        setup = Setup.unanswered(model, tasks, model.named_outcomes[0])
         choices, table, columns = setup.choices, setup.choices.table, model.columns
-        _ = setup.groups, setup.columns  # refuse a bad cell now, by its own row
         rows = np.flatnonzero(choices.row_task >= 0)
         rows = rows[np.argsort(choices.row_task[rows], kind="stable")]
         offsets = offsets_of(np.bincount(choices.task_respondent[choices.row_task[rows]]))

@@ -118,13 +118,20 @@ def test_help_imports_no_numerical_library():
 
 
 def test_the_compile_cache_is_kept_outside_the_install_and_used_again(tmp_path):
-    script = "import choicezoo as cz; from choicezoo.models.integration.points.kernels import noise;"
-    script += "cz.points(4, 1, 'random'); print(len(noise.stats.cache_hits))"
+    script = (
+        "import choicezoo as cz; from choicezoo.models.compiler import kernel; compile = kernel.object_code;"
+    )
+    script += "kernel.object_code = lambda *a: print('compiled') or compile(*a); print(cz.points(4, 1, 'sobol').sum())"
     environment = os.environ | {"CHOICEZOO_CACHE": str(tmp_path)}
-    assert [
-        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) for _ in range(2)
-    ] == ["0\n", "1\n"]
-    assert any(tmp_path.rglob("*.nbi"))
+
+    def run():
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
+
+    first, second = run(), run()
+    assert first == ["compiled", *second]
+    (stored,) = (tmp_path / "kernels").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-100])  # as if the disk had filled up
+    assert run() == first
 
 
 def test_every_public_name_is_there_and_documented():

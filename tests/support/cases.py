@@ -69,7 +69,7 @@ def likelihood(
         seed=seed,
         **more,
     )
-    return Likelihood(rule, plain)
+    return Likelihood(rule, compile_graph=not plain)
 
 
 def value_at(function, values):

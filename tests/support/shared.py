@@ -10,6 +10,10 @@ SHARED = Path(__file__).resolve().parents[3] / "shared"
 EXAMPLE_DATA = {
     "cars": "blp_products.csv",
     "cars_supply": "blp_products.csv",
+    "drug_best_worst": "drug_choice.csv",
+    "mode_choice_rp_sp": "mode_choice.csv",
+    "swiss_route_custom": "swiss_route.csv",
+    "swissmetro_box_cox": "swissmetro.dat",
     "electricity": "electricity.csv",
     "mode_canada": "mode_canada.csv",
     "nevo": "nevo_products.csv",
@@ -36,4 +40,5 @@ def example(name):
 
 
 def expected(name):
-    return json.loads(shared("data/expected.json").read_text())[name]
+    known = (json.loads(shared(f"data/{file}.json").read_text()) for file in ("expected", "expected_zoo"))
+    return next(results[name] for results in known if name in results)

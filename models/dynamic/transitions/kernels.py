@@ -6,7 +6,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.compiler.numba_kernels import inlined, kernel
-from choicezoo.models.integration.points.kernels import split_mix
+from choicezoo.models.compiler.numba_random import split_mix
 
 # Row offsets, columns, running sums and rates: see `Chain` in motion.py.
 type Chain = tuple[Ints, Ints, Floats, Floats]

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
 
-from choicezoo.data.arrays import Floats, offsets_of
-from choicezoo.models.compiler.threads import share
+from choicezoo.data.arrays import Floats
 from choicezoo.models.integration.adaptive.importance import DEFENSIVE, Proposals
 from choicezoo.models.integration.adaptive.kernels import weighted_moments
 from choicezoo.models.integration.adaptive.rule import OUTER, AdaptiveRule
@@ -59,15 +57,9 @@ def _moments(
     likelihood: Likelihood, block: Block, raw: Floats, least: float
 ) -> tuple[Floats, Floats, Floats]:
     by_class, draws = likelihood.per_draw(block, raw), likelihood.outer_draws(block)
-    counts, dimensions = np.asarray(likelihood.rule.counts()[0])[slice(*block)], len(draws) - 1
-    out = (
-        np.zeros((len(counts), dimensions)),
-        np.zeros((len(counts), dimensions, dimensions)),
-        np.zeros(len(counts)),
-    )
+    counts = np.asarray(likelihood.rule.counts()[0])[slice(*block)]
     weights = by_class[0] if len(by_class) == 1 else logsumexp(by_class, axis=0)
-    share(counts * dimensions, partial(weighted_moments, draws, weights, offsets_of(counts), least, *out))
-    return out
+    return weighted_moments(draws[:-1], weights, counts, least)
 
 
 def informed(rule: AdaptiveRule) -> Floats:

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats, Ints, offsets_of
 from choicezoo.models.compiler.threads import share
-from choicezoo.models.integration.adaptive.kernels import place
+from choicezoo.models.integration.adaptive.kernels import placing
 from choicezoo.models.integration.points.base import PointSet, Streams
 from choicezoo.models.integration.points.lattice import Lattice
 from choicezoo.models.integration.points.sobol import Sobol
@@ -86,20 +85,27 @@ class Source:
             who = np.flatnonzero(counts == size)
             own = size // 2 if adapted and size >= DEFENSIVE and self.points is None else size
             points, density = self._points(ids[who], own, grid=self.on_grid and own == size)
+            arrays = {
+                "units": np.array([len(who)]),
+                "size": np.array([own]),
+                "length": starts[-1:],
+                "numbers": np.array([*density, stretch]),
+                "means": proposals.means[who],
+                "factors": factors[who],
+                "offsets": frame.offsets[who],
+                "loadings": frame.loadings,
+                "centred": frame.centred.astype(float),
+                "out": out,
+            }
+            halves = [points]
             if own < size:
-                other = replace(self, seed=self.seed + 1)._points(ids[who], own, grid=False)[0]
-                points = np.concatenate([points, other], axis=2)
-            parts: tuple[Floats, Floats, Floats, Floats, Floats] = (
-                proposals.means[who],
-                factors[who],
-                frame.offsets[who],
-                frame.loadings,
-                frame.centred.astype(float),
-            )
-            share(
-                np.full(len(who), size * dimensions / 2),
-                partial(place, points, density, stretch, own, *parts, starts[who], out),
-            )
+                halves.append(replace(self, seed=self.seed + 1)._points(ids[who], own, grid=False)[0])
+            for half, given in enumerate(halves):
+                kernel = placing(
+                    dimensions, from_proposal=not half, mixed=own < size, framed=bool(frame.centred.any())
+                )
+                place = kernel.on(arrays | {"points": given, "starts": starts[who] + half * own})
+                share(np.full(len(who), own * dimensions / 2), place)
         if frame.centred.any():
             out[-1] += np.log(np.abs(np.diag(frame.loadings))).sum()
         return out

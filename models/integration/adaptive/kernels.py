@@ -1,167 +1,175 @@
-"""Placing importance draws, and the moments of the posterior that they describe."""
+"""Kernels that place importance draws, and that find the moments of the posterior that they describe."""
 
 import math
+from functools import cache
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.compiler.numba_kernels import inlined, kernel
-from choicezoo.models.compiler.numba_lanes import (
-    WIDTH,
-    Lanes,
-    Rows,
-    absolute,
-    after,
-    broadcast,
-    lane_max,
-    lane_numbers,
-    lane_sum,
-    load,
+from choicezoo.data.arrays import Floats, Ints, offsets_of
+from choicezoo.models.compiler.algebra import (
+    add,
+    apply,
+    compare,
+    divide,
+    largest,
+    linear,
     maximum,
-    minimum,
-    rows_in,
-    sqrt,
-    store,
-    where_less,
+    multiply,
+    negative,
+    scaled_by,
+    select,
+    subtract,
+    total,
 )
-from choicezoo.models.compiler.numba_special import LOG_2, exp, log
-from choicezoo.models.kernels.tape import fill
+from choicezoo.models.compiler.kernel import BUILDING, Kernel, host
+from choicezoo.models.compiler.logarithms import log
+from choicezoo.models.compiler.nodes import (
+    ONE,
+    ZERO,
+    Array,
+    Axis,
+    Node,
+    items,
+    load,
+    number,
+    plus,
+    position,
+    store,
+    times,
+)
+from choicezoo.models.compiler.threads import share
+from choicezoo.models.integration.loops import integer, ragged_axis
 
 
-@kernel
-def place(
-    points: Floats, log_density: tuple[float, float], stretch: float, own: int, means: Floats, factors: Floats,
-    offsets: Floats, loadings: Floats, centred: Floats, starts: Ints, out: Floats, first: int, stop: int,
-) -> float:  # fmt: skip
-    """Turn `points` (dimension, unit, draw) into columns of `out`, whose last row is the log weight.
+@cache
+def placing(dimensions: int, *, from_proposal: bool, mixed: bool, framed: bool) -> Kernel:
+    """Turns "points" (dimension, unit, draw) into columns of "out", whose last row is the log weight.
 
-    A point e, whose log density is a + b * |e|**2, is stretched to e + stretch * e**3 and moved to the
-    unit's mean and Cholesky factor. That is a standard normal z, and a row of `out` is offset + loadings . z.
-    The weight leaves out the density of each `centred` z, which the tape puts back.
+    "numbers" holds a, b and the stretch. A point e, whose log density is a + b * |e|**2, is stretched to
+    e + stretch * e**3 and moved to the unit's mean and Cholesky factor. That is a standard normal z. If `framed`, a
+    row of "out" is offset + loadings . z, and the weight leaves out the density of each "centred" z, which the
+    integrand puts back.
 
-    If `own` is half of the draws, the other half are left where the population has them, and the two halves
-    share the integrand by Veach and Guibas's (1995) power heuristic.
+    With `mixed`, half of a unit's draws are not `from_proposal`, but are left where the population has them. The two
+    halves share the integrand by Veach and Guibas's (1995) power heuristic.
     """
-    dimensions, units, size = points.shape
-    memory = np.zeros((2 * dimensions + 1) * WIDTH)
-    stretched = rows_in(memory)
-    normals = after(stretched, dimensions)
-    for unit in range(first, stop):
-        # Log densities here leave out the standard normal's constant.
-        constant = log_density[0] + 0.5 * dimensions * math.log(2 * math.pi)
-        for i in range(dimensions):
-            constant -= math.log(factors[unit, i, i])
-        for draw in range(0, size, WIDTH):
-            proposal, jacobian, at = broadcast(constant), broadcast(1.0), starts[unit] + draw
-            population = kept = broadcast(0.0)
-            for i in range(dimensions):
-                z = e = load(points, (i * units + unit) * size + draw, size - draw)
-                if draw < own:
-                    stretched[i] = e + stretch * e * e * e
-                    z = _combination(means[unit, i], factors[unit, i], stretched, i + 1)
-                else:
-                    stretched[i] = (
-                        z - _combination(means[unit, i], factors[unit, i], stretched, i)
-                    ) / factors[unit, i, i]
-                    e = _unstretched(stretched[i], stretch)
-                normals[i] = z
-                jacobian *= 1.0 + 3 * stretch * e * e
-                proposal += log_density[1] * e * e
-                population -= 0.5 * z * z
-                kept -= 0.5 * (1.0 - centred[i]) * z * z
-                store(
-                    out,
-                    i * out.shape[1] + at,
-                    size - draw,
-                    _combination(offsets[unit, i], loadings[i], normals, i + 1),
-                )
-            proposal -= log(jacobian)
-            weight = kept - (proposal if draw < own else population)
-            if own < size:
-                lead = 2.0 * (population - proposal if draw < own else proposal - population)
-                weight += LOG_2 - maximum(lead, 0.0) - log(1.0 + exp(-absolute(lead)))
-            store(out, dimensions * out.shape[1] + at, size - draw, weight)
-    return float(memory[0])
+    with BUILDING:
+        _, unit = items("unit")
+        size, each = integer("size"), range(dimensions)
+        draw = Axis("draw", 1, size, size, lanes=host().lanes(), draws=True)
+        constant, curvature, stretch = (load(Array("numbers"), index) for index in range(3))
+
+        def own(name: str, index: int, width: int) -> Node:
+            return load(Array(name), plus(times(unit, width), index))
+
+        first = [times(plus(times(integer("units"), i), unit), size) for i in each]
+        points = [load(Array("points"), plus(start, position(draw))) for start in first]
+        means = [own("means", i, dimensions) for i in each]
+        factor = [[own("factors", i * dimensions + j, dimensions**2) for j in range(i + 1)] for i in each]
+        if from_proposal:
+            stretched = [multiply(e, add(ONE, multiply(stretch, e, e))) for e in points]
+            normals = [add(means[i], *map(multiply, factor[i], stretched)) for i in each]
+        else:
+            normals, stretched = points, []
+            for i in each:
+                known = add(means[i], *map(multiply, factor[i], stretched))
+                stretched.append(divide(subtract(normals[i], known), factor[i][i]))
+            points = [_unstretched(x, stretch) for x in stretched]
+
+        # These log densities leave out the standard normal's constant.
+        jacobian = multiply(*(add(ONE, multiply(number(3), stretch, e, e)) for e in points))
+        proposal = linear(
+            [
+                (constant, 1.0),
+                (ONE, 0.5 * dimensions * math.log(2 * math.pi)),
+                *((apply("log", factor[i][i]), -1.0) for i in each),
+                (multiply(curvature, add(*(multiply(e, e) for e in points))), 1.0),
+                (apply("log", jacobian), -1.0),
+            ]
+        )
+        kept = population = linear((multiply(z, z), -0.5) for z in normals)
+        outputs = normals
+        if framed:
+            kept = linear(
+                (multiply(subtract(ONE, load(Array("centred"), i)), z, z), -0.5)
+                for i, z in enumerate(normals)
+            )
+            loadings = [[load(Array("loadings"), i * dimensions + j) for j in range(i + 1)] for i in each]
+            outputs = [add(own("offsets", i, dimensions), *map(multiply, loadings[i], normals)) for i in each]
+        source, other = (proposal, population) if from_proposal else (population, proposal)
+        weight = subtract(kept, source)
+        if mixed:
+            lead = scaled_by(subtract(other, source), 2)
+            weight = add(weight, number(math.log(2)), negative(log(add(ONE, apply("exp", lead)))))
+        place = plus(integer("starts", unit), position(draw))
+        rows = enumerate([*outputs, weight])
+        return Kernel([store(Array("out"), plus(times(integer("length"), i), place), x) for i, x in rows])
 
 
-@inlined
-def _unstretched(x: Lanes, stretch: float) -> Lanes:
-    """Newton's method on the cubic. Beyond 100 the density is nothing either way."""
-    x = minimum(maximum(x, -100.0), 100.0)
-    e = x / sqrt(sqrt(1.0 + stretch * x * x))
-    for _ in range(7):
-        e = (x + 2 * stretch * e * e * e) / (1.0 + 3 * stretch * e * e)
-    return e
+def _unstretched(x: Node, stretch: Node) -> Node:
+    """Cardano's root of e + stretch * e**3 = x. Beyond 100 the density is nothing either way."""
+    x = negative(maximum(number(-100), negative(maximum(number(-100), x))))
+    scale = apply("sqrt", scaled_by(stretch, 3))
+    y = multiply(number(1.5), scale, apply("abs", x))
+    root = apply("exp", scaled_by(apply("log", add(y, apply("sqrt", add(ONE, multiply(y, y))))), 1 / 3))
+    size = divide(subtract(root, divide(ONE, root)), scale)
+    return select(compare("lt", x, ZERO), negative(size), size)
 
 
-@inlined
-def _combination(constant: float, weights: Floats, rows: Rows, count: int) -> Lanes:
-    total = broadcast(constant)
-    for row in range(count):
-        if weights[row]:
-            total += weights[row] * rows[row]
-    return total
-
-
-@kernel
 def weighted_moments(
-    draws: Floats, log_weights: Floats, offsets: Ints, least: float,
-    means: Floats, covariances: Floats, sizes: Floats, first: int, stop: int,
-) -> float:  # fmt: skip
+    draws: Floats, log_weights: Floats, counts: Ints, least: float
+) -> tuple[Floats, Floats, Floats]:
     """Each unit's weighted mean and covariance of `draws` (dimension, position), and its effective sample size.
 
     Weights that leave fewer than `least` effective draws are flattened until they do, which makes the moments
-    a step toward the posterior's. The size is then negative.
+    a step toward the posterior's. The size is then negative. It is 0 for a unit that has too few draws.
     """
-    dimensions = means.shape[1]
-    memory = np.zeros((dimensions * (dimensions + 2) + 1) * WIDTH)
-    point = rows_in(memory)
-    sums, products = after(point, dimensions), after(point, 2 * dimensions)
-    for unit in range(first, stop):
-        own = log_weights[offsets[unit] : offsets[unit + 1]]
-        if len(own) <= least:
-            continue
-        top, power = _largest(own), 1.0
-        total, size = _effective(own, top, power)
-        while size < least and power > 1e-12:
-            power *= 0.6
-            total, size = _effective(own, top, power)
-        fill(sums, dimensions * (dimensions + 1), 0.0)
-        for draw in range(0, len(own), WIDTH):
-            weight = _weights(own, draw, top, power)
-            for i in range(dimensions):
-                point[i] = load(draws, i * draws.shape[1] + offsets[unit] + draw, len(own) - draw)
-                sums[i] += weight * point[i]
-                for j in range(i + 1):
-                    products[i * dimensions + j] += weight * point[i] * point[j]
-        for i in range(dimensions):
-            means[unit, i] = lane_sum(sums[i]) / total
-            for j in range(i + 1):
-                moment = lane_sum(products[i * dimensions + j]) / total - means[unit, i] * means[unit, j]
-                covariances[unit, i, j] = covariances[unit, j, i] = moment
-        sizes[unit] = size if power == 1 else -size
-    return float(memory[0])
+    units, dimensions, powers = len(counts), len(draws), np.ones(len(counts))
+    arrays = {
+        "draws": draws,
+        "length": np.array([draws.shape[1]]),
+        "log_weights": log_weights,
+        "powers": powers,
+        "draw.first": offsets_of(counts)[:-1],
+        "draw.most": counts.max(keepdims=True),
+    }
+
+    def run(active: np.ndarray, count: int) -> Floats:
+        out = np.empty((units, 1 + count + count * count))
+        share(
+            counts * active * count, _moments(count).on(arrays | {"draw.count": counts * active, "out": out})
+        )
+        return out
+
+    enough = uneven = counts > least
+    while (uneven := uneven & (run(uneven, 0)[:, 0] < least) & (powers > 1e-12)).any():
+        powers[uneven] *= 0.6
+    found = np.where(enough[:, None], run(enough, dimensions), 0.0)
+    means, squares = (
+        found[:, 1 : 1 + dimensions],
+        found[:, 1 + dimensions :].reshape(units, dimensions, dimensions),
+    )
+    return (
+        means,
+        squares - means[:, :, None] * means[:, None],
+        np.where(powers == 1, found[:, 0], -found[:, 0]),
+    )
 
 
-@inlined
-def _largest(values: Floats) -> float:
-    top = broadcast(-1e300)
-    for start in range(0, len(values), WIDTH):
-        top = maximum(top, load(values, start, len(values) - start))
-    return float(lane_max(top))
-
-
-@inlined
-def _weights(values: Floats, start: int, top: float, power: float) -> Lanes:
-    weights = exp((load(values, start, len(values) - start) - top) * power)
-    return where_less(lane_numbers(), len(values) - start, where_less(0.0, weights, weights, 0.0), 0.0)
-
-
-@inlined
-def _effective(values: Floats, top: float, power: float) -> tuple[float, float]:
-    total, squares = broadcast(0.0), broadcast(0.0)
-    for start in range(0, len(values), WIDTH):
-        weights = _weights(values, start, top, power)
-        total += weights
-        squares += weights * weights
-    return lane_sum(total), lane_sum(total) ** 2 / lane_sum(squares)
+@cache
+def _moments(dimensions: int) -> Kernel:
+    """Writes each unit's effective sample size, means and mean products."""
+    with BUILDING:
+        _, unit = items("unit")
+        draw, place = ragged_axis("draw", 1, unit, lanes=host().lanes(), draws=True)
+        logs = load(Array("log_weights"), place)
+        weight = apply("exp", multiply(subtract(logs, largest(draw, logs)), load(Array("powers"), unit)))
+        weight = select(compare("lt", ZERO, weight), weight, ZERO)
+        mass = total(draw, weight)
+        x = [load(Array("draws"), plus(times(integer("length"), i), place)) for i in range(dimensions)]
+        pairs = [multiply(x[max(i, j)], x[min(i, j)]) for i in range(dimensions) for j in range(dimensions)]
+        size = divide(multiply(mass, mass), total(draw, multiply(weight, weight)))
+        outputs = [size, *(divide(total(draw, multiply(weight, part)), mass) for part in (*x, *pairs))]
+        return Kernel(
+            [store(Array("out"), plus(times(unit, len(outputs)), i), y) for i, y in enumerate(outputs)]
+        )

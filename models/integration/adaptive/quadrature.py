@@ -7,7 +7,6 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints, offsets_of, padded
 from choicezoo.models.integration.rule import Inner
-from choicezoo.models.integration.structure import linear_terms
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
@@ -21,16 +20,19 @@ _MARGIN = 1.1  # for the optimiser to move in
 
 def rungs(setup: Setup, raw: Floats, dimensions: int) -> Ints:
     """Each task's rung, from the largest sd of a difference between two of its utilities."""
-    model, space, names = setup.model, Space(setup.model), linear_terms(setup)
-    places, steepest = padded(setup.rival_offsets, -1), np.zeros(setup.choices.n_tasks)
+    model, space, names, outcome = setup.model, Space(setup.model), setup.linear_terms(), setup.outcomes[0]
+    places, steepest = padded(offsets_of(outcome.counts - 1), -1), np.zeros(setup.choices.n_tasks)
+    x = outcome.leads(list(names.values()))
     for group in range(model.classes):
         scope, draws = space.scope(raw, group=group), range(len(model.tastes.varying("intra")))
         parts = [[model.tastes.loading(name, "intra", draw) for draw in draws] for name in names]
         loadings = np.array([[scope.evaluate(part) if part else 0.0 for part in row] for row in parts])
-        leads = np.vstack([setup.x[:, -len(names) :] @ loadings, np.zeros(len(draws))])[places]
+        leads = np.vstack([x @ loadings, np.zeros(len(draws))])[places]
         for other in (0.0, *np.split(leads, leads.shape[1], axis=1)[1:]):
             steepest = np.maximum(steepest, ((leads - other) ** 2).sum(axis=2).max(axis=1))
-    scale = max([1.3 if model.kind == "probit" else 1.0, *space.reported(raw)[space.kinds == "nest"]])
+    assert model.choice is not None
+    own = zip(outcome.named.outcome.parameters(), space.reported(raw)[space.own], strict=True)
+    scale = model.choice.steepness({parameter.name: value for parameter, value in own})
     sd = np.nan_to_num(np.sqrt(steepest) * scale * _MARGIN, nan=np.inf)
     return np.minimum(
         np.ceil(np.log(np.maximum(sd / _FIRST, 1)) / math.log(_RATIO)), _RUNGS[dimensions]

@@ -14,7 +14,6 @@ from choicezoo.models.integration.points.base import PointSet
 from choicezoo.models.integration.points.catalogue import name_of
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.integration.rule import MIDDLE_WEIGHT, Inner, Nodes, Plan, Rule, derived_seed
-from choicezoo.models.integration.structure import fused, linear_terms
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.coefficients import WEIGHT_DRAW
@@ -183,13 +182,13 @@ class AdaptiveRule(Rule):
 
     @cached_property
     def _linear(self) -> bool:
-        return bool(self.names[INNER] and linear_terms(self.setup)) and fused(self.setup)
+        return bool(self.names[INNER] and self.setup.linear_terms())
 
     @cached_property
     def _differences(self) -> int:
         """The inner level's dimensions: normal terms that enter linearly have at most one for each rival."""
         count = len(self.names[INNER])
-        return min(count, max(int(np.diff(self.setup.rival_offsets).max()), 1)) if self._linear else count
+        return min(count, self.setup.most_rivals) if self._linear else count
 
 
 def _first_size(dimensions: int, depth: int) -> int:

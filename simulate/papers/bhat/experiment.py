@@ -11,12 +11,12 @@ from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.optimisation.climb import climb
 from choicezoo.inference.optimisation.maximise import Optimum, maximise
+from choicezoo.models.choice_models import MixedLogit, MixedModel, MixedProbit
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.points.catalogue import DRAW_TYPES
 from choicezoo.models.specification.binding import Setup
-from choicezoo.models.specification.mixed import MixedLogit, MixedModel, MixedProbit
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.choices import simulate_choices
 from choicezoo.simulate.studies.study import Cell

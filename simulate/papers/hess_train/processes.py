@@ -12,9 +12,9 @@ import pandas as pd
 
 from choicezoo.data.choices.layout import Columns
 from choicezoo.inference.families import fit
+from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.integration.likelihood import compilations
 from choicezoo.models.integration.points.halton import Halton
-from choicezoo.models.specification.mixed import MixedLogit
 from choicezoo.models.tastes.distributions import Coefficient, Fixed, Normal
 from choicezoo.simulate.choices import Simulation, simulate_choices
 from choicezoo.simulate.studies.summary import fit_row

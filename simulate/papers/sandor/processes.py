@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.choices.layout import Columns
+from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.demand.model import Demand
-from choicezoo.models.specification.mixed import MixedLogit
 
 _MEANS = (-6.0, -1.0, 1.0, 1.0, 1.0)
 

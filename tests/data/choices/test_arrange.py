@@ -104,7 +104,7 @@ def test_an_unavailable_alternative_needs_no_attributes(survey, cell):
         survey.put(2 if survey.wide else 4, name, cell if name != "choice" else "")
     setup = survey.read(available={"rail": "av"})
     assert setup.x.tolist() == survey.x[:1] + survey.x[2:]
-    assert setup.choices.null_log_likelihood() == pytest.approx(-3 * np.log(2) - 24 * np.log(3))
+    assert setup.null_log_likelihoods().sum() == pytest.approx(-3 * np.log(2) - 24 * np.log(3))
 
 
 def test_availability_coded_as_one_and_two_gets_a_warning(long):

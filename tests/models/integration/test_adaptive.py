@@ -73,7 +73,7 @@ def test_frozen_draws_integrate_the_likelihood_at_other_parameters(centred, draw
         values, scores = function(raw + 0.05)
         np.testing.assert_allclose(values, expected[0], atol=0.02)
         np.testing.assert_allclose(scores, expected[1], atol=0.1)
-    assert function.structure.density_only == (len(centred) == 3)
+    assert function.kernels.integrand.density_only == (len(centred) == 3)
 
 
 @pytest.mark.parametrize(

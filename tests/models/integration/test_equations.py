@@ -97,7 +97,7 @@ def specification(distribution, utility):
 def test_each_estimator_equals_its_equation(estimator, distribution, utility):
     table = ragged(1, respondents=4)
     function = likelihood(specification(distribution, utility), table, estimator, R, K, "halton")
-    assert (function.structure.program is None) == utility.startswith("exp")
+    assert not function.kernels.obstacle
     assert value_at(function, VALUES) == pytest.approx(
         transcription(table, estimator, distribution, utility), abs=1e-10
     )

@@ -1,6 +1,7 @@
-"""The fused Op against the plain graph, finite differences and extreme inputs."""
+"""The compiled Op against PyTensor's own operations, finite differences and extreme inputs."""
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.mode import Mode
@@ -10,7 +11,6 @@ from support.cases import balanced, likelihood, model, ragged, value_at
 
 import choicezoo as cz
 from choicezoo.models.integration import likelihood as module
-from choicezoo.models.integration.graph import graph_of
 
 BOTH = {"inter": ["a", "b", "c"], "intra": ["a", "b"]}
 MODELS = {
@@ -35,6 +35,8 @@ MODELS = {
         {"a": cz.Lognormal(), "b": cz.Normal(inter=False, intra=True), "c": "fixed"},
     ),
     "censored": model("sqrt(a)*x + b*y", {"a": "censored-normal", "b": "fixed"}),
+    "box-cox": model("a*boxcox(exp(x), c) + b*y", {"a": cz.Normal(intra=True), "b": "normal", "c": "normal"}),
+    "nests": model("a*x + b*y", {"a": cz.Normal(intra=True), "b": "fixed"}, nests={"low": [0, 1]}),
     "probit": model("a*x + b*y", {"a": cz.Normal(intra=True), "b": "lognormal"}, kind=cz.MixedProbit),
 }
 
@@ -45,22 +47,19 @@ def point(function, seed=0):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("estimator", ["panel", "panel-fresh", "pooled-shared"])
-def test_the_op_equals_the_plain_graph(name, estimator):
-    fused, plain = (likelihood(MODELS[name], ragged(5), estimator, plain=plain) for plain in (False, True))
-    assert fused.structure.program is not None
-    for ours, reference in zip(fused(point(fused)), plain(point(fused)), strict=True):
+def test_the_op_equals_pytensors_own_evaluation(name, estimator):
+    compiled, plain = (likelihood(MODELS[name], ragged(5), estimator, plain=plain) for plain in (False, True))
+    assert not compiled.kernels.obstacle
+    for ours, reference in zip(compiled(point(compiled)), plain(point(compiled)), strict=True):
         np.testing.assert_allclose(ours, reference, atol=1e-7 if name == "probit" else 1e-11, rtol=0)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_gradient_passes_verify_grad(name):
     function = likelihood(MODELS[name], ragged(6, respondents=3), draws=9, intra_draws=3)
-    data = {key: pt.constant(array) for key, array in function.arrays(function.blocks[0]).items()}
 
     def graph(raw):
-        return graph_of(
-            function.structure, {n: raw[i] for i, n in enumerate(function.structure.parameters)}, data
-        ).values
+        return function.op(function.blocks[0])(raw)[0]
 
     mode = Mode(linker="py", optimizer=None)
     verify_grad(
@@ -74,6 +73,37 @@ def test_the_gradient_passes_verify_grad(name):
     )
 
 
+@pytest.mark.parametrize("name", ["plain logit", "linear intra", "willingness to pay", "nests"])
+@pytest.mark.parametrize("plain", [False, True])
+def test_pytensor_can_differentiate_the_op_twice(name, plain):
+    function = likelihood(MODELS[name], ragged(5), draws=9, intra_draws=3, plain=plain)
+    raw, at = pt.dvector(), point(function)
+    weights = np.arange(1.0, len(function.rule.respondents) + 1)
+    slope = pytensor.grad(function.op(function.blocks[0])(raw)[0] @ weights, raw)
+    rows = [pytensor.grad(slope[index], raw) for index in range(len(at))]
+    hessian = pytensor.function([raw], rows, mode=Mode(linker="py", optimizer=None))(at)
+    differences = [
+        weights @ (function(at + step)[1] - function(at - step)[1]) for step in 1e-5 * np.eye(len(at))
+    ]
+    np.testing.assert_allclose(hessian, np.array(differences) / 2e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "coefficient", ["fixed", cz.Normal(), cz.Normal(intra=True), cz.Lognormal(intra=True)]
+)
+@pytest.mark.parametrize("kind", [cz.MixedLogit, cz.MixedProbit])
+def test_ragged_sets_of_up_to_300_alternatives_equal_pytensors_own_evaluation(coefficient, kind):
+    table = balanced(2, 2, options=300 if kind is cz.MixedLogit else 11).eval("chosen = (alt == 1) * 1")
+    table = table[table["alt"] < 2 + 400 * table["id"] + 7 * table["task"]]
+    specification = model("a*x + b*y", {"a": coefficient, "b": "fixed"}, kind=kind)
+    compiled, plain = (
+        likelihood(specification, table, draws=9, intra_draws=3, plain=p) for p in (False, True)
+    )
+    assert not compiled.structure.forms[0].options
+    for ours, reference in zip(compiled(point(compiled)), plain(point(compiled)), strict=True):
+        np.testing.assert_allclose(ours, reference, atol=1e-10)
+
+
 def test_a_respondents_score_is_the_gradient_of_their_own_likelihood():
     function = likelihood(MODELS["linear intra"], ragged(7), intra_draws=101)
     raw = point(function)
@@ -85,8 +115,8 @@ def test_a_respondents_score_is_the_gradient_of_their_own_likelihood():
 @pytest.mark.parametrize("size", [60, 1e4])
 def test_huge_utilities_neither_overflow_nor_lose_digits(name, size):
     table = ragged(8).eval(f"x = x * {size}")
-    fused, plain = (likelihood(MODELS[name], table, plain=plain) for plain in (False, True))
-    (values, scores), (expected, expected_scores) = fused(point(fused)), plain(point(fused))
+    compiled, plain = (likelihood(MODELS[name], table, plain=plain) for plain in (False, True))
+    (values, scores), (expected, expected_scores) = compiled(point(compiled)), plain(point(compiled))
     np.testing.assert_allclose(values, expected, rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(scores, expected_scores, rtol=1e-4, atol=1e-6 * size)
     assert np.isfinite(scores).all()
@@ -121,6 +151,6 @@ def test_one_structure_is_compiled_once_for_any_data_and_draws():
     assert module.compilations() == before
 
 
-def test_draws_beyond_the_memory_limit_are_refused_before_any_is_made():
+def test_draws_beyond_the_memory_limit_are_recompiled_before_any_is_made():
     with pytest.raises(cz.InputError, match=r"would take .* GB, above the limit"):
         likelihood(MODELS["linear intra"], ragged(1), "panel-fresh", 100_000, 100_000)

@@ -1,0 +1,255 @@
+"""The public classes of models of individual answers. Each argument is a key of the model file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
+
+from choicezoo.data.choices.layout import Columns
+from choicezoo.data.errors import InputError
+from choicezoo.models.keys import as_table
+from choicezoo.models.specification.language import ByLabel
+from choicezoo.models.specification.model import ChoiceModel
+from choicezoo.models.specification.named_outcome import about_outcome
+from choicezoo.models.zoo.catalogue import as_outcome
+from choicezoo.models.zoo.custom import RowFunction
+from choicezoo.models.zoo.outcome import Outcome
+
+_SHARED_KEYS = (
+    "coefficients", "columns", "keep", "correlation", "classes", "membership", "start", "hold", "priors", "define",
+)  # fmt: skip
+
+
+class ModelForPyMC(ChoiceModel):
+    def to_pymc(
+        self,
+        table: Any,
+        *,
+        formulation: str = "hierarchical",
+        around: Any = None,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Any:
+        """An ordinary `pm.Model`, whose variables have the names that `fit` reports.
+
+        The `hierarchical` formulation samples each respondent's standard normals `z`, and has their coefficients
+        in `tastes`. The `marginal` one integrates them out with `draws` for each respondent. Either integrates
+        the variation over occasions and tasks. `around` is a result or parameter values to adapt the draws to:
+        without it, they are spread over the whole population, and more are needed.
+        """
+        from choicezoo.models.bayes.model import to_pymc  # PyMC is slow to import
+
+        return to_pymc(self, table, formulation, around, draws, seed)
+
+
+class OneOutcome(ModelForPyMC):
+    """A model whose fields, but for the shared ones, are the keys of its only outcome."""
+
+    def declared_outcomes(self) -> Mapping[str, Outcome]:
+        own = [field.name for field in fields(self) if field.name not in _SHARED_KEYS]  # type: ignore[arg-type]
+        outcome = as_outcome({"kind": self.kind} | {name: getattr(self, name) for name in own})
+        checked = outcome.given_keys()
+        for name in own:
+            self._put(name, checked.get(name, {}))
+        return {"": outcome}
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {k: v for k, v in self._declared[""].to_dict().items() if k != "columns"}
+
+
+@dataclass(frozen=True)
+class MixedModel(OneOutcome):
+    """A random-utility model of one choice in each task."""
+
+    utility: str | Mapping[Any, str]
+    coefficients: Mapping[str, Any]
+    columns: Columns
+    _: KW_ONLY
+    alternatives: Sequence[Any] = ()
+    available: str | Mapping[Any, str] | None = None
+    keep: str | None = None
+    correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    classes: int = 1
+    membership: Sequence[str] = ()
+    nests: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    start: Mapping[str, Any] = field(default_factory=dict)
+    hold: Mapping[str, Any] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    define: Mapping[str, str] = field(default_factory=dict)
+    scale: str | None = None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The alternatives, or nothing when long data supply them."""
+        return self.named_outcomes[0].outcome.labels
+
+    @property
+    def written(self) -> ByLabel:
+        """Each alternative's utility as the user wrote it."""
+        return self.named_outcomes[0].written["utility"]
+
+    @property
+    def utilities(self) -> ByLabel:
+        """Each alternative's utility. The key None means one expression for every row of long data."""
+        return self.formulas[""]["utility"]
+
+
+@dataclass(frozen=True)
+class MixedLogit(MixedModel):
+    """Utility plus an extreme value error, with coefficients that may vary over respondents and tasks.
+
+    Parameters
+    ----------
+    utility
+        One expression, which may hold ``{alt}``, or a table with one for each alternative.
+    coefficients
+        For each coefficient, its distribution. ``{alt}`` in a name gives one for each alternative.
+    columns
+        Which column plays which part. It needs ``choice``.
+    alternatives
+        Their labels. Long data may leave them out.
+    available, keep
+        Expressions of the data: which alternatives were on offer, and which rows to use.
+    correlation
+        For each level, the coefficients that are correlated at it.
+    classes, membership
+        The number of latent classes, and the respondents' columns that explain who is in which.
+    nests
+        For each nest, its members.
+    start, hold, priors
+        By parameter name. A held parameter is not estimated.
+    define
+        Named expressions, which the others may use.
+    scale
+        An expression that multiplies every utility.
+
+    Examples
+    --------
+    >>> model = MixedLogit(
+    ...     utility="b_time*time + b_cost*cost",
+    ...     coefficients={"b_time": {"distribution": "normal", "intra": True}, "b_cost": "fixed"},
+    ...     columns=Columns(respondent="id", task="task", alternative="alt", choice="chosen"),
+    ... )
+    >>> [parameter.name for parameter in model.parameters]
+    ['b_time.mu', 'b_cost', 'b_time.sigma', 'b_time.sigma_intra']
+    """
+
+    kind = "logit"
+
+
+@dataclass(frozen=True)
+class MixedProbit(MixedModel):
+    """As `MixedLogit`, with an independent standard normal error on each alternative."""
+
+    kind = "probit"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedKeys(ModelForPyMC):
+    """The keys that every model of individual answers has. `MixedLogit` describes them."""
+
+    coefficients: Mapping[str, Any]
+    columns: Columns = field(default_factory=Columns)
+    keep: str | None = None
+    correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    classes: int = 1
+    membership: Sequence[str] = ()
+    start: Mapping[str, Any] = field(default_factory=dict)
+    hold: Mapping[str, Any] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    define: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(OneOutcome, SharedKeys):
+    """A likelihood of your own, for one row of the table. It is compiled like the built-in ones.
+
+    A function takes ``row``, which holds the columns, and ``b``, which holds the coefficients and the names in
+    ``define``. Both give PyTensor scalars. It is called once, when the model is made.
+
+    Parameters
+    ----------
+    log_probability
+        An expression in the columns and coefficients, or a function that returns a PyTensor scalar.
+    distribution
+        Instead, a function that returns a PyMC distribution of the column ``response``. Such a model can also
+        be simulated.
+    missing
+        Values of ``response`` that are no answer. With any, so is an empty cell.
+    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
+        As for `MixedLogit`.
+
+    Examples
+    --------
+    >>> model = Custom(
+    ...     log_probability="visits*(base + b_age*age) - exp(base + b_age*age) - lgamma(visits + 1)",
+    ...     coefficients={"base": "normal", "b_age": "fixed"},
+    ...     columns={"respondent": "id"},
+    ... )
+    >>> [parameter.name for parameter in model.parameters]
+    ['base.mu', 'b_age', 'base.sigma']
+    """
+
+    kind = "custom"
+
+    log_probability: str | RowFunction | None = None
+    distribution: RowFunction | None = None
+    missing: Sequence[Any] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joint(SharedKeys):
+    """Several outcomes that share coefficients. Given the tastes, their probabilities multiply.
+
+    Parameters
+    ----------
+    outcomes
+        For each name, a table with the keys of its ``kind``, which is logit by default. Any may also have
+        ``per``, ``items`` and ``missing``. They are simulated in order.
+    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
+        As for `MixedLogit`.
+
+    Examples
+    --------
+    >>> model = Joint(
+    ...     outcomes={
+    ...         "best": {"alternatives": [1, 2, 3], "utility": "appeal", "columns": {"choice": "best"}},
+    ...         "worst": {
+    ...             "alternatives": [1, 2, 3],
+    ...             "utility": "-appeal",
+    ...             "available": "best != {alt}",
+    ...             "columns": {"choice": "worst"},
+    ...         },
+    ...     },
+    ...     define={"appeal": "b_price*price_{alt}"},
+    ...     coefficients={"b_price": "normal"},
+    ...     columns={"respondent": "id"},
+    ... )
+    >>> model.title
+    'Mixed joint model (logit)'
+    """
+
+    kind = "joint"
+
+    outcomes: Mapping[str, Any]
+
+    def declared_outcomes(self) -> Mapping[str, Outcome]:
+        outcomes = {}
+        for name, keys in as_table("[outcomes]", self.outcomes).items():
+            if not name.isidentifier() and (name or len(self.outcomes) > 1):
+                raise InputError(f'[outcomes] "{name}": use letters, digits and _, and start with a letter.')
+            with about_outcome(name):
+                outcomes[name] = as_outcome(keys)
+        if not outcomes:
+            raise InputError("[outcomes] is empty. Give a table for each outcome, as in [outcomes.mode].")
+        self._put("outcomes", outcomes)
+        return outcomes
+
+    @classmethod
+    def of_one(cls, keys: Mapping[str, Any]) -> "Joint":
+        """The model whose keys are those of one outcome, of a kind that has no class of its own."""
+        own = {key: value for key, value in keys.items() if key not in _SHARED_KEYS}
+        model = cls.from_dict(
+            {key: keys[key] for key in _SHARED_KEYS if key in keys} | {"outcomes": {"": own}}
+        )
+        assert isinstance(model, Joint)
+        return model

@@ -1,0 +1,127 @@
+"""Running an integrand's kernels on the arrays of a block, each compiled when it is first needed."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats
+from choicezoo.models.compiler.kernel import BUILDING, Kernel
+from choicezoo.models.compiler.lowering import CannotLowerError
+from choicezoo.models.compiler.nodes import Node
+from choicezoo.models.compiler.threads import share
+from choicezoo.models.integration.block_arrays import Arrays
+from choicezoo.models.integration.integrand import Integrand
+from choicezoo.models.integration.loops import Loops
+from choicezoo.models.integration.uncompiled import Uncompiled
+
+type Goals = Callable[..., list[Node]]
+
+
+class IntegralKernels:
+    """Each method takes `block_arrays` with "parameters" as (parameter,) and "own" as (value, unit).
+
+    Attributes
+    ----------
+    obstacle
+        What the compiler could not lower. If there is one, PyTensor's own operations evaluate the rows.
+    """
+
+    def __init__(self, integrand: Integrand, *, compile_graph: bool = True) -> None:
+        self.integrand, structure = integrand, integrand.structure
+        self.targets = len(structure.parameters) + len(structure.plan.own)
+        self.factored = bool(structure.plan.inner) and (
+            structure.has_outer_draws or bool(structure.plan.middle)
+        )
+        self._loops: dict[tuple[bool, bool], Loops] = {}
+        self._kernels: dict[Hashable, Kernel] = {}
+        self.obstacle = "" if compile_graph else "compiling is turned off"
+        try:
+            if compile_graph:
+                self.loops(self.factored)
+        except CannotLowerError as error:
+            self.obstacle = str(error)
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"The compiler does not cover {self.obstacle}, so this likelihood runs through PyTensor's own operations. "
+            "The results are the same, but may take a hundred times as long. Write that step with other operations."
+        )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return kernels_of, (self.integrand, not self.obstacle)
+
+    def loops(self, factored: bool, single: bool = False) -> Loops:
+        with BUILDING:
+            if (factored, single) not in self._loops:
+                self._loops[factored, single] = Loops(self.integrand, factored=factored, single=single)
+            return self._loops[factored, single]
+
+    def kernel(self, goals: Goals, factored: bool, *arguments: Hashable, single: bool = False) -> Kernel:
+        """The kernel for `goals(loops, *arguments)`."""
+        key = goals, factored, single, arguments
+        if key not in self._kernels:
+            with BUILDING:
+                if key not in self._kernels:
+                    self._kernels[key] = Kernel(goals(self.loops(factored, single), *arguments))
+        return self._kernels[key]
+
+    def value_and_gradient(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        """As (unit,) and (target, unit)."""
+        if self.obstacle:
+            jet = Uncompiled(self.integrand, arrays).run()[0]
+            return jet.value, np.ascontiguousarray(jet.gradient.T)
+        units = len(arrays["work"])
+        out = {"values": np.empty(units), "gradient": np.empty((self.targets, units))}
+        self.run(Loops.value_and_gradient, arrays | out, lambda: out["values"] + out["gradient"].sum(axis=0))
+        return out["values"], out["gradient"]
+
+    def hessian_times(self, arrays: Arrays, direction: Floats) -> Floats:
+        """Each unit's Hessian times its own direction. Both are (target, unit)."""
+        arrays = arrays | {"direction": np.ascontiguousarray(direction, dtype=float)}
+        if self.obstacle:
+            return np.ascontiguousarray(Uncompiled(self.integrand, arrays).run()[0].product.T)
+        product = np.empty(direction.shape)
+        self.run(Loops.hessian_times_direction, arrays | {"product": product}, lambda: product.sum(axis=0))
+        return product
+
+    def each_draw(self, arrays: Arrays) -> Floats:
+        """The log of weight times share times likelihood, as (class, outer draw of each unit)."""
+        if self.obstacle:
+            return Uncompiled(self.integrand, arrays).run()[1]
+        starts = arrays["first_position"]
+        found = np.empty((len(self.integrand.log_shares), starts[-1]))
+        self.run(
+            Loops.each_draw,
+            arrays | {"per_draw": found},
+            lambda: np.add.reduceat(found.sum(axis=0), starts[:-1]),
+        )
+        return found
+
+    def gradient_by_data(self, arrays: Arrays, names: Sequence[str]) -> tuple[Floats, Arrays]:
+        """Each unit's value, and its derivative by each number of these arrays. No two units may share a number."""
+        assert not self.obstacle, self.obstacle
+        assert not self.factored
+        values, slopes = np.empty(len(arrays["work"])), {name: np.zeros_like(arrays[name]) for name in names}
+        outputs = {"values": values} | {f"slope.{name}": slope for name, slope in slopes.items()}
+        share(arrays["work"], self.kernel(Loops.gradient_by_data, False, tuple(names)).on(arrays | outputs))
+        return values, slopes
+
+    def run(self, goals: Goals, arrays: Arrays, check: Callable[[], Floats], *arguments: Hashable) -> None:
+        """`check` gives a number for each unit, which is NaN where the factored kernel's assumption failed."""
+        share(arrays["work"], self.kernel(goals, self.factored, *arguments).on(arrays))
+        if self.factored:
+            with np.errstate(all="ignore"):
+                failed = np.isnan(check())
+            if failed.any():
+                again = self.kernel(goals, False, *arguments).on(arrays)
+                for first, stop in (
+                    np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).tolist()
+                ):
+                    share(arrays["work"][first:stop], lambda a, b, first=first: again(first + a, first + b))  # type: ignore[misc]
+
+
+@lru_cache(maxsize=256)
+def kernels_of(integrand: Integrand, compile_graph: bool = True) -> IntegralKernels:
+    return IntegralKernels(integrand, compile_graph=compile_graph)

@@ -1,0 +1,301 @@
+"""What every model of individual answers has: coefficients, and one or more outcomes that share them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from choicezoo.data.choices.keep import KEEP_FUNCTIONS
+from choicezoo.data.choices.layout import Columns
+from choicezoo.data.errors import InputError, listing, suggestion, whole_number
+from choicezoo.data.expressions.terms import lift_data
+from choicezoo.data.expressions.tree import Expression, functions, names
+from choicezoo.models.keys import Model, as_text, by_parameter, from_keys, name_list, numbers_by_parameter
+from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language, as_definitions
+from choicezoo.models.specification.named_outcome import NamedOutcome, about_outcome
+from choicezoo.models.tastes.classes import MAX_CLASSES, Classes
+from choicezoo.models.tastes.coding import Coding
+from choicezoo.models.tastes.coefficients import Parameter, Tastes, as_correlation
+from choicezoo.models.tastes.distributions import LEVELS, Coefficient, as_coefficients
+from choicezoo.models.tastes.priors import parse_prior
+from choicezoo.models.zoo.choice import Choice
+from choicezoo.models.zoo.outcome import Outcome
+
+MAX_COEFFICIENTS = 1000
+MAX_OUTCOMES = 500
+_KINKED = {"abs", "min", "max", "where"}
+
+
+class ChoiceModel(Model):
+    """A subclass is a frozen dataclass with at least these fields, and defines `declared_outcomes`."""
+
+    family = "choice"
+
+    coefficients: Mapping[str, Any]
+    columns: Columns
+    keep: str | None
+    correlation: Mapping[str, Sequence[str]]
+    classes: int
+    membership: Sequence[str]
+    start: Mapping[str, Any]
+    hold: Mapping[str, Any]
+    priors: Mapping[str, Any]
+    define: Mapping[str, str]
+
+    def __post_init__(self) -> None:
+        self._put("columns", from_keys(Columns, self.columns, "[columns]"))
+        self._put("coefficients", as_coefficients(self.coefficients, placeholders=(ALT, ITEM)))
+        self._put("define", as_definitions(self.define, self.coefficients))
+        self._put("keep", None if self.keep is None else as_text("keep", self.keep))
+        self._put("classes", whole_number("classes", self.classes, most=MAX_CLASSES))
+        self._put("membership", name_list("membership", self.membership))
+        if len(self.coding.coefficients) > MAX_COEFFICIENTS:
+            raise InputError(f"[coefficients] has more than the limit of {MAX_COEFFICIENTS:,}.")
+        declared = {**self.coding.coefficients, **self._spelled, **self.coefficients}
+        self._put("correlation", as_correlation(self.correlation, declared))
+        known = [parameter.name for parameter in self.parameters]
+        for key in ("start", "hold"):
+            self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), known))
+            self.check_ranges(getattr(self, key), f"[{key}]")
+        self._put("priors", by_parameter("[priors]", self.priors, known))
+        for name, text in self.priors.items():
+            parse_prior(text, f"[priors] {name}")
+        self.tastes.raw({**self.start, **self.hold}, "[start] and [hold]")
+        self._check_names()
+        self._check_keys()
+
+    def declared_outcomes(self) -> Mapping[str, Outcome]:
+        """The outcomes by name. A model that has only one may give it the empty name."""
+        raise NotImplementedError
+
+    @cached_property
+    def named_outcomes(self) -> tuple[NamedOutcome, ...]:
+        """The outcomes in order, with one for each item."""
+        coded = {
+            spelling: 1
+            for name, spellings in self._possible_spellings.items()
+            for spelling in spellings
+            if self.coefficients[name].dummy or self.coefficients[name].effects
+        }
+        language, found = Language(self.define, coded), []
+        keep = None if self.keep is None else Language(self.define, KEEP_FUNCTIONS).read(self.keep, "keep")
+        if sum(len(outcome.items) or 1 for outcome in self._declared.values()) > MAX_OUTCOMES:
+            raise InputError(f"the model has more than the limit of {MAX_OUTCOMES} outcomes and items.")
+        for name, outcome in self._declared.items():
+            with about_outcome(name):
+                for named in NamedOutcome.each_item(name, outcome, self.columns, language, keep):
+                    named.outcome.check(named.layout)
+                    _ = named.written
+                    found.append(named)
+        return tuple(found)
+
+    @cached_property
+    def formulas(self) -> dict[str, dict[str, ByLabel]]:
+        """For each outcome by name, its formulas with every shorthand spelled out."""
+        found = {}
+        for named in self.named_outcomes:
+            with about_outcome(named.name):
+                found[named.name] = named.expanded(self.coding)
+        return found
+
+    @cached_property
+    def coding(self) -> Coding:
+        """A set of constants is for the alternatives of the first outcome that uses it."""
+        alternatives: dict[str, Sequence[str]] = {}
+        for named in reversed(self.named_outcomes):
+            used = {
+                name
+                for by_label in named.written.values()
+                for part in by_label.values()
+                for name in names(part)
+            }
+            alternatives |= dict.fromkeys(
+                used if len(self.named_outcomes) > 1 else self._spelled, named.outcome.labels
+            )
+        return Coding(self._spelled, alternatives)
+
+    @cached_property
+    def tastes(self) -> Tastes:
+        """The coefficients with every shorthand spelled out."""
+        return replace(self.latent_classes.tastes, direct=frozenset({*self.hold, *self.priors}))
+
+    @cached_property
+    def latent_classes(self) -> Classes:
+        correlation = {
+            level: self.coding.spelled_out(
+                [one for name in listed for one in self._spellings.get(name, [name])]
+            )
+            for level, listed in self.correlation.items()
+        }
+        return Classes(self.classes, self.membership, Tastes(self.coding.coefficients, correlation))
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        own = [parameter for named in self.named_outcomes for parameter in named.parameters]
+        for parameter in own:
+            if parameter.name in self.coding.coefficients:
+                raise InputError(
+                    f'"{parameter.name}" is a parameter of the outcome. Give the coefficient another name.'
+                )
+        return (*self.latent_classes.parameters, *own)
+
+    @cached_property
+    def own_reported(self) -> dict[str, Expression]:
+        """The outcomes' own parameters as they are reported, in terms of the raw ones."""
+        return {
+            k: v for named in self.named_outcomes for k, v in named.in_model(named.outcome.reported()).items()
+        }
+
+    @cached_property
+    def own_raw(self) -> dict[str, Expression]:
+        """The inverse of `own_reported`."""
+        return {k: v for named in self.named_outcomes for k, v in named.in_model(named.outcome.raw()).items()}
+
+    @property
+    def outermost(self) -> str:
+        """The level whose groups are independent of each other: inter, occasion or intra."""
+        used = {*self.tastes.levels, *(named.level for named in self.named_outcomes)}
+        return "inter" if self.classes > 1 else next(level for level in LEVELS if level in used)
+
+    @property
+    def title(self) -> str:
+        kinds = list(dict.fromkeys(named.outcome.title for named in self.named_outcomes))
+        several = len(self.named_outcomes) > 1
+        words = ["latent class"] * (self.classes > 1) + ["mixed"] * bool(self.tastes.levels)
+        if several:
+            return " ".join([*words, f"joint model ({', '.join(kinds)})"]).capitalize()
+        return " ".join(
+            [*(words or ["multinomial"] * (kinds[0] in ("logit", "probit"))), kinds[0]]
+        ).capitalize()
+
+    @property
+    def choice(self) -> Choice | None:
+        """The model's outcome, if it has only one and that is a choice by utility."""
+        outcome = self.named_outcomes[0].outcome
+        return outcome if len(self.named_outcomes) == 1 and isinstance(outcome, Choice) else None
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the formulas have a continuous derivative in every parameter."""
+        lifted = (lift_data(part, self.tastes.coefficients, {}) for part in self.expressions())
+        kinked = any(functions(part) & _KINKED for part in lifted)
+        return not kinked and all(coefficient.smooth for coefficient in self.coefficients.values())
+
+    def expressions(self, outcome: str | None = None) -> Iterator[Expression]:
+        """Every formula of one outcome, or of all."""
+        for name, formulas in self.formulas.items():
+            if outcome in (None, name):
+                for by_label in formulas.values():
+                    yield from by_label.values()
+
+    def check_ranges(self, values: Mapping[str, float], where: str) -> None:
+        """Refuse a reported value that its parameter cannot take."""
+        for parameter in self.parameters:
+            if parameter.name in values:
+                parameter.check(values[parameter.name], where)
+
+    @cached_property
+    def _declared(self) -> Mapping[str, Outcome]:
+        return self.declared_outcomes()
+
+    @cached_property
+    def _possible_spellings(self) -> dict[str, list[str]]:
+        """For each name in [coefficients], the names that it may stand for."""
+        outcomes, found = self._declared.values(), {}
+        values = {
+            ALT: dict.fromkeys(label for outcome in outcomes for label in outcome.labels),
+            ITEM: dict.fromkeys(item for outcome in outcomes for item in outcome.items),
+        }
+        for name in self.coefficients:
+            found[name] = [name]
+            for placeholder, key in ((ALT, "alternatives"), (ITEM, "items")):
+                if placeholder in name:
+                    if not values[placeholder]:
+                        raise InputError(f'[coefficients] "{name}" holds {placeholder}, so list the {key}.')
+                    found[name] = [
+                        one.replace(placeholder, x) for one in found[name] for x in values[placeholder]
+                    ]
+        return found
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        """Those of `_possible_spellings` that are used, and that have no entry of their own."""
+        written = [
+            part for named in self.named_outcomes for by in named.written.values() for part in by.values()
+        ]
+        used = {name for part in written for name in (*names(part), *functions(part))}
+        found = {}
+        for name, spellings in self._possible_spellings.items():
+            own = [one for one in spellings if one == name or (one in used and one not in self.coefficients)]
+            if not own:
+                raise InputError(f'[coefficients]: the model does not use "{name}". Use it or remove it.')
+            found[name] = own
+        return found
+
+    @cached_property
+    def _spelled(self) -> dict[str, Coefficient]:
+        """The [coefficients] table with {alt} and {item} replaced."""
+        return {
+            one: self.coefficients[name] for name, spellings in self._spellings.items() for one in spellings
+        }
+
+    def _check_names(self) -> None:
+        used = {name for part in self.expressions() for name in names(part)}
+        if unused := [name for name in self.tastes.coefficients if name not in used]:
+            hint = suggestion(unused[0], sorted(used - set(self.coefficients)))
+            typo = f" {hint.replace('Did you mean', 'Is it the same as')}" if hint.startswith("Did") else ""
+            user = "utility" if self.choice else "model"
+            raise InputError(
+                f"[coefficients]: the {user} does not use {listing(unused)}. Use it or remove it.{typo}"
+            )
+        for named in self.named_outcomes:
+            conditions = {
+                named.where("available", label): part for label, part in named.layout.available.items()
+            }
+            for where, condition in {**conditions, "keep": named.keep}.items():
+                if condition and (wrong := self._coefficients_in(condition)):
+                    raise InputError(f'{where} can use only columns, and "{wrong[0]}" is a coefficient.')
+            own = dict.fromkeys(name for part in self.expressions(named.name) for name in names(part))
+            self._check_levels_of(named, [name for name in own if name in self.tastes.coefficients])
+            unknown = [name for name in own if name not in self.tastes.coefficients]
+            if named.outcome.names_only_coefficients and (
+                unknown := [n for n in unknown if n in named.written]
+            ):
+                hint = suggestion(unknown[0], self.tastes.coefficients)
+                raise InputError(
+                    f'b["{unknown[0]}"] is not in [coefficients]. {hint} A column is row["{unknown[0]}"].'
+                )
+        for name, text in self.define.items():  # one that nothing uses must still be an expression
+            language = self.named_outcomes[0].language
+            if not (language.holds(text, ALT) or language.holds(text, ITEM)):
+                language.read(name, f"[define] {name}")
+
+    def _coefficients_in(self, expression: Expression) -> list[str]:
+        coded = sorted(functions(expression) & self.coding.functions.keys())
+        return [name for name in names(expression) if name in self._spelled] + coded
+
+    def _check_levels_of(self, named: NamedOutcome, coefficients: list[str]) -> None:
+        for name in coefficients:
+            for level in self.tastes.coefficients[name].levels:
+                if LEVELS.index(level) > LEVELS.index(named.level):
+                    raise InputError(
+                        f"[outcomes.{named.name}] counts once for each {named.outcome.per}, so it cannot use {name}, "
+                        f"which has {level} variation. Set {level} to false, or leave out per."
+                    )
+
+    def _check_keys(self) -> None:
+        if self.tastes.varying("occasion") and not self.columns.occasion:
+            raise InputError(
+                f"{self.tastes.varying('occasion')[0]} varies by occasion, so name occasion in [columns]."
+            )
+        for named in self.named_outcomes:
+            if named.outcome.per != "task" and not getattr(self.columns, named.outcome.per):
+                raise InputError(
+                    f"[outcomes.{named.name}] counts once for each {named.outcome.per}, so name {named.outcome.per} "
+                    "in [columns]."
+                )
+        shares = [parameter.name for parameter in self.parameters if parameter.kind == "share"]
+        if 0 < sum(name in self.hold for name in shares) < len(shares):
+            raise InputError(f"[hold] must give all of {listing(shares)}, or none.")
+        if both := [name for name in self.priors if name in self.hold]:
+            raise InputError(f"{both[0]} is in [hold], so it is not estimated and takes no prior.")

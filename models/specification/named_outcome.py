@@ -1,0 +1,138 @@
+"""One outcome within a model: its name, its columns, its parsed expressions and its own parameters."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+from choicezoo.data.choices.layout import Columns, Layout, key_of
+from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.tree import Expression, Name, Text, call, substitute
+from choicezoo.models.keys import from_keys
+from choicezoo.models.specification.language import ITEM, ByLabel, Language
+from choicezoo.models.tastes.coding import Coding
+from choicezoo.models.tastes.coefficients import Parameter
+from choicezoo.models.zoo.outcome import LEVEL_OF, Outcome
+
+# These say who answered and when, so they are the same for every outcome.
+_SHARED_COLUMNS = ("respondent", "occasion", "task", "weight", "cluster")
+
+
+@dataclass(frozen=True, eq=False)
+class NamedOutcome:
+    """`name` is empty for a model's only outcome. Otherwise it starts the names of the outcome's parameters."""
+
+    name: str
+    outcome: Outcome
+    language: Language
+    keep: Expression | None
+
+    @classmethod
+    def each_item(
+        cls, name: str, outcome: Outcome, columns: Columns, language: Language, keep: Expression | None
+    ) -> Iterator["NamedOutcome"]:
+        """The outcome with the model's columns, or one for each of its items."""
+        for role in _SHARED_COLUMNS:
+            if outcome.columns.get(role, getattr(columns, role)) != getattr(columns, role):
+                raise InputError(
+                    f"{role} is the same for all outcomes, so name it in the model's own [columns]."
+                )
+        outcome = replace(outcome, columns=columns.named() | dict(outcome.columns))
+        if not outcome.items:
+            yield cls(name, outcome, language, keep)
+        for item in outcome.items:
+            own = {field.name: _with_item(getattr(outcome, field.name), item) for field in fields(outcome)}
+            single = replace(outcome, **own | {"items": ()})
+            yield cls(f"{name}.{item}".lstrip("."), single, replace(language, item=item), keep)
+
+    @property
+    def level(self) -> str:
+        return LEVEL_OF[self.outcome.per]
+
+    @cached_property
+    def columns(self) -> Columns:
+        return from_keys(Columns, self.outcome.columns, "[columns]")
+
+    @cached_property
+    def layout(self) -> Layout:
+        given, labels = self.outcome.availability, self.outcome.labels
+        available = {} if given is None else self.language.by_label(given, "available", labels)
+        return Layout(self.columns, labels, available, self.keep)
+
+    @cached_property
+    def answered_layout(self) -> Layout:
+        """The layout that also leaves out the rows whose answer is missing."""
+        if not self.outcome.missing:
+            return self.layout
+        column = Name(getattr(self.columns, self.outcome.answer))
+        codes = dict.fromkeys(("", *self.outcome.missing))
+        given = call("not", call("or", *(call("eq", column, Text(code)) for code in codes)))
+        return replace(self.layout, keep=given if self.keep is None else call("and", self.keep, given))
+
+    @cached_property
+    def written(self) -> dict[str, ByLabel]:
+        """Each formula, with coded coefficients and constants as the user wrote them."""
+        found, labels = {}, self.outcome.labels
+        for key, (text, by_alternative, scale) in self.outcome.formulas().items():
+            expressions = self.language.by_label(text, key, labels if by_alternative else ())
+            for label in labels if by_alternative and None not in expressions else ():
+                if label not in expressions:
+                    raise InputError(f'[{key}] has no entry for the alternative "{label}". It may be "0".')
+            if scale is not None:
+                factor = self.language.read(scale, "scale")
+                expressions = {label: call("mul", factor, part) for label, part in expressions.items()}
+            found[key] = expressions
+        return found
+
+    def expanded(self, coding: Coding) -> dict[str, ByLabel]:
+        """Each formula, with every shorthand spelled out. Wide data get an expression for each alternative."""
+        found = {}
+        for key, expressions in self.written.items():
+            wide = self.outcome.formulas()[key].by_alternative and not self.columns.alternative
+            if wide and None in expressions:
+                if not coding.has_constants(expressions[None]):
+                    raise InputError(
+                        f"{key} is the same for every alternative. Put {{alt}} where their columns differ."
+                    )
+                expressions = dict.fromkeys(self.outcome.labels, expressions[None])
+            found[key] = {
+                label: coding.expand(part, label, self.columns.alternative)
+                for label, part in expressions.items()
+            }
+        return found
+
+    def where(self, key: str, label: str | None = None) -> str:
+        """One of the outcome's keys, for a message."""
+        return f"{key_of(key, label)} of {self.name}" if self.name else key_of(key, label)
+
+    def full_name(self, parameter: str) -> str:
+        return f"{self.name}.{parameter}" if self.name else parameter
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(replace(p, name=self.full_name(p.name)) for p in self.outcome.parameters())
+
+    def in_model(self, expressions: Mapping[str, Expression]) -> dict[str, Expression]:
+        """The outcome's `reported` or `raw` expressions, under the parameters' full names."""
+        full = {f"@{p.name}": Name(f"@{self.full_name(p.name)}") for p in self.outcome.parameters()}
+        return {self.full_name(name): substitute(part, full) for name, part in expressions.items()}
+
+
+@contextmanager
+def about_outcome(name: str) -> Iterator[None]:
+    """Say which outcome an error is about, in a model that names them."""
+    try:
+        yield
+    except InputError as error:
+        if not name:
+            raise
+        raise InputError(f"[outcomes.{name}]: {error}") from None
+
+
+def _with_item(value: Any, item: str) -> Any:
+    if isinstance(value, str):
+        return value.replace(ITEM, item)
+    if isinstance(value, Mapping):
+        return {key: _with_item(part, item) for key, part in value.items()}
+    return tuple(_with_item(part, item) for part in value) if isinstance(value, list | tuple) else value

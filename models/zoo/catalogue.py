@@ -1,0 +1,30 @@
+"""The members of the zoo. To add one, write its file and list it in `OUTCOMES`."""
+
+from choicezoo.data.errors import InputError, one_of
+from choicezoo.models.keys import as_table, from_keys
+from choicezoo.models.zoo.custom import CustomOutcome
+from choicezoo.models.zoo.logit import Logit
+from choicezoo.models.zoo.nested import NestedLogit
+from choicezoo.models.zoo.outcome import Outcome
+from choicezoo.models.zoo.probit import Probit
+
+OUTCOMES: dict[str, type[Outcome]] = {
+    "logit": Logit,
+    "probit": Probit,
+    "custom": CustomOutcome,
+}
+
+
+def as_outcome(given: object) -> Outcome:
+    """The outcome with these keys. Its kind is logit unless it says otherwise."""
+    if isinstance(given, Outcome):
+        return given
+    keys = as_table("an outcome", given)
+    kind = one_of("kind", keys.pop("kind", "logit"), OUTCOMES)
+    if nests := as_table("[nests]", keys.pop("nests", {})):
+        if kind != "logit":
+            raise InputError(
+                "[nests] are for a logit. In a probit, give a nest's alternatives an error component."
+            )
+        return from_keys(NestedLogit, keys | {"nests": nests}, "a logit outcome")
+    return from_keys(OUTCOMES[kind], keys, f"a {kind} outcome")

@@ -1,0 +1,117 @@
+"""One choice among alternatives that each have a utility."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.choices.arrange import arrange
+from choicezoo.data.choices.choices import Choices
+from choicezoo.data.choices.layout import Layout
+from choicezoo.data.errors import InputError
+from choicezoo.data.tables.labels import as_written
+from choicezoo.data.tables.table import Table
+from choicezoo.models.keys import as_text, as_texts, name_list
+from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Texts, by_table_row
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(Outcome):
+    """Its probability depends only on differences in utility. In each vector, the chosen alternative is first."""
+
+    answer = "choice"
+
+    utility: Any
+    alternatives: Sequence[Any] = ()
+    available: Any = None
+    scale: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._put("alternatives", name_list("alternatives", self.alternatives, numbers=True))
+        self._put("utility", as_texts("utility", self.utility))
+        self._put("available", None if self.available is None else as_texts("available", self.available))
+        self._put("scale", None if self.scale is None else as_text("scale", self.scale))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(self.alternatives or (() if isinstance(self.utility, str) else self.utility))
+
+    @property
+    def availability(self) -> Texts | None:
+        available: Texts | None = self.available
+        return available
+
+    def check(self, layout: Layout) -> None:
+        super().check(layout)
+        if len(self.labels) == 1 or not (self.labels or layout.columns.alternative):
+            raise InputError(
+                "the model needs at least two alternatives. For wide data, list them in alternatives or give "
+                "[utility] an entry for each. For long data, name alternative in [columns]."
+            )
+
+    def formulas(self) -> dict[str, Formula]:
+        return {"utility": Formula(self.utility, by_alternative=True, scale=self.scale)}
+
+    def read(self, table: Table, layout: Layout, answered: bool) -> Answers:
+        choices = arrange(table, layout, answered)
+        order = chosen_first(choices.option_offsets, choices.chosen) if answered else None
+        return Answers(choices, by_alternative=self.describe_options(choices, answered), order=order)
+
+    def describe_options(self, choices: Choices, answered: bool) -> dict[str, Floats]:
+        """Numbers about each option that `log_probability` needs, as (option,)."""
+        return {}
+
+    def with_errors(
+        self, values: Mapping[str, Floats], choices: Choices, random: np.random.Generator
+    ) -> Floats:
+        """A random number for each option, of which the largest in a task is the choice."""
+        raise InputError(f"a {self.kind} outcome cannot be simulated.")
+
+    def expected_maximum(self, values: Mapping[str, Floats], choices: Choices) -> Floats:
+        """The mean of a task's highest utility with its error, up to a constant. Arrays end with an axis of draws."""
+        raise InputError(f"a {self.kind} model has no expected maximum utility, so it has no surplus.")
+
+    def steepness(self, parameters: Mapping[str, float]) -> float:
+        """How much faster than a logit's the probability changes with utility. It sets the inner quadrature."""
+        return 1.0
+
+    def simulate(
+        self, values: Mapping[str, Floats], choices: Choices, random: np.random.Generator
+    ) -> Mapping[str, np.ndarray]:
+        best_first = np.lexsort((-self.with_errors(values, choices, random), choices.option_task))
+        chosen = best_first[choices.option_offsets[:-1]]
+        if self.columns.get("alternative"):
+            marks = np.zeros(len(choices.table), dtype=np.int64)
+            marks[choices.option_row[chosen]] = 1
+            return {self.columns["choice"]: marks}
+        labels = pd.Index(as_written(choices.alternatives)).to_numpy()
+        return {self.columns["choice"]: by_table_row(choices, labels[choices.option_alternative[chosen]])}
+
+    def as_numbers(self, choices: Choices, simulated: Mapping[str, np.ndarray] | None) -> np.ndarray:
+        """The chosen alternative's place among the alternatives."""
+        if simulated is None:
+            return choices.option_alternative[choices.chosen].astype(np.int32)
+        cells = simulated[self.columns["choice"]][choices.option_row]
+        labels = pd.Index(as_written(choices.alternatives)).to_numpy()[choices.option_alternative]
+        return np.asarray(
+            choices.option_alternative[cells == (1 if self.columns.get("alternative") else labels)], np.int32
+        )
+
+
+def chosen_first(offsets: Ints, chosen: Ints) -> Ints:
+    """An order of all options in which each task's chosen one comes first, and the others keep their order."""
+    order = np.arange(offsets[-1])
+    order -= order <= np.repeat(chosen, np.diff(offsets))
+    order[offsets[:-1]] = chosen
+    return order
+
+
+def log_sum_by_task(values: Floats, choices: Choices) -> Floats:
+    """The log-sum-exp of each task's options. The first axis of `values` is the option."""
+    starts = choices.option_offsets[:-1]
+    top = np.maximum.reduceat(values, starts)
+    return np.asarray(top + np.log(np.add.reduceat(np.exp(values - top[choices.option_task]), starts)))

@@ -20,6 +20,8 @@ RETURNED = (ChoiceResult, DemandResult, DynamicResult, Solution, Design, Simulat
 MODEL_METHODS = {
     "MixedLogit.to_pymc": cz.MixedLogit.to_pymc,
     "MixedProbit.to_pymc": cz.MixedProbit.to_pymc,
+    "Custom.to_pymc": cz.Custom.to_pymc,
+    "Joint.to_pymc": cz.Joint.to_pymc,
     "Demand.shares": cz.Demand.shares,
     "Demand.equilibrium": cz.Demand.equilibrium,
     "DynamicLogit.solve": cz.DynamicLogit.solve,

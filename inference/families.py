@@ -1,25 +1,43 @@
 """`fit` and `load`, which pass each model to its family."""
 
-import inspect
+from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from choicezoo.data.errors import InputError, suggestion, whole_number
+from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike
-from choicezoo.inference.progress import showing_progress
-from choicezoo.inference.results.result import Result
+from choicezoo.inference.options import fit_with
+from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.inference.results.storage import read_fields
-from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.files import as_model
+from choicezoo.models.keys import Model
 
-# By family of models, a module with `fit(model, table, *, ...)` and with `RESULT`, the class of what it returns.
-FAMILIES = {
-    "choice": "choicezoo.inference.msl.fit",
-    "demand": "choicezoo.inference.demand.fit",
-    "dynamic": "choicezoo.inference.ccp.fit",
-}
+
+def _family(model: Model) -> tuple[Callable[..., Result], type[Result]]:
+    """The function that fits a model, and the class of its result. Each family is imported only when it is used."""
+    if model.kind == "demand":
+        from choicezoo.inference.demand import fit as demand
+
+        return demand.fit, demand.RESULT
+    if model.kind == "dynamic":
+        from choicezoo.inference.ccp import fit as dynamic
+
+        return dynamic.fit, dynamic.RESULT
+    from choicezoo.inference.msl import fit as choice
+    from choicezoo.inference.post.result import ChoiceResult
+
+    return choice.fit, ChoiceResult
+
+
+def _as(kind: type[Result], result: Result) -> Result:
+    """The same result, with the methods of its family."""
+    return (
+        result
+        if isinstance(result, kind)
+        else kind(**{f.name: getattr(result, f.name) for f in fields(result)})
+    )
 
 
 def fit(
@@ -47,29 +65,61 @@ def fit(
     Bad input raises `InputError`. A fit that fails returns a result whose `converged` is false.
     """
     model = as_model(model)
-    function = import_module(FAMILIES[model.family or model.kind]).fit
-    known = list(inspect.signature(function).parameters)[2:]
+    function, kind = _family(model)
     options |= {"estimator": estimator, "draws": draws, "intra_draws": intra_draws, "draw_type": draw_type}
-    options |= {"method": None if method == "msl" else method, "scheduler": scheduler, "agents": agents}
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in given:
-        if name not in known:
-            raise InputError(f"a {model.kind} model has no option {name}. {suggestion(name, known)}")
-    seed = whole_number("seed", seed, least=0)
-    with using_threads(threads), showing_progress(progress):
-        return function(model, table, **given, **({"seed": seed} if "seed" in known else {}))
+    options |= {"seed": seed, "method": method, "threads": threads, "progress": progress}
+    try:
+        return _as(kind, fit_with(function, model, table, scheduler=scheduler, agents=agents, **options))
+    except Interrupted as interruption:
+        raise Interrupted(_as(kind, interruption.result)) from None
 
 
-def load(path: PathLike) -> Any:
-    """The result that `Result.save` or `--out` wrote. A posterior in NetCDF comes as `as_result` gives it."""
+def load(path: PathLike, *, model: Model | None = None) -> Any:
+    """The result that `Result.save` or `--out` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path
+        A result in JSON, or a posterior in NetCDF, which comes as `as_result` gives it.
+    model
+        The model that was fitted, if it has a Python function. The file holds no code, so without this the
+        result has its estimates, but can do nothing that evaluates the likelihood.
+
+    Returns
+    -------
+    Result
+        Of the same class as the one that was saved.
+    """
+    result = _read(path)
+    if model is None:
+        return result
+    model = as_model(model)
+    given, stored = (_without_function_names(one.to_dict()) for one in (model, result.model))
+    if differing := [key for key in given | stored if key != "start" and given.get(key) != stored.get(key)]:
+        raise InputError(f"{path} is the result of another model: it differs in {listing(differing)}.")
+    return replace(result, model=model)
+
+
+def _read(path: PathLike) -> Result:
     file = Path(path).expanduser()
     with suppress(OSError), file.open("rb") as content:
         if content.read(4) == b"\x89HDF":
-            posterior = import_module("choicezoo.inference.bayes.posterior")
-            return posterior.as_result(posterior.read_posterior(file))
-    fields = read_fields(path)
-    kind: type[Result] = import_module(FAMILIES[fields["model"].family or fields["model"].kind]).RESULT
+            from choicezoo.inference.bayes.posterior import (  # ArviZ is slow to import
+                as_result,
+                read_posterior,
+            )
+
+            return as_result(read_posterior(file))
+    stored = read_fields(path)
     try:
-        return kind(**fields)
+        return _family(stored["model"])[1](**stored)
     except TypeError as error:
         raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _without_function_names(keys: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_function_names(x) if isinstance(x, dict) else x
+        for key, x in keys.items()
+        if key != "python"
+    }

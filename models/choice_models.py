@@ -45,7 +45,7 @@ class OneOutcome(ModelForPyMC):
     """A model whose fields, but for the shared ones, are the keys of its only outcome."""
 
     def declared_outcomes(self) -> Mapping[str, Outcome]:
-        own = [field.name for field in fields(self) if field.name not in _SHARED_KEYS]  # type: ignore[arg-type]
+        own = [field.name for field in fields(self) if field.name not in _SHARED_KEYS]
         outcome = as_outcome({"kind": self.kind} | {name: getattr(self, name) for name in own})
         checked = outcome.given_keys()
         for name in own:
@@ -253,3 +253,7 @@ class Joint(SharedKeys):
         )
         assert isinstance(model, Joint)
         return model
+
+
+# By kind. An outcome that has no class here is read as a `Joint` model of one outcome.
+CLASSES: dict[str, type[ChoiceModel]] = {cls.kind: cls for cls in (MixedLogit, MixedProbit, Custom, Joint)}

@@ -1,9 +1,8 @@
-"""Model files. To add a family of models, give its class a `kind` and list it in `KINDS`."""
+"""Model files."""
 
 import os
 import tomllib
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,8 @@ from choicezoo.models.keys import Model
 
 MAX_BYTES = 1_000_000
 
-KINDS = {
-    "logit": ("choice_models", "MixedLogit"),
-    "probit": ("choice_models", "MixedProbit"),
-    "custom": ("choice_models", "Custom"),
-    "joint": ("choice_models", "Joint"),
-    "demand": ("demand.model", "Demand"),
-    "dynamic": ("dynamic.model", "DynamicLogit"),
-}
+# Each kind of outcome in the zoo is a kind of model too.
+_FAMILIES = ("demand", "dynamic")
 
 
 def read_model(path: PathLike) -> Any:
@@ -49,14 +42,20 @@ def model_from_keys(keys: Mapping[str, Any]) -> Model:
     """The inverse of `Model.to_dict`."""
     rest = dict(keys)
     kind = rest.pop("kind", "joint" if "outcomes" in rest else "logit")
-    if not isinstance(kind, str) or kind not in KINDS:
-        from choicezoo.models.choice_models import Joint  # which waits for PyTensor
-        from choicezoo.models.zoo.catalogue import OUTCOMES
+    # Each family is imported only when it is used.
+    if kind == "demand":
+        from choicezoo.models.demand.model import Demand
 
-        return Joint.of_one(rest | {"kind": one_of("kind", kind, {**OUTCOMES, **KINDS})})
-    module, name = KINDS[kind]
-    cls: type[Model] = getattr(import_module(f"{__package__}.{module}"), name)
-    return cls.from_dict(rest)
+        return Demand.from_dict(rest)
+    if kind == "dynamic":
+        from choicezoo.models.dynamic.model import DynamicLogit
+
+        return DynamicLogit.from_dict(rest)
+    from choicezoo.models.choice_models import CLASSES, Joint
+    from choicezoo.models.zoo.catalogue import OUTCOMES
+
+    kind = one_of("kind", kind, dict.fromkeys((*OUTCOMES, *CLASSES, *_FAMILIES)))
+    return CLASSES[kind].from_dict(rest) if kind in CLASSES else Joint.of_one(rest | {"kind": kind})
 
 
 def as_model(model: Model | PathLike) -> Any:

@@ -11,8 +11,8 @@ import xarray as xr
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.stored import jsonable
-from choicezoo.inference.bayes.mode import LogPrior
 from choicezoo.inference.bayes.posterior import ATTRIBUTE, FORMAT, FORMAT_VERSION, raw_draws
+from choicezoo.inference.msl.log_prior import LogPrior
 from choicezoo.inference.post.conditional import Weighted
 from choicezoo.inference.progress import report
 from choicezoo.models.bayes.priors import random_variables

@@ -13,7 +13,6 @@ from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.prepare import prepare
 from choicezoo.inference.msl.report import report_fit, report_interruption
 from choicezoo.inference.msl.simulation_error import METHODS, measure_simulation
-from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.likelihood import Likelihood
@@ -22,8 +21,6 @@ from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
-
-RESULT = ChoiceResult
 
 
 def fit(
@@ -81,8 +78,8 @@ def fit(
                 )
                 found = replace(found, simulation=error)
         except KeyboardInterrupt:
-            raise Interrupted(RESULT(**report_interruption(objective, first))) from None
-    return RESULT(**report_fit(replace(found, warnings=warnings + found.warnings), first, budget))
+            raise Interrupted(Result(**report_interruption(objective, first))) from None
+    return Result(**report_fit(replace(found, warnings=warnings + found.warnings), first, budget))
 
 
 def _budget(tolerance: float | None, max_draws: int | None, count: int | None, iterations: int) -> Budget:

@@ -10,7 +10,7 @@ from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
 if TYPE_CHECKING:
-    from choicezoo.inference.bayes.mode import LogPrior
+    from choicezoo.inference.msl.log_prior import LogPrior
 
 
 class Prepared(NamedTuple):
@@ -26,7 +26,7 @@ def prepare(
     doubts = check_before(setup, estimator)
     first, prior = pilot(setup, start), None
     if with_prior:
-        from choicezoo.inference.bayes.mode import LogPrior  # which waits for PyMC
+        from choicezoo.inference.msl.log_prior import LogPrior  # which waits for PyMC
 
         # The default priors must not depend on where the search starts.
         prior = LogPrior(space, pilot(setup, {}) if start else first)

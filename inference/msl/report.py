@@ -109,6 +109,7 @@ def _fingerprint(setup: Setup) -> str:
     digest = hashlib.sha256()
     for outcome in setup.outcomes:
         choices, kind = outcome.choices, outcome.named.outcome
+        answers: np.ndarray
         if choices.chosen.size:
             answers = outcome.counts * 1e4 + choices.chosen - choices.option_offsets[:-1]
         else:

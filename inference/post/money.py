@@ -63,7 +63,7 @@ def _remedy(model: ChoiceModel, cost: str) -> str:
 
 def signs_in_utility(model: ChoiceModel, name: str) -> set[int]:
     """1 where the utility adds the coefficient, -1 where it subtracts it, and 0 where it does something else."""
-    return {sign for utility in model.utilities.values() for sign in _signs(utility, name)}
+    return {sign for utility in model.expressions() for sign in _signs(utility, name)}
 
 
 def _signs(expression: Expression, name: str) -> set[int]:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, whole_number
-from choicezoo.inference.families import fit
+from choicezoo.inference.msl.fit import fit
+from choicezoo.inference.options import fit_with
 from choicezoo.inference.post.conditional import adapted_likelihood
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.progress import report
@@ -43,7 +44,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
         if p.kind not in ("sigma", "correlation", "nest")
     }
     settings |= {"start": start, "simulation_error": "none", "progress": False, **options}
-    return fit(result.model, setup.reweighted(weights), **settings)
+    return fit_with(fit, result.model, setup.reweighted(weights), **settings)
 
 
 def cross_validate(

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
-from importlib import import_module
 from typing import Any, cast
 
 import pandas as pd
 
 from choicezoo.data.errors import whole_number
-from choicezoo.inference.post import conditional, effects, population, predict, surplus, willingness
+from choicezoo.inference.post import conditional, effects, population, predict, resample, surplus, willingness
 from choicezoo.inference.post.likelihood_ratio import likelihood_ratio
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.progress import showing_progress
@@ -172,21 +171,23 @@ class ChoiceResult(Result):
     @_long
     def cross_validate(self, table: Any, folds: int = 5, *, seed: int = 0, **options: Any) -> pd.DataFrame:
         """The log-likelihood of each fold's respondents, from a fit to the others. `options` go to `fit`."""
-        return import_module(f"{__package__}.resample").cross_validate(self, table, folds, seed, options)
+        return resample.cross_validate(self, table, folds, seed, options)
 
     @_long
     def bootstrap(
         self, table: Any, replications: int = 200, *, seed: int = 0, **options: Any
     ) -> pd.DataFrame:
         """Standard errors and percentile intervals from resampled respondents, or clusters. `options` go to `fit`."""
-        return import_module(f"{__package__}.resample").bootstrap(self, table, replications, seed, options)
+        return resample.bootstrap(self, table, replications, seed, options)
 
     def plot_tastes(self, table: Any = None) -> Any:
         """Each coefficient's distribution, overall and at each level."""
-        return import_module(f"{__package__}.plots").plot_tastes(
-            population.taste_samples(Uncertainty.of(self), table)
-        )
+        from choicezoo.inference.post import plots  # Matplotlib is slow to import
+
+        return plots.plot_tastes(population.taste_samples(Uncertainty.of(self), table))
 
     def plot_shares(self, scenarios: Any, **options: Any) -> Any:
         """`shares` as bars."""
-        return import_module(f"{__package__}.plots").plot_shares(self.shares(scenarios, **options))
+        from choicezoo.inference.post import plots  # Matplotlib is slow to import
+
+        return plots.plot_shares(self.shares(scenarios, **options))

@@ -58,7 +58,8 @@ class _Real:
 @cache
 def fitted(function: Callable[[Floats], Floats], degree: int) -> tuple[float, ...]:
     """The polynomial through `function` at the Chebyshev points of (-1, 1), highest power first."""
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].tolist())
+    series = chebyshev.Chebyshev.interpolate(function, degree)
+    return tuple(chebyshev.cheb2poly(series.coef)[::-1].tolist())
 
 
 def _polynomial(x: _Real, coefficients: Sequence[float]) -> _Real:

@@ -31,7 +31,7 @@ def fit_fixed(setup: Setup, known: Mapping[str, float]) -> tuple[dict[str, float
         for name, c in model.coefficients.items()
     }
     keys = {"correlation": {}, "classes": 1, "membership": (), "start": {}, "hold": {}, "priors": {}}
-    fixed = replace(setup, model=replace(model, coefficients=coefficients, **keys), columns={})  # type: ignore[type-var]
+    fixed = replace(setup, model=replace(model, coefficients=coefficients, **keys), columns={})
     space, likelihood = Space(fixed.model), Likelihood(NoDraws(fixed))
     weights = setup.choices.weights[likelihood.rule.respondents]
     weights = weights / weights[weights > 0].mean()
@@ -46,7 +46,7 @@ def fit_fixed(setup: Setup, known: Mapping[str, float]) -> tuple[dict[str, float
         )
         for value in _CANDIDATES
     ]
-    fits = []
+    fits: list[tuple[float, Floats]] = []
     for start in starts:
         if len(fits) < 2 and _is_finite(*likelihood(start)).all():
             fits.append(_climb(likelihood, weights, start, free))

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from choicezoo.data.arrays import Floats
+from choicezoo.models.compiler.blocks import CannotLowerError
 from choicezoo.models.compiler.kernel import BUILDING, Kernel
-from choicezoo.models.compiler.lowering import CannotLowerError
 from choicezoo.models.compiler.nodes import Node
 from choicezoo.models.compiler.threads import share
 from choicezoo.models.integration.block_arrays import Arrays

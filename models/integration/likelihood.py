@@ -51,7 +51,7 @@ class Likelihood:
         return np.concatenate(values), np.concatenate(scores)
 
     def __getstate__(self) -> dict[str, object]:
-        state = vars(self) | {"_cache": {}, "_latest": {}}
+        state: dict[str, object] = vars(self) | {"_cache": {}, "_latest": {}}
         return {name: value for name, value in state.items() if name != "kernels"}
 
     @cached_property

@@ -18,10 +18,11 @@ from choicezoo.models.compiler.algebra import (
     subtract,
     total,
 )
+from choicezoo.models.compiler.blocks import Block
 from choicezoo.models.compiler.derivatives import gradient
 from choicezoo.models.compiler.kernel import host
 from choicezoo.models.compiler.logarithms import bounded, log, log_sum_exp
-from choicezoo.models.compiler.lowering import Block, lowered
+from choicezoo.models.compiler.lowering import lowered
 from choicezoo.models.compiler.nodes import (
     WHOLE,
     ZERO,
@@ -56,7 +57,7 @@ def ragged_axis(name: str, rank: int, owner: Node, **options: int) -> tuple[Axis
 
 class _Level(NamedTuple):
     axis: Axis
-    index: Node
+    place: Node
 
 
 class Loops:
@@ -86,14 +87,14 @@ class Loops:
             )
         if structure.has_occasions:
             self._occasion = _Level(*ragged_axis("occasion", _OCCASION, self.unit))
-            self._rows["occasion"] = parent = self._occasion.index
+            self._rows["occasion"] = parent = self._occasion.place
         if plan.middle:
             self._middle = _Level(*ragged_axis("middle", _MIDDLE, parent, lanes=self._wide, draws=True))
         if structure.unit != "intra":
             self._task = _Level(
                 *ragged_axis("task", _TASK, parent, lanes=narrow if structure.lanes == "tasks" else 1)
             )
-            self._rows["intra"] = self._task.index
+            self._rows["intra"] = self._task.place
         if plan.inner:
             lanes, task = 1 if plan.fresh else self._wide, self._rows["intra"]
             self._inner = _Level(
@@ -163,7 +164,7 @@ class Loops:
             if loop is None:  # with no outer draw, there is no weight either
                 found |= dict.fromkeys(names, ZERO)
                 continue
-            place = loop.index
+            place = loop.place
             if level == "inner" and plan.fresh and self.outer:
                 step = times(position(loop.axis), self.outer.axis.count)
                 place = plus(integer("inner.first", self._rows["intra"]), step, position(self.outer.axis))
@@ -178,7 +179,7 @@ class Loops:
         for index, factor in enumerate(integrand.factors):
             inputs |= self._data(index, factor)
             outputs += factor.log_probabilities
-        nodes = dict(zip(outputs, (block.nodes[()] for block in lowered(outputs, inputs)), strict=True))
+        nodes = dict(zip(outputs, (block.scalar for block in lowered(outputs, inputs)), strict=True))
         found = []
         for group, share in enumerate(integrand.log_shares):
             parts: dict[str, list[Node]] = {"inter": [], "occasion": [], "intra": []}

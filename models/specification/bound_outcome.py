@@ -74,7 +74,7 @@ class BoundOutcome:
         for key, expressions in model.formulas[named.name].items():
             by_alternative = named.outcome.formulas()[key].by_alternative
             rows = choices.option_row[order] if by_alternative else choices.task_row
-            places = (
+            places: dict[str | None, Ints] = (
                 dict(_places(choices, order, expressions)) if by_alternative else {None: np.arange(len(rows))}
             )
             if not by_alternative and named.columns.alternative:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from choicezoo.data.choices.keep import KEEP_FUNCTIONS
 from choicezoo.data.choices.layout import Columns
@@ -30,6 +30,7 @@ class ChoiceModel(Model):
     """A subclass is a frozen dataclass with at least these fields, and defines `declared_outcomes`."""
 
     family = "choice"
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     coefficients: Mapping[str, Any]
     columns: Columns

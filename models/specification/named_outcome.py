@@ -42,8 +42,11 @@ class NamedOutcome:
         if not outcome.items:
             yield cls(name, outcome, language, keep)
         for item in outcome.items:
-            own = {field.name: _with_item(getattr(outcome, field.name), item) for field in fields(outcome)}
-            single = replace(outcome, **own | {"items": ()})
+            own: dict[str, Any] = {
+                field.name: _with_item(getattr(outcome, field.name), item) for field in fields(outcome)
+            }
+            own["items"] = ()
+            single = replace(outcome, **own)
             yield cls(f"{name}.{item}".lstrip("."), single, replace(language, item=item), keep)
 
     @property

@@ -62,7 +62,11 @@ def owen_scramble(digits: NDArray[np.uint32], keys: Keys, out: Floats) -> None:
 
     The method is Burley's (2020), with Vegdahl's multipliers. `out` is (key, point).
     """
-    words = {"digits": digits, "offsets": keys, "factors": keys >> np.uint64(32) | np.uint64(1)}
+    words: dict[str, np.ndarray] = {
+        "digits": digits,
+        "offsets": keys,
+        "factors": keys >> np.uint64(32) | np.uint64(1),
+    }
     arrays = {name: word.astype(np.uint32).view(np.int32).astype(float) for name, word in words.items()}
     _scrambling()(arrays | {"size": np.array([len(digits)]), "out": out}, 0, len(keys))
 

@@ -80,7 +80,8 @@ def _on_numpy(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
         return lambda value, *_: value[index]
 
     if isinstance(op, OpFromGraph):
-        inner = compiled(op.inner_inputs, op.inner_outputs)
+        graph = op.fgraph.unfreeze()
+        inner = compiled(graph.inputs, graph.outputs)
         return lambda *values: inner(*values)[0] if len(node.outputs) == 1 else inner(*values)
 
     def perform(*values: Any) -> Any:

@@ -51,15 +51,32 @@ def answered_table(
     setup: Setup, space: Space, raw: Floats, tastes: Tastes, random: np.random.Generator
 ) -> pd.DataFrame:
     """The table with every outcome's answers. Each outcome is read after the answers before it are filled in."""
-    table, kept = setup.choices.table, setup.choices.row_task >= 0
-    frame = table.as_read()
-    for index, named in enumerate(setup.model.named_outcomes):
-        source = read_table(frame) if index else table
+    table, kept, answers = setup.choices.table, setup.choices.row_task >= 0, dict[str, np.ndarray]()
+
+    def filled_in() -> pd.DataFrame:
+        frame = table.as_read()
+        for name, column in answers.items():
+            frame[name] = (
+                column if kept.all() else pd.Series(column, frame.index).convert_dtypes().where(kept)
+            )
+        return frame
+
+    def header(name: str) -> str:
+        return table.header(name) if table.has(name) else name
+
+    for named in setup.model.named_outcomes:
+        expressions = (*setup.model.expressions(named.name), *named.layout.available.values())
+        used = [header(name) for part in expressions for name in names(part)]
+        source = table
+        if answers and (named.outcome.names_only_coefficients or not answers.keys().isdisjoint(used)):
+            for name in used:  # so that the frame has them as the file's notation meant them
+                if table.has(name) and not table.is_text(name):
+                    table.numbers(name)
+            source = read_table(filled_in())
         outcome = BoundOutcome.of(setup.model, named, source, answered=False)
-        for name, column in drawn_answers(setup, outcome, space, raw, tastes, random).items():
-            values = column if kept.all() else pd.Series(column, frame.index).convert_dtypes().where(kept)
-            frame[source.header(name) if source.has(name) else name] = values
-    return frame
+        drawn = drawn_answers(setup, outcome, space, raw, tastes, random)
+        answers |= {header(name): column for name, column in drawn.items()}
+    return filled_in()
 
 
 def drawn_answers(

@@ -1,6 +1,7 @@
 """The error for bad input, and the pieces its messages share."""
 
 import difflib
+import keyword
 import numbers
 import sys
 import threading
@@ -36,6 +37,16 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     texts = [str(name) for name in names]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def as_name(column: str) -> str:
+    """A column as an expression spells it."""
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
+
+
+def as_quoted(label: str) -> str:
+    """A label as an expression spells it."""
+    return f'"{label}"' if "'" in label else f"'{label}'"
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
-from choicezoo.data.choices.layout import Columns
+from choicezoo.data.choices.layout import ANSWERS, Columns
 from choicezoo.data.errors import InputError
 from choicezoo.models.keys import as_table
 from choicezoo.models.specification.language import ByLabel
@@ -16,6 +16,7 @@ from choicezoo.models.zoo.outcome import Outcome
 
 _SHARED_KEYS = (
     "coefficients", "columns", "keep", "correlation", "classes", "membership", "start", "hold", "priors", "define",
+    "categories",
 )  # fmt: skip
 
 
@@ -46,14 +47,20 @@ class OneOutcome(ModelForPyMC):
 
     def declared_outcomes(self) -> Mapping[str, Outcome]:
         own = [field.name for field in fields(self) if field.name not in _SHARED_KEYS]
-        outcome = as_outcome({"kind": self.kind} | {name: getattr(self, name) for name in own})
+        keys = {"kind": self.kind} | {name: getattr(self, name) for name in own}
+        if isinstance(self.missing, Mapping):
+            own.remove("missing")
+            keys["missing"] = _missing_answers(self.missing, self.columns.named())
+        outcome = as_outcome(keys)
         checked = outcome.given_keys()
         for name in own:
-            self._put(name, checked.get(name, {}))
+            self._put(name, checked.get(name, None if name == "bound_nests" else {}))
         return {"": outcome}
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {k: v for k, v in self._declared[""].to_dict().items() if k != "columns"}
+        return super().to_dict() | {
+            k: v for k, v in self._declared[""].to_dict().items() if k not in ("columns", "missing")
+        }
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,9 @@ class MixedModel(OneOutcome):
     priors: Mapping[str, Any] = field(default_factory=dict)
     define: Mapping[str, str] = field(default_factory=dict)
     scale: str | None = None
+    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    missing: Sequence[Any] | Mapping[str, Any] = ()
+    bound_nests: bool | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -121,6 +131,12 @@ class MixedLogit(MixedModel):
         Named expressions, which the others may use.
     scale
         An expression that multiplies every utility.
+    categories
+        For a column of text in ``shifts`` or ``membership``, its values, with the base first. A fit fills it in.
+    missing
+        For each column, the values that stand for an empty cell, such as -99.
+    bound_nests
+        False lets a nest's scale go under 1.
 
     Examples
     --------
@@ -157,6 +173,8 @@ class SharedKeys(ModelForPyMC):
     hold: Mapping[str, Any] = field(default_factory=dict)
     priors: Mapping[str, Any] = field(default_factory=dict)
     define: Mapping[str, str] = field(default_factory=dict)
+    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    missing: Sequence[Any] | Mapping[str, Any] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,7 +192,7 @@ class Custom(OneOutcome, SharedKeys):
         Instead, a function that returns a PyMC distribution of the column ``response``. Such a model can also
         be simulated.
     missing
-        Values of ``response`` that are no answer. With any, so is an empty cell.
+        Values of ``response`` that are no answer. With any, so is an empty cell. Or a table, as for `MixedLogit`.
     coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
         As for `MixedLogit`.
 
@@ -193,7 +211,6 @@ class Custom(OneOutcome, SharedKeys):
 
     log_probability: str | RowFunction | None = None
     distribution: RowFunction | None = None
-    missing: Sequence[Any] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -233,6 +250,8 @@ class Joint(SharedKeys):
     outcomes: Mapping[str, Any]
 
     def declared_outcomes(self) -> Mapping[str, Outcome]:
+        if self.missing and not isinstance(self.missing, Mapping):
+            raise InputError("missing must be a table by column here. An outcome's own may list its answers.")
         outcomes = {}
         for name, keys in as_table("[outcomes]", self.outcomes).items():
             if not name.isidentifier() and (name or len(self.outcomes) > 1):
@@ -247,13 +266,21 @@ class Joint(SharedKeys):
     @classmethod
     def of_one(cls, keys: Mapping[str, Any]) -> "Joint":
         """The model whose keys are those of one outcome, of a kind that has no class of its own."""
-        own = {key: value for key, value in keys.items() if key not in _SHARED_KEYS}
-        model = cls.from_dict(
-            {key: keys[key] for key in _SHARED_KEYS if key in keys} | {"outcomes": {"": own}}
-        )
+        cells = keys.get("missing") if isinstance(keys.get("missing"), Mapping) else None
+        shared = {key: keys[key] for key in _SHARED_KEYS if key in keys}
+        own = {key: value for key, value in keys.items() if key not in shared}
+        if cells is not None:
+            shared["missing"] = cells
+            own["missing"] = _missing_answers(cells, as_table("[columns]", keys.get("columns", {})))
+        model = cls.from_dict(shared | {"outcomes": {"": own}})
         assert isinstance(model, Joint)
         return model
 
 
 # By kind. An outcome that has no class here is read as a `Joint` model of one outcome.
 CLASSES: dict[str, type[ChoiceModel]] = {cls.kind: cls for cls in (MixedLogit, MixedProbit, Custom, Joint)}
+
+
+def _missing_answers(cells: Mapping[str, Any], columns: Mapping[str, str]) -> list[str]:
+    """An outcome's own `missing`. Where the [missing] table empties some answers, an empty one is no answer."""
+    return [""] if any(columns.get(role) in cells for role in ANSWERS) else []

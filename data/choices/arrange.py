@@ -13,10 +13,11 @@ from choicezoo.data.choices.chosen import chosen_options
 from choicezoo.data.choices.keep import rows_to_use
 from choicezoo.data.choices.layout import ANSWERS, Columns, Layout
 from choicezoo.data.choices.options import availability, long_options, wide_options
+from choicezoo.data.choices.places import number_places
 from choicezoo.data.choices.weights import unscaled_mean, unscaled_warning
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.evaluate import evaluate
-from choicezoo.data.expressions.tree import Name
+from choicezoo.data.expressions.tree import Expression, Name, names
 from choicezoo.data.tables.ranks import firsts, nested, ranks
 from choicezoo.data.tables.roles import one_for_each
 from choicezoo.data.tables.table import Table
@@ -25,6 +26,8 @@ from choicezoo.data.tables.table import Table
 def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
     """Group the kept rows into respondents and tasks. Without choices, the choice column is not read."""
     columns = layout.columns
+    number_places(table, layout)
+    table.alternative_column = columns.alternative
     for role, name in columns.named().items():
         if role not in ANSWERS or (with_choices and role == "choice"):
             table.require(name, f"[columns] {role}")
@@ -36,7 +39,7 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
     available = availability(table, layout, options)
     chosen = np.empty(0, dtype=np.int64)
     if with_choices:
-        chosen = np.flatnonzero(chosen_options(table, columns, options, available)[available])
+        chosen = np.flatnonzero(chosen_options(table, layout, options, available)[available])
         if columns.respondent and not (columns.task or columns.alternative):
             _note_copies(table, rows, respondent)
     counts = np.bincount(options.task[available], minlength=task.max() + 1)
@@ -73,11 +76,21 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
     return choices
 
 
-def respondent_values(choices: Choices, name: str, role: str) -> Floats:
-    """A numeric column that must not change within a respondent, as (respondent,)."""
-    choices.table.require(name, role)
-    rows = np.flatnonzero(choices.row_task >= 0)
-    return _constant(choices, name, evaluate(Name(name), choices.table, rows, role), role)
+def respondent_values(choices: Choices, expression: Expression, role: str) -> Floats:
+    """An expression of the columns that must not change within a respondent, as (respondent,)."""
+    table, rows = choices.table, np.flatnonzero(choices.row_task >= 0)
+    for name in names(expression):
+        table.require(name, role)
+    values = evaluate(expression, table, rows, role)
+    respondent = choices.task_respondent[choices.row_task[rows]]
+    first = firsts(respondent)
+    if (differs := np.flatnonzero(values != values[first][respondent])).size:
+        row, earlier = rows[differs[0]], rows[first[respondent[differs[0]]]]
+        culprit = next(
+            name for name in names(expression) if table.cell(name, row) != table.cell(name, earlier)
+        )
+        _constant(choices, culprit, values, role)
+    return np.asarray(values[first])
 
 
 def task_values(choices: Choices, name: str, role: str) -> Floats:
@@ -109,7 +122,7 @@ def _weights(choices: Choices, name: str, rows: Ints) -> Floats:
             f'the weight "{name}" is negative ({table.cell(name, negative[0])}). Make it 0 or more, or drop '
             "the respondent with keep.",
         )
-    weights = respondent_values(choices, name, "the weight")
+    weights = respondent_values(choices, Name(name), "the weight")
     if not weights.any():
         raise InputError(f'{table.source}: every weight in "{name}" is 0. Name another column, or none.')
     return weights

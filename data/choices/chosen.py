@@ -4,30 +4,34 @@ import numpy as np
 
 from choicezoo.data.arrays import Bools, Ints
 from choicezoo.data.choices.alternatives import lookup, positions
-from choicezoo.data.choices.layout import Columns
+from choicezoo.data.choices.keep import row_tasks
+from choicezoo.data.choices.layout import Layout
 from choicezoo.data.choices.options import Options
+from choicezoo.data.errors import as_name, as_quoted
 from choicezoo.data.tables.labels import fold
 from choicezoo.data.tables.numbers import NO, YES
 from choicezoo.data.tables.table import Table
 
 _CHOSEN = YES | {"chosen", "selected", "checked", "picked", "sí", "si", "sim"}
 _NOT_CHOSEN = NO | {"not chosen", "not selected", "unselected", "unchecked", "not picked", "rejected", "não"}
+_WHOLE_TASK = " In long data, a condition in all(...) drops the whole task."
 
 
-def chosen_options(table: Table, columns: Columns, options: Options, available: Bools) -> Bools:
+def chosen_options(table: Table, layout: Layout, options: Options, available: Bools) -> Bools:
     """Which options were chosen: exactly one in each task, and one that is available."""
-    assert columns.choice is not None
-    marks = _indicated(table, columns.choice, options, available) if columns.alternative else None
+    name, long = layout.columns.choice, bool(layout.columns.alternative)
+    assert name is not None
+    marks = _indicated(table, name, options, available) if long else None
     if marks is None:
-        marks = _named(table, columns.choice, options)
-    _require_one_choice(table, options, marks)
+        marks = _named(table, name, layout, options)
+    _require_one_choice(table, name, layout, options, marks)
     wrong = np.flatnonzero(marks & ~available)
     if wrong.size:
         at = wrong[np.argmin(options.row[wrong])]
         raise table.error(
             options.row[at],
             f'the chosen alternative "{options.labels[options.alternative[at]]}" is not available. '
-            "Check [available] or drop the row with keep.",
+            "Check [available] or drop the row with keep." + _WHOLE_TASK * long,
         )
     return marks
 
@@ -120,7 +124,7 @@ def _other_pair(table: Table, name: str, options: Options, codes: Ints, pair: In
     return np.asarray(codes == pair[fitting[0]])
 
 
-def _named(table: Table, name: str, options: Options) -> Bools:
+def _named(table: Table, name: str, layout: Layout, options: Options) -> Bools:
     """A task's rows name the chosen alternative. Some of them may be blank."""
     filled = ~_blank(table, name, options)
     filled |= (np.bincount(options.task, filled) == 0)[options.task]  # so that they are refused
@@ -138,6 +142,9 @@ def _named(table: Table, name: str, options: Options) -> Bools:
     lacking = (np.bincount(options.task, marks) == 0)[task]
     if lacking.any():
         row = rows[lacking].min()
+        if layout.columns.alternative:
+            own = table.spelled(layout.columns.alternative).equals(table.spelled(name))
+            _refuse_split_task(table, layout, options, row, own == 1)
         raise table.error(
             row,
             f'the chosen alternative "{table.cell(name, row)}" has no row in this task. Add its row, or drop '
@@ -146,16 +153,38 @@ def _named(table: Table, name: str, options: Options) -> Bools:
     return np.asarray(marks)
 
 
-def _require_one_choice(table: Table, options: Options, marks: Bools) -> None:
+def _chosen_condition(table: Table, name: str, chosen_rows: Ints) -> str:
+    """An expression that is true on the chosen rows."""
+    column, mark = as_name(name), table.cell(name, chosen_rows[0]) if len(chosen_rows) else "1"
+    filled = f"{column} != '' and " if table.equals(name, "").any() else ""
+    return f"{filled}{column} == {as_quoted(mark)}"
+
+
+def _refuse_split_task(table: Table, layout: Layout, options: Options, row: int, chosen: Bools) -> None:
+    """The task of `row` has no choice. Say so if `keep` dropped it: one of the rows that are `chosen`."""
+    task = row_tasks(table, layout)
+    if (dropped := np.setdiff1d(np.flatnonzero((task == task[row]) & chosen), options.row)).size:
+        raise table.error(
+            dropped[0],
+            "keep drops this row, which is the chosen one, and leaves the rest of its task. To drop every task "
+            "in which a row fails the condition, put the condition in all(...).",
+        )
+
+
+def _require_one_choice(table: Table, name: str, layout: Layout, options: Options, marks: Bools) -> None:
     counts = np.bincount(options.task, marks)
     if (counts == 1).all():
         return
     counts = counts[options.task]
     at = np.flatnonzero(counts != 1)[np.argmin(options.row[counts != 1])]
     if counts[at] == 0:
+        codes = table.spelled(name).codes
+        marked = np.isin(codes, codes[options.row[marks]]) if marks.any() else table.numbers(name) == 1
+        _refuse_split_task(table, layout, options, options.row[at], marked)
         raise table.error(
             options.row[at],
-            "no alternative is chosen in this task. Mark one, or drop all of the task's rows with keep.",
+            "no alternative is chosen in this task. Mark one, or drop all of the task's rows with keep. "
+            f'To drop every such task: keep = "any({_chosen_condition(table, name, options.row[marks])})".',
         )
     first, second = np.sort(options.row[marks & (options.task == options.task[at])])[:2]
     raise table.error(

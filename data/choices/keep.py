@@ -7,7 +7,6 @@ import numpy as np
 from choicezoo.data.arrays import Bools, Ints
 from choicezoo.data.choices.layout import Layout
 from choicezoo.data.expressions.evaluate import condition
-from choicezoo.data.expressions.parse import FUNCTIONS
 from choicezoo.data.expressions.tree import Call, Expression, Name, call, names
 from choicezoo.data.tables.labels import fold
 from choicezoo.data.tables.ranks import nested
@@ -15,7 +14,7 @@ from choicezoo.data.tables.roles import kept_rows
 from choicezoo.data.tables.table import Table
 
 # all(...) and any(...) ask a condition of a task's rows together.
-KEEP_FUNCTIONS = {**FUNCTIONS, "all": 1, "any": 1}
+TASK_FUNCTIONS = {"all": 1, "any": 1}
 
 
 def rows_to_use(table: Table, layout: Layout, with_choices: bool) -> Ints:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ import pandas as pd
 from choicezoo.data.arrays import Bools, Ints
 from choicezoo.data.choices.keep import meets_keep, rows_to_use
 from choicezoo.data.choices.layout import Layout
+from choicezoo.data.choices.places import number_places
 from choicezoo.data.errors import InputError, warn
 from choicezoo.data.tables.ranks import nested, places_within, ranks
-from choicezoo.data.tables.read import read_table
 from choicezoo.data.tables.table import Table
 
 
@@ -21,9 +21,10 @@ class Scenario(NamedTuple):
     difference: str  # how its tasks differ from the base's, or nothing
 
 
-def as_scenario(base: Table, source: Any, layout: Layout, name: str) -> Scenario:
-    """Read a table to compare with `base`. A row of both is kept if the base's is, whatever was changed in it."""
-    table = read_table(source)
+def as_scenario(base: Table, table: Table, layout: Layout, name: str) -> Scenario:
+    """Prepare a table to compare with `base`. A row of both is kept if the base's is, whatever was changed in it."""
+    number_places(base, layout)
+    number_places(table, layout)
     for role, column in layout.columns.named().items():
         if role in ("respondent", "occasion", "task", "alternative"):
             base.require(column, f"[columns] {role}")

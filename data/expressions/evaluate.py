@@ -7,8 +7,9 @@ import numpy as np
 from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.remedies import remedy
 from choicezoo.data.expressions.tree import Call, Expression, Name, Number, Text, names
-from choicezoo.data.tables.cells import MISSING
+from choicezoo.data.tables.note_codes import note_codes
 from choicezoo.data.tables.table import Table
 
 
@@ -16,8 +17,14 @@ def evaluate(expression: Expression, table: Table, rows: Ints, where: str) -> Fl
     """The expression on `rows` of `table`.
 
     A missing value is an error only where the result depends on it: `0 * x` is 0, and
-    `False and x` is false, whatever x is.
+    `False and x` is false, whatever x is. One that looks like a missing-value code gets a note.
     """
+    values = _finite(expression, table, rows, where)
+    note_codes(expression, table, rows, lambda part, some: values_or_nan(part, table, some))
+    return values
+
+
+def _finite(expression: Expression, table: Table, rows: Ints, where: str) -> Floats:
     values = values_or_nan(expression, table, rows)
     bad = rows[~np.isfinite(values)]
     if bad.size:
@@ -35,7 +42,7 @@ def condition(expression: Expression, table: Table, rows: Ints, where: str) -> B
     """Which of `rows` meet the condition: those where it is not 0."""
     for name in names(expression):
         table.require(name, where)
-    values = evaluate(expression, table, rows, where)
+    values = _finite(expression, table, rows, where)
     if isinstance(expression, Name) and (odd := rows[(values != 0) & (values != 1)]).size:
         name = expression.value
         table.note(
@@ -96,7 +103,7 @@ def _explain(expression: Expression, table: Table, bad: Ints, where: str) -> Inp
         fault = f'holds "{cell}", which is not a finite number' if cell else "has a missing value"
         return table.error(
             row,
-            f'column "{column}" {fault}, and {where} uses it{others}. {_remedy(table, column, cell, where)}',
+            f'column "{column}" {fault}, and {where} uses it{others}. {remedy(table, column, row, where)}',
         )
     cells = ", ".join(f"{name} = {table.cell(name, row)}" for name in columns)
     return table.error(
@@ -104,17 +111,6 @@ def _explain(expression: Expression, table: Table, bad: Ints, where: str) -> Inp
         f"{where} is not finite{' at ' + cells if cells else ''}{others}. "
         "Look for a division by 0, a log or root out of range, or an overflow.",
     )
-
-
-def _remedy(table: Table, column: str, cell: str, where: str) -> str:
-    name = column if column.isidentifier() else f"`{column}`"
-    if cell.lower() not in MISSING and table.is_text(column):
-        if any(map(str.isdigit, cell)):
-            return "Save the column as plain numbers, with no units or symbols."
-        return f"To use a column of labels, compare it with one: ({name} == '{cell}')."
-    if where == "keep":
-        return f"Correct the cell, or drop such rows first: keep = \"{name} != '' and ...\"."
-    return "Correct the cell, or drop the row with keep."
 
 
 def _compares_labels(expression: Expression, table: Table) -> bool:

@@ -1,14 +1,14 @@
 """Text to expression tree, through Python's parser and a whitelist. Nothing is ever executed."""
 
 import ast
+import keyword
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from choicezoo.data.errors import InputError, suggestion
+from choicezoo.data.errors import InputError, ignoring_warnings, suggestion
 from choicezoo.data.expressions.tree import Expression, Name, Number, Text, call
 
 MAX_LENGTH = 100_000
@@ -31,7 +31,12 @@ _HINTS = {
     ast.Invert: 'Write "not".',
 }
 _BACKTICK_HINT = "A column whose name is not a plain word goes in backticks: `price.1`."
-_SPECIAL = re.compile(r"""(?P<text>'[^'\n]*'|"[^"\n]*")|`(?P<column>[^`\n]+)`|#[^\n]*|\s""")
+# Words that Python keeps for itself, and that are plain names here: lambda, class, from and the like.
+_OWN_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
+_KEYWORDS = rf"(?<![\w.])(?:{'|'.join(sorted(set(keyword.kwlist) - _OWN_WORDS))})(?!\w)"
+_SPECIAL = re.compile(
+    rf"""(?P<text>'[^'\n]*'|"[^"\n]*")|`(?P<column>[^`\n]+)`|(?P<word>{_KEYWORDS})|#[^\n]*|\s"""
+)
 _PLACEHOLDER = "_quoted_part_"
 
 
@@ -48,14 +53,14 @@ def parse(source: str, where: str, functions: Mapping[str, int | None] = FUNCTIO
         if match.lastgroup is None:
             return " "
         placeholder = f"{_PLACEHOLDER}{len(quoted)}_"
-        quoted[placeholder] = match[0]
+        quoted[placeholder] = f"`{match[0]}`" if match.lastgroup == "word" else match[0]
         return f" {placeholder} "
 
     line = _SPECIAL.sub(flatten, source).strip()
     if not line:
         raise InputError(f"{where}: the expression is empty.")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             tree = ast.parse(line, mode="eval").body
         return _Reader(where, line.encode(), quoted, functions).number(tree, 0)
     except SyntaxError as error:
@@ -131,7 +136,7 @@ class _Reader:
                 tests = [self.comparison(node, *pair, depth) for pair in pairs]
                 return tests[0] if len(tests) == 1 else call("and", *tests)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self.function(node, name, arguments, depth)
+                return self.function(node, self.quoted.get(name, name).strip("`"), arguments, depth)
             case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in _HINTS:
                 raise self.refuse(node, _HINTS[type(op)])
             case ast.Attribute():

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from choicezoo.data.arrays import Floats
 
@@ -31,7 +32,7 @@ def likely_codes(values: Floats, labels: Mapping[str, str]) -> Floats:
     values = values[~np.isnan(values) & ~np.isin(values, found)] if found else values
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     if high == 9 or np.isin([low, high], _CODES).any():
-        distinct = np.unique(values[~np.isnan(values)])
+        distinct = np.sort(pd.unique(values[~np.isnan(values)]))
         found += _below(distinct) + _above(distinct)
     return np.array(sorted(found), dtype=float)
 

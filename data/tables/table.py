@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.errors import InputError, listing, suggestion
 from choicezoo.data.tables.cells import Cells, arrow_text, trim, widened
+from choicezoo.data.tables.codes import likely_codes
 from choicezoo.data.tables.decode import misreadings
 from choicezoo.data.tables.digest import digest
 from choicezoo.data.tables.labels import Labels, fold, label_key, rounded
@@ -32,9 +33,11 @@ class Table:
     `separator` is what parted a text file's cells, and `code_page` says that its encoding was assumed.
     `value_labels` are a Stata or SPSS file's, as {column: {value: label}}.
     `unreadable` has, for a column that cannot be used, the row at fault and why.
-    `wide_alternatives` are the labels that the headers of wide data hold, once a model has said so.
+    `wide_alternatives` are the labels that the headers of wide data hold, once a model has said so,
+    and `alternative_column` is where long data hold them.
     `settled_rows` are those to use whatever `keep` says, in a scenario that follows its base.
-    `notes` collects what is suspicious but not wrong, for the result's warnings.
+    `notes` collects what is suspicious but not wrong, for the result's warnings. In a prediction there is no
+    result to hold them, so the worst are issued as Python warnings: `warns_at_once`.
     """
 
     def __init__(
@@ -51,13 +54,17 @@ class Table:
         self.frame = frame.set_axis(self.columns, axis=1)
         self.source = source
         self.notes: list[str] = []
-        self.code_page = False
+        self.code_page = self.warns_at_once = False
+        self.alternative_column: str | None = None
+        self.codes_noted: set[str] = set()
         self.settled_rows: Ints | None = None
         self.wide_alternatives: tuple[str, ...] = ()
         self.unreadable: dict[str, str] = {}
         self._lines, self._decimal, self._separator = lines, decimal, separator
         self._value_labels = value_labels or {}
         self._numbers: dict[str, Floats] = {}
+        self.added_columns: list[str] = []
+        self._codes: dict[str, Floats] = {}
         self._derived: dict[str, Floats] = {}
         self._spelled: dict[str, Labels] = {}
         self._labels: dict[str, Labels] = {}
@@ -175,6 +182,13 @@ class Table:
         fault = f'has a missing value ("{cell}")' if cell else "has a missing value"
         return self.error(row, f'column "{name}" {fault}. Fill it in, or drop the row with keep.{hint}')
 
+    def fills_an_alternative(self, marked: Bools) -> bool:
+        """Whether the marked rows are all the rows of one alternative of long data, and no others."""
+        if self.alternative_column is None or not 1 < marked.sum() < len(self):
+            return False
+        codes = self.spelled(self.alternative_column).codes
+        return bool(np.array_equal(marked, codes == codes[np.argmax(marked)]))
+
     def name_alternatives(self, name: str, labels: Labels) -> None:
         """Say that a column holds these alternatives. Then each of its labels means just what it spells."""
         name = self.header(name)
@@ -200,6 +214,37 @@ class Table:
             self._names(name)
             self._numbers[name] = np.where(np.isfinite(values), values, np.nan)
         return self._numbers[name]
+
+    def likely_codes(self, name: str) -> Floats:
+        """The values that look like codes for a missing one, in a column that has been read as numbers."""
+        if name in self._derived or (name := self.header(name)) not in self._numbers:
+            return np.empty(0)
+        if name not in self._codes:
+            self._codes[name] = likely_codes(self._numbers[name], self.value_labels(name))
+        return self._codes[name]
+
+    def declare_missing(self, name: str, codes: Iterable[str]) -> None:
+        """Empty the cells that hold one of `codes`. No other value of the column is then suspected."""
+        name, gone = self.header(name), np.zeros(len(self), dtype=bool)
+        for code in codes:
+            if isinstance(key := label_key(code), str):
+                gone |= np.isin(self.spelled(name).codes, self.spelled(name).matches(code))
+            else:
+                gone |= self.numbers(name) == float(key)
+        if gone.any():
+            column = self.frame[name]
+            # Floating point would round long whole numbers.
+            self.frame[name] = (column.astype(object) if column.dtype.kind in "biu" else column).mask(gone)
+            for cache in (self._numbers, self._spelled, self._labels):
+                cache.pop(name, None)
+        self._codes[name] = np.empty(0)
+
+    def add_column(self, name: str, values: Ints) -> None:
+        """Add a column that a model needs and the user's table lacks. `as_read` leaves it out."""
+        self.frame = self.frame.assign(**{name: values})
+        self.columns.append(name)
+        self._headers.add(name)
+        self.added_columns.append(name)
 
     def derive(self, values: Floats) -> str:
         """Keep values that were worked out from the table, and return a name that `numbers` knows them by."""
@@ -249,7 +294,7 @@ class Table:
             if labels.names_used and name not in self._numbers:
                 texts = [labels.names.get(text, text) for text in labels.texts]
                 frame[name] = np.array([*texts, None], dtype=object)[labels.codes]
-        return frame
+        return frame.drop(columns=self.added_columns) if self.added_columns else frame
 
     def _candidates(self, name: str) -> list[str]:
         if name in self._headers:
@@ -350,8 +395,9 @@ class Table:
     def _note_markers(self, name: str, labels: Labels) -> None:
         if self.header(name) in self._alternatives:
             return
+        # "None" is a common level, and a rare way to save a gap. An opt-out's cells are gaps by design.
         for code in np.flatnonzero(labels.markers):
-            if fold(labels.texts[code]) != "none":  # a common level, and a rare way to save a gap
+            if fold(labels.texts[code]) != "none" and not self.fills_an_alternative(labels.codes == code):
                 self.note(
                     np.argmax(labels.codes == code),
                     f'"{labels.texts[code]}" in column "{name}" was read as a label. If it means that the '

@@ -1,6 +1,7 @@
 """A posterior as a result: its summary, its diagnostics, and what post-estimation needs of it."""
 
 import json
+from collections.abc import Collection
 from typing import Any
 
 import arviz_stats
@@ -14,7 +15,9 @@ from choicezoo.data.files import PathLike
 from choicezoo.data.stored import require_version
 from choicezoo.inference.ccp.bayes.result import dynamic_result
 from choicezoo.inference.ccp.result import DynamicResult
+from choicezoo.inference.msl.diagnose import scale_under_one
 from choicezoo.inference.post.result import ChoiceResult
+from choicezoo.models.bayes.names import parameter_name
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.files import model_from_keys
 from choicezoo.models.specification.model import ChoiceModel
@@ -29,15 +32,18 @@ GOOD_R_HAT, USABLE_R_HAT, LEAST_ESS = 1.01, 1.05, 400
 
 def raw_draws(space: Space, posterior: Any) -> Floats:
     """(draw, parameter), with the chains end to end."""
-    frame = _frame(posterior)
+    frame = _frame(posterior, space.names)
     if set(space.kinds) <= {"location", "shift", "sigma"}:
         return np.array(frame.assign(**space.model.hold)[space.names])
     return np.array([space.from_reported(row) for row in frame.to_dict("records")])
 
 
-def _frame(dataset: Any) -> pd.DataFrame:
+def _frame(dataset: Any, known: Collection[str] = ()) -> pd.DataFrame:
     return pd.DataFrame(
-        {name: values.transpose("chain", "draw").to_numpy().ravel() for name, values in dataset.items()}
+        {
+            parameter_name(name, known): values.transpose("chain", "draw").to_numpy().ravel()
+            for name, values in dataset.items()
+        }
     )
 
 
@@ -70,6 +76,10 @@ def as_result(tree: Any) -> ChoiceResult | DynamicResult:
     }
     fields["statistics"] = counts | fields["statistics"]
     fields["state"] = {"draws": raw_draws(space, posterior), **fields["state"]}
+    under_one = [
+        p.name for p in space.parameters if p.kind == "free nest" and fields["estimates"][p.name] < 1
+    ]
+    fields["warnings"] += tuple(map(scale_under_one, under_one))
     if "implied" in tree.children:
         implied = _frame(tree["implied"].to_dataset())
         moments = pd.DataFrame({"estimate": implied.mean(), "std_err": implied.std()})
@@ -80,7 +90,7 @@ def as_result(tree: Any) -> ChoiceResult | DynamicResult:
 def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str]) -> dict[str, Any]:
     """The fields of a result that any family's posterior gives. `names` are its parameters, held ones too."""
     posterior = tree["posterior"].to_dataset()
-    draws = _frame(posterior).assign(**model.hold)[names]
+    draws = _frame(posterior, names).assign(**model.hold)[names]
     with np.errstate(all="ignore"):
         # One chain is split in two, so that it has an R-hat too.
         chains = posterior if posterior.sizes["chain"] > 1 else _halves(posterior)
@@ -90,7 +100,10 @@ def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str
             for kind, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)}))
         }
     details = _interval(draws).assign(
-        **{key: pd.Series({n: float(x) for n, x in found.items()}) for key, found in checks.items()}
+        **{
+            key: pd.Series({parameter_name(n, names): float(x) for n, x in found.items()})
+            for key, found in checks.items()
+        }
     )
     details.loc[list(model.hold)] = np.nan
     divergences = int(tree["sample_stats"]["diverging"].sum())

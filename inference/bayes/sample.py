@@ -25,6 +25,7 @@ from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Interrupted
 from choicezoo.models.bayes.model import FORMULATIONS, build
+from choicezoo.models.bayes.names import variable_name
 from choicezoo.models.compiler.threads import thread_count, using_threads
 from choicezoo.models.differences import jacobian
 from choicezoo.models.files import as_mixed, as_model
@@ -80,7 +81,8 @@ def sample(
         with using_threads(threads), showing_progress(progress):
             return _with_warnings(sample_dynamic(model, table, settings, predictive))
     with using_threads(threads), showing_progress(progress):
-        setup, space = Setup.of(model, table), Space(model)
+        setup = Setup.of(model, table)
+        model, space = setup.model, Space(setup.model)
         first, prior, notes = prepare(setup, space, "panel", model.start, with_prior=True)
         assert prior is not None
         objective = LogLikelihood(choose_rule(setup, seed=seed), space, prior)
@@ -151,7 +153,10 @@ def _scaling(density: Density, space: Space, covariance: Floats, hierarchical: b
         point = density.start.copy()
         point[density.scalars] = scalars
         values = dict(zip(density.names, density.variables(point), strict=True))
-        reported = {name: float(values[name]) for name in space.names if name in values}
+        found = {
+            name: values.get(variable_name(name)) for name in space.names if name not in space.model.hold
+        }
+        reported = {name: float(value) for name, value in found.items() if value is not None}
         return np.asarray(space.from_reported(reported)[space.free])
 
     scalars = density.start[density.scalars]

@@ -15,6 +15,7 @@ from choicezoo.inference.bayes.posterior import ATTRIBUTE, FORMAT, FORMAT_VERSIO
 from choicezoo.inference.msl.log_prior import LogPrior
 from choicezoo.inference.post.conditional import Weighted
 from choicezoo.inference.progress import report
+from choicezoo.models.bayes.names import variable_name
 from choicezoo.models.bayes.priors import random_variables
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
@@ -44,12 +45,16 @@ def data_tree(trace: Trace, predictive: bool) -> Any:
     sampled = trace.tree["posterior"].to_dataset()
     random = np.random.default_rng([seed, 5])
     warnings = list(trace.warnings)
-    posterior = sampled[[name for name in space.names if name in sampled]]
+    estimated = [name for name in space.names if variable_name(name) in sampled.data_vars]
+    posterior = sampled[[variable_name(name) for name in estimated]]
     shape, raws = (sampled.sizes["chain"], sampled.sizes["draw"]), raw_draws(space, posterior)
 
     def dataset(values: Mapping[str, Any], **coords: Any) -> Any:
         variables = {
-            name: ((*_SAMPLE, *coords), np.reshape(x, (*shape, *map(len, coords.values()))))
+            variable_name(name, (*_SAMPLE, *coords)): (
+                (*_SAMPLE, *coords),
+                np.reshape(x, (*shape, *map(len, coords.values()))),
+            )
             for name, x in values.items()
         }
         return xr.Dataset(variables, {**{name: posterior[name] for name in _SAMPLE}, **coords})
@@ -70,11 +75,11 @@ def data_tree(trace: Trace, predictive: bool) -> Any:
     if (implied := [moments(raw) for raw in raws])[0]:
         groups["implied"] = dataset({name: [row[name] for row in implied] for name in implied[0]})
     if predictive:
-        with pm.Model(coords={"class": range(setup.model.classes)}):
+        with pm.Model():
             raw = random_variables(space, trace.prior.priors)
         prior = np.transpose(pm.draw(list(raw.values()), len(raws), random_seed=random, mode="FAST_COMPILE"))
         reported = dict(zip(space.names, np.transpose([space.reported(x) for x in prior]), strict=True))
-        groups["prior"] = dataset({name: reported[name] for name in posterior})
+        groups["prior"] = dataset({name: reported[name] for name in estimated})
         groups |= _predictive(
             setup, space, {"prior_predictive": prior, "posterior_predictive": raws}, shape, random
         )

@@ -65,11 +65,14 @@ def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tupl
                 f"{parameter.name} is at its boundary of 0: the data show no such variation. Its standard error "
                 "and z do not have their usual meaning. Consider a model without it."
             )
+        elif parameter.kind == "free nest" and value < 0:
+            warnings.append(scale_under_one(parameter.name))
         elif parameter.kind == "nest" and abs(value) < min(_NEAR * error, 0.1):
             unknown.append(parameter.name)
             warnings.append(
                 f"{parameter.name} is at its boundary of 1: its alternatives are no closer substitutes than any "
-                "others. It has no standard error. Consider a model without this nest."
+                "others. It has no standard error. Consider a model without this nest. To see how far under 1 "
+                "it would go, set bound_nests = false."
             )
         elif (
             parameter.kind == "correlation"
@@ -82,6 +85,13 @@ def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tupl
                 "is 1 or -1. It has no standard error. Consider holding it, or fewer random coefficients."
             )
     return warnings, unknown
+
+
+def scale_under_one(name: str) -> str:
+    return (
+        f"{name} is under 1, so the model is not consistent with utility maximisation for all attribute values. "
+        "Substitution can have the wrong sign, and a surplus has no meaning. Try other nests."
+    )
 
 
 def unidentified(names: Sequence[str]) -> str:

@@ -48,7 +48,8 @@ def fit(
     one_of("simulation_error", simulation_error, METHODS)
     count = None if randomisations is None else whole_number("randomisations", randomisations, 2, 10_000)
     budget = _budget(tolerance, max_draws, None if simulation_error == "refit" else count, max_iterations)
-    setup, space = Setup.of(model, table), Space(model)
+    setup = Setup.of(model, table)
+    model, space = setup.model, Space(setup.model)
     sizes = {"draws": draws, "occasion_draws": occasion_draws, "intra_draws": intra_draws}
     rule = choose_rule(setup, estimator, **sizes, draw_type=draw_type, antithetic=antithetic, seed=seed)
     adaptive = isinstance(rule, AdaptiveRule)

@@ -47,6 +47,10 @@ class LogPrior:
                 density, middle = compiled([], [pm.logp(found, reported[index]), support_point(found)])()
                 if not np.isfinite(density):
                     start[index] = (
-                        np.sqrt(max(float(middle) - 1, 0.01)) if parameter.kind == "nest" else middle
+                        np.sqrt(max(float(middle) - 1, 0.01))
+                        if parameter.kind == "nest"
+                        else np.log(middle)
+                        if parameter.kind == "free nest"
+                        else middle
                     )
         return start

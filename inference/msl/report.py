@@ -11,6 +11,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl import diagnose
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import Estimate
+from choicezoo.inference.msl.intra_scale import replaced_error
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.optimisation.covariance import delta_method, sandwich, too_few
 from choicezoo.inference.optimisation.maximise import Optimum
@@ -56,7 +57,13 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     estimates, slopes = space.as_shown(raw, signed=isinstance(rule, GivenDraws) and rule.own)
     raw_errors = space.raw(np.sqrt(np.abs(np.diag(optimum.inverse))))
     edges, unknown = ([], []) if optimum.problem else diagnose.boundaries(space, raw, raw_errors, pilot.units)
-    warnings = [*warnings, *edges, *choices.table.notes, *fallback_warning(objective.likelihood)]
+    warnings = [
+        *warnings,
+        *replaced_error(setup, space, raw),
+        *edges,
+        *choices.table.notes,
+        *fallback_warning(objective.likelihood),
+    ]
     fields = verdict(
         optimum,
         space.names,

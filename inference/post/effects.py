@@ -99,7 +99,7 @@ def _moves(setup: Setup, targets: dict[str, tuple[str, Ints]], relative: bool) -
     row_targets: dict[str, Ints] = {}
     for index, (header, rows) in enumerate(targets.values()):
         row_targets.setdefault(header, np.zeros(len(table), dtype=np.int64))[rows] = index
-    moves = []
+    moves, covariates = [], setup.model.covariates.expressions(table)
     for header, target in row_targets.items():
         by_option = np.zeros_like(outcome.by_option)
         for index, name in enumerate(outcome.option_names):
@@ -109,7 +109,7 @@ def _moves(setup: Setup, targets: dict[str, tuple[str, Ints]], relative: bool) -
                 )
         by_respondent = np.zeros((len(setup.columns), choices.n_respondents))
         for index, name in enumerate(setup.columns):
-            by_respondent[index] = _slope(Name(name[1:]), table, header, choices.first_row, relative)
+            by_respondent[index] = _slope(covariates[name[1:]], table, header, choices.first_row, relative)
         moves.append(_Move(by_option, by_respondent, target[choices.option_row]))
     return moves
 
@@ -169,11 +169,10 @@ def _check_steps(setup: Setup, header: str, relative: bool, has_slope: bool) -> 
             raise InputError(
                 f'"{header}" decides what is kept or available, so it has no derivative. Compare scenarios instead.'
             )
-    formulas = list(setup.model.expressions(named.name))
+    formulas = [*setup.model.expressions(named.name), *setup.model.covariates.expressions(table).values()]
     if not any(_has_step(formula, table, header) for formula in formulas):
         return
-    shifts = any(_uses(Name(name[1:]), table, header) for name in setup.columns)
-    if not has_slope or not (shifts or any(_has_slope(formula, table, header) for formula in formulas)):
+    if not has_slope or not any(_has_slope(formula, table, header) for formula in formulas):
         raise InputError(
             f'the utility only compares "{header}" with a value, or rounds it, so it has no derivative. Compare '
             "scenarios instead, with shares()."
@@ -208,7 +207,7 @@ def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
     used = {name for part in model.expressions(named.name) for name in names(part)} - set(
         model.tastes.coefficients
     )
-    headers = {table.header(name) for name in (*used, *model.tastes.columns, *model.membership)}
+    headers = {table.header(name) for name in (*used, *model.covariates.columns(table))}
     if not isinstance(column, str):
         raise InputError(f"column must be the name of a column, not {column!r}.")
     if "{alt}" in column:
@@ -220,7 +219,7 @@ def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
         }
     else:
         table.require(column, "column")
-        header, everyone = table.header(column), (*model.tastes.columns, *model.membership)
+        header, everyone = table.header(column), model.covariates.columns(table)
         targets = {column: (header, np.arange(len(table)))}
         if named.columns.alternative and header not in map(table.header, everyone):
             targets = {

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats, sum_by
-from choicezoo.data.errors import InputError, listing
+from choicezoo.data.choices.scenarios import as_scenario
+from choicezoo.data.errors import InputError, listing, warn
+from choicezoo.data.tables.table import Table
 from choicezoo.inference.post.conditional import Weighted, adapted_likelihood, as_probabilities
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.prediction import Prediction
-from choicezoo.models.specification.binding import Setup, choice_outcome
+from choicezoo.models.specification.binding import Setup, choice_outcome, read_for
 
 type Found = Floats | tuple[Floats, Floats]
 
@@ -103,15 +105,27 @@ def predict(known: Uncertainty, table: Any, given: Any, draws: int, outcome: str
     )
 
 
+def _comparable(known: Uncertainty, scenarios: Mapping[Any, Any], outcome: str | None) -> dict[Any, Table]:
+    """The scenarios' tables, each keeping the rows that the first keeps."""
+    model = known.space.model
+    layout = choice_outcome(model, outcome, "a prediction").layout
+    tables = {name: read_for(model, source) for name, source in scenarios.items()}
+    (_, base), *others = tables.items()
+    for name, table in others:
+        if difference := as_scenario(base, table, layout, f'"{name}"').difference:
+            warn(
+                f"The scenario {difference}. So its change in shares is in part a change in who is compared."
+            )
+    return tables
+
+
 def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int, outcome: str | None) -> pd.DataFrame:
     """Each scenario's shares, and with several, each one's change from the first."""
     several = isinstance(scenarios, Mapping) and not any(np.ndim(value) == 1 for value in scenarios.values())
     if several and not scenarios:
         raise InputError("there are no scenarios.")
-    predictors = {
-        name: Predictor(known, table, draws, given, outcome)
-        for name, table in (scenarios if several else {"": scenarios}).items()
-    }
+    tables = _comparable(known, scenarios, outcome) if several else {"": scenarios}
+    predictors = {name: Predictor(known, table, draws, given, outcome) for name, table in tables.items()}
     alternatives = list(
         dict.fromkeys(label for one in predictors.values() for label in one.setup.choices.alternatives)
     )

@@ -9,14 +9,13 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.scenarios import as_scenario
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.tree import Scope
-from choicezoo.data.tables.read import read_table
 from choicezoo.inference.post.money import check_sign, denominators, of_coefficients, reaches_zero
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.models.integration.generate import row_values
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
-from choicezoo.models.specification.binding import Setup, choice_outcome
+from choicezoo.models.specification.binding import Setup, choice_outcome, read_for
 from choicezoo.models.specification.space import Space
 from choicezoo.models.zoo.choice import Choice
 
@@ -27,8 +26,8 @@ def surplus_change(
     known: Uncertainty, before: Any, after: Any, cost: str, draws: int, outcome: str | None
 ) -> pd.DataFrame:
     space, model = known.space, known.space.model
-    before, named = read_table(before), choice_outcome(model, outcome, "a surplus")
-    after, difference = as_scenario(before, after, named.layout, "after")
+    before, named = read_for(model, before), choice_outcome(model, outcome, "a surplus")
+    after, difference = as_scenario(before, read_for(model, after), named.layout, "after")
     setups = [Setup.unanswered(model, table, named) for table in (before, after)]
     first, second = (setup.choices for setup in setups)
     if difference or not np.array_equal(first.task_offsets, second.task_offsets):

@@ -84,6 +84,8 @@ def _render(
         )
     summary = result.summary().drop(columns="p_value").rename_axis("parameter")
     summary = summary.assign(z=[f"{z:.2f}" if math.isfinite(z) else None for z in summary["z"]])
+    if levels := _respelled_levels(result.model):
+        summary.insert(0, "level", [levels.get(name) for name in summary.index])
     summary = summary.rename(index={name: f"{name} (held)" for name in result.held})
     if not result.converged:
         summary = summary.rename(columns={"estimate": "last value"})
@@ -94,6 +96,14 @@ def _render(
         parts.append(table(pd.Series(result.priors, dtype=object).to_frame("prior").rename_axis("parameter")))
     parts.append(table(_statistics(result.statistics)))
     return "\n\n".join(parts + [text(f"Warning: {warning}") for warning in result.warnings if warnings])
+
+
+def _respelled_levels(model: Any) -> dict[str, str]:
+    """By parameter, the level as the user spelled it, where the parameter's name could not keep that."""
+    if not hasattr(model, "coding"):
+        return {}
+    levels = model.coding.respelled
+    return {p.name: levels[p.coefficient] for p in model.parameters if p.coefficient in levels}
 
 
 def _statistics(statistics: Mapping[str, Any]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.data.expressions.tree import Scope
 from choicezoo.models.bayes.conditional import Conditional
+from choicezoo.models.bayes.names import unused, variable_name
 from choicezoo.models.bayes.priors import partial_name, priors_of, random_variables
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
@@ -34,7 +35,8 @@ def to_pymc(
     from choicezoo.models.bayes import backend  # noqa: F401  It registers the Ops, and waits for Numba.
 
     one_of("formulation", formulation, FORMULATIONS)
-    setup, space, seed = Setup.of(model, table), Space(model), whole_number("seed", seed, least=0)
+    setup = Setup.of(model, table)
+    model, space, seed = setup.model, Space(setup.model), whole_number("seed", seed, least=0)
     first = pilot(setup)
     size = whole_number(
         "draws", (1024 if around is None else 256) if draws is None else draws, most=MAX_DRAWS
@@ -58,26 +60,30 @@ def build(rule: Rule, priors: Mapping[str, Prior], formulation: str, start: Floa
     hierarchical = formulation == "hierarchical" and bool(varying)
     if not space.free.any():
         raise InputError("every parameter is held, so there is nothing to sample.")
-    coords = {"respondent": setup.choices.respondents} | ({"coefficient": varying} if varying else {})
+    dims = unused("respondent", space.names), unused("coefficient", space.names)
     with pm.Model(
-        coords=coords | ({"class": range(1, model.classes + 1)} if model.classes > 1 else {})
+        coords={dims[0]: setup.choices.respondents} | ({dims[1]: varying} if varying else {})
     ) as built:
         raw = random_variables(space, priors)
         for parameter, value in zip(space.parameters, reported_graph(space, raw).values(), strict=True):
             if parameter.kind == "correlation" and parameter.name not in model.tastes.direct:
-                pm.Deterministic(parameter.name, value)
+                pm.Deterministic(variable_name(parameter.name), value)
         likelihood = Likelihood(Conditional(setup, rule) if hierarchical else rule)
         block = 0, len(likelihood.rule.respondents)
         likelihood.fold(block, start)
         normals = None
         if hierarchical:
-            normals = pm.Normal("z", dims=("respondent", "coefficient")).T
-            _add_tastes(setup, raw, normals)
+            normals = pm.Normal(unused("z", space.names), dims=dims).T
+            _add_tastes(setup, raw, normals, dims)
         values = likelihood.op(block)(pt.stack(list(raw.values())), normals)[0]
-        pm.Potential("likelihood", (values * setup.choices.weights[likelihood.rule.respondents]).sum())
+        pm.Potential(
+            unused("likelihood", space.names),
+            (values * setup.choices.weights[likelihood.rule.respondents]).sum(),
+        )
     for name, value in start_values(space, start).items():
-        if name in built.named_vars and built[name] in built.free_RVs and name not in model.priors:
-            built.set_initval(built[name], value)
+        variable = built.named_vars.get(variable_name(name))
+        if variable in built.free_RVs and name not in model.priors:
+            built.set_initval(variable, value)
     return built
 
 
@@ -104,10 +110,10 @@ def start_values(space: Space, raw: Floats) -> dict[str, Any]:
     for parameter, angle in zip(space.parameters, raw, strict=True):
         if parameter.kind == "correlation":
             out[partial_name(parameter)] = (1 + np.clip(np.sin(angle), -0.95, 0.95)) / 2
-    return out | {"shares": reported[space.kinds == "share"]}
+    return out | {unused("shares", space.names): reported[space.kinds == "share"]}
 
 
-def _add_tastes(setup: Setup, raw: Mapping[str, Tensor], normals: Tensor) -> None:
+def _add_tastes(setup: Setup, raw: Mapping[str, Tensor], normals: Tensor, dims: tuple[str, str]) -> None:
     """With classes, a respondent's tastes depend on their class too, so there is no one value to add."""
     tastes = setup.model.tastes
     if setup.model.classes == 1:
@@ -115,7 +121,7 @@ def _add_tastes(setup: Setup, raw: Mapping[str, Tensor], normals: Tensor) -> Non
         values |= {draw: normals[index] for index, draw in enumerate(tastes.draws("inter"))}
         scope = Scope(values, tastes.definitions(levels=("inter",)), TENSOR)
         pm.Deterministic(
-            "tastes",
+            unused("tastes", raw),
             pt.stack([scope[n] for n in tastes.varying("inter")], axis=1),
-            dims=("respondent", "coefficient"),
+            dims=dims,
         )

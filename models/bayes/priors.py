@@ -13,6 +13,7 @@ from pymc.distributions import continuous
 
 from choicezoo.data.errors import InputError, listing, one_of
 from choicezoo.data.expressions.tree import interpret
+from choicezoo.models.bayes.names import unused, variable_name
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.model import ChoiceModel
@@ -44,6 +45,8 @@ def _default(parameter: Parameter, unit: float, model: ChoiceModel, pilot: Pilot
     def prior(name: str, *numbers: float) -> Prior:
         return Prior(name, tuple(float(f"{number:.2g}") for number in numbers))
 
+    if parameter.kind == "free nest":
+        return Prior("LogNormal", (0.0, 1.0))
     if parameter.kind == "nest":
         return Prior("TruncatedNormal", (1.0, 3.0), (("lower", 1.0),))
     if parameter.kind == "membership":
@@ -117,11 +120,11 @@ def random_variables(space: Space, priors: Mapping[str, Prior]) -> dict[str, Ten
             prior = priors[parameter.name]
             found, limits = distribution(parameter, prior)
             if limits != (None, None):
-                value = pm.Truncated(parameter.name, found, *limits)
+                value = pm.Truncated(variable_name(parameter.name), found, *limits)
             else:
                 numbers = {key: np.float64(x) for key, x in prior.keywords}
                 value = getattr(pm, prior.distribution)(
-                    parameter.name, *map(np.float64, prior.arguments), **numbers
+                    variable_name(parameter.name), *map(np.float64, prior.arguments), **numbers
                 )
             raw[parameter.name] = value
         elif parameter.kind == "correlation" and parameter.name not in model.hold:
@@ -135,7 +138,9 @@ def random_variables(space: Space, priors: Mapping[str, Prior]) -> dict[str, Ten
     }
     raw |= {name: interpret(part, reported, TENSOR) for name, part in model.own_raw.items()}
     if shares:
-        vector = pm.Dirichlet("shares", np.full(len(shares), _concentration(model)), dims="class")
+        name, dimension = (unused(word, space.names) for word in ("shares", "class"))
+        pm.modelcontext(None).add_coord(dimension, range(1, len(shares) + 1))
+        vector = pm.Dirichlet(name, np.full(len(shares), _concentration(model)), dims=dimension)
         for index, parameter in enumerate(shares):
             value = pm.Deterministic(parameter.name, vector[index])
             raw[parameter.name] = pt.log(value / vector[0])
@@ -148,7 +153,7 @@ def random_variables(space: Space, priors: Mapping[str, Prior]) -> dict[str, Ten
 
 
 def partial_name(parameter: Parameter) -> str:
-    return f"{parameter.name}.partial"
+    return variable_name(f"{parameter.name}.partial")
 
 
 def log_density(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.data.choices.arrange import arrange, respondent_values
+from choicezoo.data.choices.arrange import arrange
 from choicezoo.data.choices.choices import Choices
-from choicezoo.data.choices.layout import Layout
+from choicezoo.data.choices.layout import ANSWERS, Layout
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.expressions.tree import Expression, Name, names
 from choicezoo.data.tables.read import read_table
@@ -39,32 +39,39 @@ class Setup:
 
     @classmethod
     def of(cls, model: ChoiceModel, source: Any) -> "Setup":
-        """The model on a table that has all its answers."""
+        """The model on a table that has all its answers. The setup's own model has its `categories` filled in."""
         if isinstance(source, Setup):
             return source
-        table = read_table(source)
+        table = read_for(model, source)
         outcomes = [BoundOutcome.of(model, named, table, answered=True) for named in model.named_outcomes]
         first = model.named_outcomes[0]
         if len(outcomes) == 1 and first.level == "intra" and not first.outcome.missing:
-            return cls._on(model, outcomes[0].choices, outcomes)
-        choices = _all_tasks(model, table)
-        return cls._on(model, choices, [outcome.within(model, choices) for outcome in outcomes])
+            choices = outcomes[0].choices
+        else:
+            choices = _all_tasks(model, table)
+            outcomes = [outcome.within(model, choices) for outcome in outcomes]
+        if found := model.covariates.unlisted(choices):
+            return cls.of(replace(model, categories={**model.categories, **found}), table)
+        return cls._on(model, choices, outcomes)
 
     @classmethod
     def of_tasks(cls, model: ChoiceModel, source: Any) -> "Setup":
         """The model's respondents and tasks, with no outcome."""
-        return cls._on(model, _all_tasks(model, read_table(source)), [])
+        return cls._on(model, _all_tasks(model, read_for(model, source)), [])
 
     @classmethod
     def unanswered(cls, model: ChoiceModel, source: Any, named: NamedOutcome) -> "Setup":
         """One outcome on a table that need not have its answers."""
-        outcome = BoundOutcome.of(model, named, read_table(source), answered=False)
+        table = read_for(model, source)
+        table.warns_at_once = True
+        outcome = BoundOutcome.of(model, named, table, answered=False)
         return cls._on(model, outcome.choices, [outcome])
 
     @classmethod
     def _on(cls, model: ChoiceModel, choices: Choices, outcomes: list[BoundOutcome]) -> "Setup":
-        roles = dict.fromkeys(model.membership, "membership") | dict.fromkeys(model.tastes.columns, "shifts")
-        columns = {f"${name}": respondent_values(choices, name, role) for name, role in roles.items()}
+        values = model.covariates.values(choices)
+        order = (*model.latent_classes.membership, *model.tastes.columns)
+        columns = {f"${name}": values[name] for name in order}
         return cls(model, choices, tuple(outcomes), columns)
 
     def only(self, outcome: BoundOutcome) -> "Setup":
@@ -150,6 +157,16 @@ class Setup:
         bare = {term.value: column for term, column in terms.items() if isinstance(term, Name)}
         normal = all(isinstance(coefficients[name], Normal) for name in varying)
         return bare if normal and len(bare) == len(terms) and len(outcome.formulas) == 1 else {}
+
+
+def read_for(model: ChoiceModel, source: Any) -> Table:
+    """The table, with the cells that the model's [missing] lists made empty."""
+    table, answers = read_table(source), {getattr(model.columns, role) for role in ANSWERS}
+    for name, codes in model.missing_cells.items():
+        if table.has(name) or name not in answers:
+            table.require(name, "[missing]")
+            table.declare_missing(name, codes)
+    return table
 
 
 def choice_outcome(model: ChoiceModel, name: str | None, user: str) -> NamedOutcome:

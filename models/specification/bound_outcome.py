@@ -263,7 +263,20 @@ def _check_coded_levels(
     written = named.written[key]
     for label, own in rows.items():
         for name, column, listed in model.coding.uses(written.get(label) or written[None]):
-            if (wrong := own[evaluate(listed, table, own, named.where(key, label)) == 0]).size:
+            wrong = own[evaluate(listed, table, own, named.where(key, label)) == 0]
+            if wrong.size:
+                wrong = _without_opt_outs(table, column, wrong, own, wide=not named.columns.alternative)
+            if wrong.size:
                 cell = table.cell(column, wrong.min())
                 hint = suggestion(cell, model.coding.levels(name))
                 raise table.error(wrong.min(), f'"{cell}" in "{column}" is not a level of {name}. {hint}')
+
+
+def _without_opt_outs(table: Table, column: str, wrong: Ints, rows: Ints, wide: bool) -> Ints:
+    """The rows that are `wrong`, less those of an alternative that has 0 throughout: Sawtooth's code for no level."""
+    zero = table.numbers(column) == 0
+    if wide or table.alternative_column is None:
+        return wrong[:0] if wide and zero[rows].all() else wrong
+    alternative = table.spelled(table.alternative_column).codes
+    with_levels = np.unique(alternative[rows[~zero[rows]]])
+    return wrong[np.isin(alternative[wrong], with_levels)] if with_levels.size else wrong

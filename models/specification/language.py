@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from choicezoo.data.choices.layout import key_of
 from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.parse import FUNCTIONS, MAX_DEPTH, MAX_PARTS, parse
-from choicezoo.data.expressions.tree import Call, Expression, Name, call
+from choicezoo.data.expressions.tree import Call, Expression, Name, Number, Text, call, total
 from choicezoo.models.keys import as_table, as_text
 
 ALT, ITEM = "{alt}", "{item}"
 MAX_TEXT = 1_000_000
+ZERO = Number(0.0)
 
 type ByLabel = dict[str | None, Expression]  # the key None stands for every alternative
 
@@ -93,6 +94,7 @@ class _Expansion:
         if ITEM in text:
             raise InputError(f"{where} holds {ITEM}, so its outcome must list items.")
         parsed = parse(text, where, {**FUNCTIONS, **self._language.functions})
+        parsed = parsed if self._label is None else _without_absent_terms(parsed)
         return self._replaced(parsed, path) if self._language.definitions else _Sized(parsed)
 
     def _replaced(self, expression: Expression, path: tuple[str, ...]) -> _Sized:
@@ -120,3 +122,30 @@ class _Expansion:
                 f"or of {2 * MAX_DEPTH} levels."
             )
         return _Sized(call(expression.function, *(part.expression for part in parts)), size, depth)
+
+
+def _without_absent_terms(expression: Expression) -> Expression:
+    """A term times ('{alt}' != 'none') is 0 for that alternative, whose columns then need not exist."""
+    if not isinstance(expression, Call):
+        return expression
+    if expression.function == "mul" and any(_settled(part) is False for part in expression.arguments):
+        return ZERO
+    if expression.function == "where" and (truth := _settled(expression.arguments[0])) is not None:
+        return _without_absent_terms(expression.arguments[1 if truth else 2])
+    parts = [_without_absent_terms(part) for part in expression.arguments]
+    absent = [new == ZERO != old for new, old in zip(parts, expression.arguments, strict=True)]
+    if any(absent) and expression.function == "add":
+        return total(*(part for part, gone in zip(parts, absent, strict=True) if not gone))
+    return (
+        ZERO if any(absent) and expression.function in ("neg", "mul") else call(expression.function, *parts)
+    )
+
+
+def _settled(condition: Expression) -> bool | None:
+    """The truth of a test of equality between constants, or None for anything else."""
+    match condition:
+        case Call("eq" | "ne" as test, (Text() | Number() as first, Text() | Number() as second)):
+            return (first == second) == (test == "eq")
+        case Call("not", (inner,)) if (truth := _settled(inner)) is not None:
+            return not truth
+    return None

@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from choicezoo.data.choices.keep import KEEP_FUNCTIONS
+from choicezoo.data.choices.keep import TASK_FUNCTIONS
 from choicezoo.data.choices.layout import Columns
 from choicezoo.data.errors import InputError, listing, suggestion, whole_number
 from choicezoo.data.expressions.terms import lift_data
 from choicezoo.data.expressions.tree import Expression, functions, names
 from choicezoo.models.keys import Model, as_text, by_parameter, from_keys, name_list, numbers_by_parameter
+from choicezoo.models.specification.covariates import Covariates, as_categories
 from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language, as_definitions
 from choicezoo.models.specification.named_outcome import NamedOutcome, about_outcome
 from choicezoo.models.tastes.classes import MAX_CLASSES, Classes
@@ -19,7 +20,7 @@ from choicezoo.models.tastes.coefficients import Parameter, Tastes, as_correlati
 from choicezoo.models.tastes.distributions import LEVELS, Coefficient, as_coefficients
 from choicezoo.models.tastes.priors import parse_prior
 from choicezoo.models.zoo.choice import Choice
-from choicezoo.models.zoo.outcome import Outcome
+from choicezoo.models.zoo.outcome import Outcome, missing_codes
 
 MAX_COEFFICIENTS = 1000
 MAX_OUTCOMES = 500
@@ -42,6 +43,8 @@ class ChoiceModel(Model):
     hold: Mapping[str, Any]
     priors: Mapping[str, Any]
     define: Mapping[str, str]
+    categories: Mapping[str, Sequence[Any]]
+    missing: Sequence[Any] | Mapping[str, Any]
 
     def __post_init__(self) -> None:
         self._put("columns", from_keys(Columns, self.columns, "[columns]"))
@@ -50,6 +53,9 @@ class ChoiceModel(Model):
         self._put("keep", None if self.keep is None else as_text("keep", self.keep))
         self._put("classes", whole_number("classes", self.classes, most=MAX_CLASSES))
         self._put("membership", name_list("membership", self.membership))
+        self._put("categories", as_categories(self.categories))
+        if isinstance(self.missing, Mapping):
+            self._put("missing", {str(name): missing_codes(codes) for name, codes in self.missing.items()})
         if len(self.coding.coefficients) > MAX_COEFFICIENTS:
             raise InputError(f"[coefficients] has more than the limit of {MAX_COEFFICIENTS:,}.")
         declared = {**self.coding.coefficients, **self._spelled, **self.coefficients}
@@ -79,7 +85,7 @@ class ChoiceModel(Model):
             if self.coefficients[name].dummy or self.coefficients[name].effects
         }
         language, found = Language(self.define, coded), []
-        keep = None if self.keep is None else Language(self.define, KEEP_FUNCTIONS).read(self.keep, "keep")
+        keep = None if self.keep is None else Language(self.define, TASK_FUNCTIONS).read(self.keep, "keep")
         if sum(len(outcome.items) or 1 for outcome in self._declared.values()) > MAX_OUTCOMES:
             raise InputError(f"the model has more than the limit of {MAX_OUTCOMES} outcomes and items.")
         for name, outcome in self._declared.items():
@@ -113,7 +119,22 @@ class ChoiceModel(Model):
             alternatives |= dict.fromkeys(
                 used if len(self.named_outcomes) > 1 else self._spelled, named.outcome.labels
             )
-        return Coding(self._spelled, alternatives)
+        declared = {
+            name: replace(coefficient, shifts=self.covariates.spelled_out(coefficient.shifts))
+            for name, coefficient in self._spelled.items()
+        }
+        return Coding(declared, alternatives)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        shifts = [entry for coefficient in self._spelled.values() for entry in coefficient.shifts]
+        roles = dict.fromkeys(self.membership, "membership") | dict.fromkeys(shifts, "shifts")
+        return Covariates(roles, self.categories, Language(self.define))
+
+    @property
+    def missing_cells(self) -> Mapping[str, Sequence[str]]:
+        """For each column in [missing], the values that stand for an empty cell."""
+        return self.missing if isinstance(self.missing, Mapping) else {}
 
     @cached_property
     def tastes(self) -> Tastes:
@@ -128,7 +149,11 @@ class ChoiceModel(Model):
             )
             for level, listed in self.correlation.items()
         }
-        return Classes(self.classes, self.membership, Tastes(self.coding.coefficients, correlation))
+        return Classes(
+            self.classes,
+            self.covariates.spelled_out(self.membership),
+            Tastes(self.coding.coefficients, correlation),
+        )
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from choicezoo.data.choices.layout import Columns, Layout, key_of
+from choicezoo.data.choices.places import PLACE
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Name, Text, call, substitute
 from choicezoo.models.keys import from_keys
-from choicezoo.models.specification.language import ITEM, ByLabel, Language
+from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.zoo.outcome import LEVEL_OF, Outcome
@@ -39,6 +40,8 @@ class NamedOutcome:
                     f"{role} is the same for all outcomes, so name it in the model's own [columns]."
                 )
         outcome = replace(outcome, columns=columns.named() | dict(outcome.columns))
+        if _goes_by_place(outcome, language):
+            outcome = replace(outcome, columns={**outcome.columns, "alternative": PLACE})
         if not outcome.items:
             yield cls(name, outcome, language, keep)
         for item in outcome.items:
@@ -131,6 +134,14 @@ def about_outcome(name: str) -> Iterator[None]:
         if not name:
             raise
         raise InputError(f"[outcomes.{name}]: {error}") from None
+
+
+def _goes_by_place(outcome: Outcome, language: Language) -> bool:
+    """Whether the data must be long, though no column names the alternatives: tasks are named, and no labels."""
+    if outcome.labels or "alternative" in outcome.columns or "task" not in outcome.columns:
+        return False
+    texts = [formula.text for formula in outcome.formulas().values() if formula.by_alternative]
+    return bool(texts) and all(isinstance(text, str) and not language.holds(text, ALT) for text in texts)
 
 
 def _with_item(value: Any, item: str) -> Any:

@@ -1,12 +1,23 @@
 """Shorthands that stand for several coefficients: coded attributes, and constants for the alternatives."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from choicezoo.data.errors import InputError
-from choicezoo.data.expressions.tree import Call, Expression, Name, Number, Text, call, names, total
+from choicezoo.data.expressions.tree import (
+    Call,
+    Expression,
+    Name,
+    Number,
+    Text,
+    call,
+    functions,
+    names,
+    total,
+)
 from choicezoo.models.tastes.distributions import Coefficient
 
 
@@ -27,8 +38,13 @@ class Coding:
                 raise InputError(
                     f"[coefficients] {name}: for constants, list alternatives. The first is the base."
                 )
-            for level in (self.alternatives[name] if coefficient.constants else self.levels(name))[1:]:
-                found.setdefault(name, {})[level] = member = f"{name}_{re.sub(r'\W', '_', level)}"
+            levels = (self.alternatives[name] if coefficient.constants else self.levels(name))[1:]
+            plain = [f"{name}_{re.sub(r'\W', '_', level)}" for level in levels]
+            counts = Counter(plain)
+            for level, member in zip(levels, plain, strict=True):
+                if counts[member] > 1 or member in taken:  # as for "<1 yr" and ">1 yr"
+                    member = f"{name}_{level}"
+                found.setdefault(name, {})[level] = member
                 if member in taken:
                     raise InputError(
                         f'[coefficients] {name}: the name "{member}", for "{level}", is already taken.'
@@ -43,6 +59,12 @@ class Coding:
             for name, coefficient in self.declared.items()
             for member in self.spelled_out([name])
         }
+
+    @property
+    def respelled(self) -> dict[str, str]:
+        """The level of each coefficient whose name does not spell it."""
+        pairs = (pair for members in self.members.values() for pair in members.items())
+        return {member: level for level, member in pairs if not member.endswith(f"_{level}")}
 
     @property
     def functions(self) -> dict[str, int]:
@@ -88,17 +110,30 @@ class Coding:
             )
         )
 
-    def uses(self, utility: Expression) -> Iterator[tuple[str, str, Expression]]:
-        """Each coded coefficient with its column, and the condition that a cell is one of its levels."""
-        if isinstance(utility, Call):
-            if utility.function in self.functions and isinstance(column := utility.arguments[0], Name):
-                yield (
-                    utility.function,
-                    column.value,
-                    call("or", *(_is(column, x) for x in self.levels(utility.function))),
-                )
-            for part in utility.arguments:
-                yield from self.uses(part)
+    def uses(
+        self, utility: Expression, unless: tuple[Expression, ...] = ()
+    ) -> Iterator[tuple[str, str, Expression]]:
+        """Each coded coefficient with its column, and the condition that a cell is a level or cannot matter.
+
+        It cannot where one of `unless` holds: where its term is multiplied by 0, or is a branch not taken.
+        """
+        if not isinstance(utility, Call):
+            return
+        parts = utility.arguments
+        if utility.function in self.functions and isinstance(column := parts[0], Name):
+            listed = (_is(column, level) for level in self.levels(utility.function))
+            yield utility.function, column.value, call("or", *unless, *listed)
+        elif utility.function == "where" and self._is_data(parts[0]):
+            yield from self.uses(parts[1], (*unless, call("not", parts[0])))
+            yield from self.uses(parts[2], (*unless, parts[0]))
+        else:
+            factors = parts if utility.function == "mul" else parts[:1] if utility.function == "div" else ()
+            zeros = tuple(call("not", factor) for factor in factors if self._is_data(factor))
+            for part in parts:
+                yield from self.uses(part, (*unless, *zeros))
+
+    def _is_data(self, expression: Expression) -> bool:
+        return self.declared.keys().isdisjoint((*names(expression), *functions(expression)))
 
 
 def _is(column: Name, level: str) -> Expression:

@@ -27,4 +27,5 @@ def as_outcome(given: object) -> Outcome:
                 "[nests] are for a logit. In a probit, give a nest's alternatives an error component."
             )
         return from_keys(NestedLogit, keys | {"nests": nests}, "a logit outcome")
+    keys.pop("bound_nests", None)  # with no nests, there is nothing to bound
     return from_keys(OUTCOMES[kind], keys, f"a {kind} outcome")

@@ -21,16 +21,19 @@ from choicezoo.models.zoo.outcome import Row
 
 @dataclass(frozen=True, kw_only=True)
 class NestedLogit(Choice):
-    """Each nest has a scale of at least 1. An alternative in no nest stands alone."""
+    """Each nest has a scale, of at least 1 unless `bound_nests` is false. An alternative in no nest stands alone."""
 
     kind = "logit"
     title = "nested logit"
 
     nests: Mapping[str, Sequence[Any]]
+    bound_nests: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._put("nests", _as_nests(self.nests))
+        if not isinstance(self.bound_nests, bool | None):
+            raise InputError(f"bound_nests must be true or false, not {self.bound_nests!r}.")
         if self.labels:
             self._require_known(self.labels)
 
@@ -44,18 +47,28 @@ class NestedLogit(Choice):
         return pt.add(*within, -pt.logsumexp(pt.stack(inclusive_values)))
 
     def parameters(self) -> tuple[Parameter, ...]:
+        if self.bound_nests is False:
+            return tuple(
+                Parameter(f"nest.{nest}", "free nest", limits=(1e-6, math.inf)) for nest in self.nests
+            )
         return tuple(
             Parameter(f"nest.{nest}", "nest", limits=(1, math.inf), start=0.5) for nest in self.nests
         )
 
     def reported(self) -> dict[str, Expression]:
-        return {p.name: formula("1 + x * x", x=Name(f"@{p.name}")) for p in self.parameters()}
+        return {
+            p.name: formula("exp(x)" if self.bound_nests is False else "1 + x * x", x=Name(f"@{p.name}"))
+            for p in self.parameters()
+        }
 
     def raw(self) -> dict[str, Expression]:
-        return {p.name: formula("sqrt(x - 1)", x=Name(f"@{p.name}")) for p in self.parameters()}
+        return {
+            p.name: formula("log(x)" if self.bound_nests is False else "sqrt(x - 1)", x=Name(f"@{p.name}"))
+            for p in self.parameters()
+        }
 
     def steepness(self, parameters: Mapping[str, float]) -> float:
-        return max(parameters.values())
+        return max(1.0, *parameters.values())
 
     def describe_options(self, choices: Choices, answered: bool) -> dict[str, Floats]:
         if answered:

@@ -122,7 +122,7 @@ def test_a_value_that_is_undefined_is_refused_by_its_row(text, message):
         ("x = 1", "Write == to compare"),
         ("0,5 * x", "decimals with a point"),
         ("price.1", "backticks"),
-        ("b * class", "backticks"),
+        ("b * if", "backticks"),
         ("ln(x)", "no such function"),
         ("log(x, 10)", "takes one argument"),
         ("alt in ('car' 'bus')", "cannot read .*'car' 'bus'"),

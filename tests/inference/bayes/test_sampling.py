@@ -269,3 +269,26 @@ def test_the_command_writes_netcdf_and_flags_chains_that_have_not_mixed(tmp_path
 def test_a_posterior_is_not_fitted_again(tree, method):
     with pytest.raises(cz.InputError, match="needs a result of fit"):
         getattr(cz.as_result(tree), method)(TABLE, 2)
+
+
+@pytest.mark.parametrize("formulation", ["marginal", "hierarchical"])
+def test_names_that_pymc_or_arviz_use_for_themselves_are_sampled(formulation, tmp_path):
+    names = ["z", "draw", "chain", "likelihood", "tastes", "coefficient"]
+    table = simulated(MODEL, {"a.mu": 1, "a.sigma": 1}, respondents=40)
+    table[[f"x{at}" for at in range(6)]] = np.random.default_rng(0).normal(size=(len(table), 6))
+
+    def posterior(names, random, nest):
+        utility = " + ".join([f"{random}*x", *(f"{name}*x{at}" for at, name in enumerate(names))])
+        coefficients = dict.fromkeys(names, "fixed") | {random: "normal"}
+        specification = model(utility, coefficients, nests={nest: [0, 1]})
+        tree = cz.sample(
+            specification, table, draws=10, tune=10, chains=1, formulation=formulation, predictive=True
+        )
+        tree.to_netcdf(tmp_path / "tree.nc", engine="h5netcdf")
+        return cz.load(tmp_path / "tree.nc")
+
+    found = posterior(names, "respondent", "bus/rail")
+    assert list(found.estimates.index) == [*names, "respondent.mu", "respondent.sigma", "nest.bus/rail"]
+    assert found.details["r_hat"].notna().all()
+    plain = posterior([f"b{at}" for at in range(6)], "r", "n")
+    np.testing.assert_allclose(found.estimates, plain.estimates, atol=1e-3)

@@ -291,3 +291,12 @@ def test_an_interrupted_fit_leaves_a_start(monkeypatch):
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(cz.InputError, match=message):
         cz.fit(model("a*x", {"a": "normal"}), TABLE, **options)
+
+
+@pytest.mark.parametrize(("scale", "warned"), [(1, False), (12, True)])
+def test_intra_variation_that_replaces_the_error_is_named(scale, warned):
+    """The intra term gives a difference in utility a variance of about scale**2, beside the error's 3.3."""
+    truth = {"a.mu": scale, "a.sigma_intra": scale}
+    specification = model("a*x", {"a": cz.Normal(inter=False, intra=True)}, hold={"a.sigma_intra": scale})
+    result = cz.fit(specification, simulated(specification, truth, respondents=60, options=2))
+    assert any("replacing the logit error" in warning for warning in result.warnings) == warned

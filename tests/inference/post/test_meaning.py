@@ -181,3 +181,43 @@ def test_a_table_of_counts_is_taken_for_one():
     expected = cz.fit(binary(), table).likelihood_ratio(cz.fit(binary(utility="c*cost_{alt}"), table))
     assert full.warnings == ()
     assert full.likelihood_ratio(small)["statistic"] == pytest.approx(expected["statistic"], rel=1e-5)
+
+
+@pytest.mark.parametrize("columns", [{}, {"respondent": "id"}, {"task": "number"}])
+def test_a_scenario_covers_the_tasks_of_its_base_whatever_keep_says(columns, tmp_path):
+    table = pairs().assign(number=range(400))
+    kept, dearer = table.query("cost_a <= 8"), table.eval("cost_a = cost_a + 5")
+    expected = cz.fit(binary(columns), kept)
+    expected = expected.shares({"base": kept, "dear": dearer.loc[kept.index]})
+    result = cz.fit(binary(columns, keep="cost_a <= 8"), table)
+    dearer.to_csv(tmp_path / "dear.csv", index=False)
+    for scenario in (dearer, dearer.sample(frac=1, random_state=1), tmp_path / "dear.csv"):
+        with pytest.warns(UserWarning, match="a scenario keeps the rows that its base keeps"):
+            pd.testing.assert_frame_equal(
+                result.shares({"base": table, "dear": scenario}), expected, atol=1e-6
+            )
+    with pytest.warns(UserWarning, match="a scenario keeps"):
+        assert result.surplus_change(table, dearer.eval("cost_b = cost_b + 5"), "c")[
+            "estimate"
+        ].item() == pytest.approx(-5)
+
+
+def test_a_long_scenario_keeps_its_bases_rows_and_may_add_an_alternative(result):
+    filtered = replace(result, model=replace(FIXED, keep="y < 5 and task > 0"))
+    scenario = pd.concat([TABLE.eval("y = y + 6 * (alt == 0)"), TABLE.query("alt == 1").assign(alt=9)])
+    expected = result.shares({"base": TABLE.query("task > 0"), "new": scenario.query("task > 0")})
+    with pytest.warns(UserWarning, match="a scenario keeps"):
+        pd.testing.assert_frame_equal(filtered.shares({"base": TABLE, "new": scenario}), expected)
+
+
+def test_a_change_in_shares_between_other_people_gets_a_warning(result):
+    with pytest.warns(UserWarning, match='"later" lacks 180 of the base\'s tasks, and has 180 others'):
+        result.shares({"base": TABLE.query("id < 30"), "later": TABLE.query("id >= 30")})
+
+
+@pytest.mark.parametrize("keep", ["pick != 'skip' and q_a > 1", "q_a > 1 and PICK in ['a', 'b']"])
+def test_keep_passes_over_its_conditions_on_choices_that_new_data_lack(keep):
+    table = pairs()
+    result = cz.fit(binary(keep=keep), table.assign(pick=table["pick"].mask(table.index < 5, "skip")))
+    for new in (table.drop(columns="pick"), table.assign(pick=None)):
+        assert result.predict(new).index.unique().equals(table.query("q_a > 1").index)

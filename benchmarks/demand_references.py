@@ -68,6 +68,29 @@ def mergers() -> dict[str, Any]:
     }
 
 
+def car_mergers() -> dict[str, Any]:
+    """The first five years, at the estimates with supply. In two of them the prices are no maximum of profit."""
+    recorded = json.loads((SHARED / "data/expected_supply.json").read_text())["d_cars_with_supply"][
+        "tutorial"
+    ]
+    values = {name: figures[0] for name, figures in recorded["estimate_and_clustered_se"].items()}
+    products, agents = (read(name).query("market_ids <= 1975") for name in ("blp_products", "blp_agents"))
+    formulas = F("1 + hpwt + air + mpd + space"), F("1 + prices + hpwt + air + mpd + space")
+    sigmas = [values[f"b_{name}.sigma"] for name in ("const", "hpwt", "air", "mpd", "space")]
+    fit = pyblp.Problem(formulas, products, F("0 + I(1 / income)"), agents).solve(
+        np.diag(np.insert(sigmas, 1, 0)),
+        np.c_[[0, values["alpha"], 0, 0, 0, 0]],
+        method="1s",
+        optimization=pyblp.Optimization("return"),
+        check_optimality="gradient",
+    )
+    costs, firms = fit.compute_costs(), products["firm_ids"]
+    return {
+        f"{a} {b}": checksums(fit.compute_prices(firms.replace(b, a), costs=costs)[:, 0] - products["prices"])
+        for a, b in ((19, 18), (19, 1), (3, 1))
+    }
+
+
 def small_problem(nested: bool, supply: bool = False) -> Any:
     """Nevo's first quarter, with a random constant that income shifts, and a price coefficient that children shift."""
     products, formulas = read("nevo_products", 1), [F("1 + prices + sugar + mushy"), F("1 + prices")]
@@ -208,6 +231,7 @@ def instruments() -> dict[str, Any]:
 CASES = {
     "instruments": instruments,
     "mergers": mergers,
+    "car-mergers": car_mergers,
     "nested": nested,
     "nested-supply": nested_supply,
     "micro": lambda: micro(nested=False),

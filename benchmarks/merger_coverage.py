@@ -1,4 +1,4 @@
-"""Coverage of the intervals for a merger's effects, on simulated markets. It prints the table in docs/demand.md.
+"""Coverage of the intervals for a merger's effects, on simulated markets. It prints the table in docs/mergers.md.
 
     python benchmarks/merger_coverage.py [FILE]
 

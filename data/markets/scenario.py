@@ -44,7 +44,13 @@ class Scenario:
         fixed = [name for name in absorbed if name not in (columns.firm, columns.nest) and table.has(name)]
         if columns.product:
             table.require(columns.product, "[columns] product")
-        old_rows = _by_labels(before, table, [columns.product] if columns.product else fixed)
+        keys = [columns.product] if columns.product else fixed
+        if keys and all(
+            _is_unchanged(before.table, table, name) for name in (columns.market, *keys, columns.share)
+        ):
+            products = replace(before, table=table, shares=np.empty(0))
+            return cls(before, products, np.arange(len(before.rows)), np.arange(len(before.markets)))
+        old_rows = _by_labels(before, table, keys)
         old_rows = _by_index(before, table) if old_rows is None else old_rows
         places = np.full(len(before.table) + 1, _UNKNOWN)
         places[before.rows], places[NEW] = np.arange(len(before.rows)), NEW
@@ -125,10 +131,20 @@ def starting_prices(products: Products, column: str, known: Floats) -> Floats:
     table = products.table
     table.require(column, "[columns] price")
     prices = np.where(np.isnan(known), table.numbers(column)[products.rows], known)
+    if not np.isnan(prices).any():
+        return prices
     means = pd.Series(prices).groupby(products.market).transform("mean").to_numpy()
     if np.isnan(means).any():
         return products.values(Name(column), "the search for prices")
     return np.where(np.isnan(prices), means, prices)
+
+
+def _is_unchanged(before: Table, table: Table, column: str | None) -> bool:
+    if column is None:
+        return True
+    return table.has(column) and bool(
+        before.frame[before.header(column)].equals(table.frame[table.header(column)])
+    )
 
 
 def _codes(before: Table, table: Table, column: str) -> Ints:

@@ -1,17 +1,19 @@
 """The industry as it was observed, and as it would be in a scenario, at any parameters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError
+from choicezoo.data.errors import InputError, warn
 from choicezoo.data.expressions.tree import names
 from choicezoo.data.markets.ownership import Ownership, OwnershipLike
 from choicezoo.data.markets.scenario import NEW, RowValues, Scenario, starting_prices
 from choicezoo.data.tables.labels import fold
-from choicezoo.inference.demand.fitted import Fitted
+from choicezoo.inference.demand.fitted import Fitted, with_intervals
 from choicezoo.models.demand.consumers import carried_over
 from choicezoo.models.demand.costs import CostFunction
 from choicezoo.models.demand.industry import Industry, price_column
@@ -38,6 +40,20 @@ class Observed:
         )
         return industry if self.ownership is None else industry.with_implied_costs()
 
+    @classmethod
+    def with_firms(cls, fitted: Fitted, ownership: OwnershipLike | None) -> "Observed":
+        return cls(fitted, Ownership(fitted.products, ownership))
+
+    def reported(self, figure: Callable[[Industry], pd.Series], intervals: bool) -> pd.Series | pd.DataFrame:
+        """A figure at the estimates, with a warning for each doubt about it."""
+        industry = self(self.fitted.raw)
+        for doubt in industry.doubts() + (industry.surplus_doubts() if self.ownership is None else []):
+            warn(doubt)
+        value = figure(industry)
+        return (
+            with_intervals(self.fitted.result, lambda raw: figure(self(raw)), value) if intervals else value
+        )
+
 
 class Counterfactual:
     """Call it with the observed industry for the one that the scenario's equilibrium gives.
@@ -55,7 +71,7 @@ class Counterfactual:
         new_ownership: OwnershipLike | None,
     ) -> None:
         markets, simulator, model = fitted.markets, fitted.simulator, fitted.markets.model
-        self.observed = Observed(fitted, Ownership(fitted.products, ownership))
+        self.observed = Observed.with_firms(fitted, ownership)
         self.scenario = scenario = Scenario.of(fitted.products, table, tuple(model.absorb))
         if new_ownership is None and isinstance(ownership, np.ndarray | list | tuple):
             raise InputError(
@@ -91,10 +107,37 @@ class Counterfactual:
             self._start, self._solved = after.prices, True
         return after
 
-    def doubts(self, before: Industry, after: Industry) -> list[str]:
-        """Those of both industries, and the scenario's notes. A cost that was negative before is named once."""
-        known = self.scenario.carried(before.costs) < 0
-        return list(dict.fromkeys([*before.doubts(), *after.doubts(known), *after.products.table.notes]))
+    def reported(
+        self, figure: Callable[[Industry, Industry], pd.Series], intervals: bool, with_surplus: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """A figure of both industries at the estimates, with a warning for each doubt about it."""
+
+        def at(raw: Floats) -> pd.Series:
+            moved = self.observed(raw)
+            return figure(moved, self(moved))
+
+        before = self.observed(self.observed.fitted.raw)
+        after = self(before)
+        doubts = [*before.doubts(), *after.doubts(self.scenario.carried(before.costs) < 0)]
+        if with_surplus:
+            doubts += [*before.surplus_doubts(), *after.surplus_doubts()]
+        if after.products.table is not before.products.table:
+            doubts += after.products.table.notes
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt)
+        value = figure(before, after)
+        return with_intervals(self.observed.fitted.result, at, value) if intervals else value
+
+    def prices_and_shares(self, intervals: bool) -> pd.DataFrame:
+        """By row of the scenario."""
+        products = self.scenario.products
+
+        def figure(_: Industry, after: Industry) -> pd.Series:
+            return pd.Series(np.concatenate([products.by_row(x, None) for x in (after.prices, after.shares)]))
+
+        found, count = self.reported(figure, intervals), len(products.table)
+        halves = {"price": found.iloc[:count], "share": found.iloc[count:].reset_index(drop=True)}
+        return pd.concat(halves, axis=1).set_axis(products.table.frame.index)
 
     def _costs(self, before: Industry) -> Floats:
         """The observed costs. With [supply] they move as the cost function does, and a new product's omega is 0."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from choicezoo.data.arrays import Bools
 from choicezoo.data.errors import listing
-from choicezoo.data.markets.ownership import Ownership
 from choicezoo.inference.demand.objective import Objective, Solution
 from choicezoo.models.demand.costs import LEAST_COST
 from choicezoo.models.demand.industry import Industry
@@ -80,7 +79,7 @@ def _about_costs(objective: Objective, solution: Solution) -> list[str]:
     simulator, prices, costs = objective.simulator, supply.price.values, solution.whole.costs
     products, xi = simulator.markets.products, objective.whole_xi(solution)
     industry = Industry(
-        simulator, supply.price, Ownership(products), solution.raw, xi, prices, products.shares, costs
+        simulator, supply.price, supply.ownership, solution.raw, xi, prices, products.shares, costs
     )
     floored = supply.function.explained(costs, prices)[1] == 0
     return industry.doubts() + [

@@ -25,6 +25,7 @@ class Fitted:
 
     def __init__(self, result: Result, table: Any, agents: Any) -> None:
         result.require_converged()
+        self.result = result
         self.markets, state = Markets.of(result.model, table, agents), result.state
         sampling = Sampling.of(self.markets, state["draws"], point_set(*state["points"]), state["seed"])
         self.simulator = Simulator(self.markets, sampling, np.array(state["reference"]))

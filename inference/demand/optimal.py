@@ -8,7 +8,6 @@ import pandas as pd
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.tree import Name
-from choicezoo.data.markets.ownership import Ownership
 from choicezoo.inference.demand.counterfactual import Observed
 from choicezoo.inference.demand.equations import Equation, equations_of
 from choicezoo.inference.demand.fitted import Fitted
@@ -70,7 +69,7 @@ def _settled(
 ) -> tuple[Floats, dict[str, Floats]]:
     """Omega, and the prices and shares of the equilibrium in which xi and omega are 0."""
     columns, function = fitted.markets.model.columns, CostFunction(fitted.markets)
-    before = Observed(fitted, Ownership(fitted.products))(fitted.raw)
+    before = Observed.with_firms(fitted, None)(fitted.raw)
     explained = function.explained(before.costs, before.prices)[0]
     omega = supply.absorb(explained - function.values(fitted.raw))
     costs = np.exp(explained - omega) if function.in_logs else explained - omega

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import ignoring_warnings, one_of, warn
+from choicezoo.data.errors import ignoring_warnings, one_of
 from choicezoo.data.markets.ownership import Ownership, OwnershipLike
 from choicezoo.data.markets.products import arrange_products
 from choicezoo.data.markets.scenario import RowValues, same_rows
@@ -20,7 +20,6 @@ from choicezoo.inference.demand.optimal import optimal_instruments
 from choicezoo.inference.demand.substitution import by_pair, derivatives
 from choicezoo.inference.results.result import Result
 from choicezoo.models.demand.column import Column
-from choicezoo.models.demand.industry import Industry
 from choicezoo.models.demand.simulator import Simulator
 from choicezoo.models.demand.space import DemandSpace
 
@@ -102,9 +101,8 @@ class DemandResult(Result):
         --------
         >>> result.costs(table, ownership=pd.DataFrame({"b": {"a": 0.25}}))  # doctest: +SKIP
         """
-        return self._observed(
-            table, agents, ownership, intervals, lambda x: x.products.by_row(x.costs, "cost")
-        )
+        observed = Observed.with_firms(Fitted(self, table, agents), ownership)
+        return observed.reported(lambda x: x.products.by_row(x.costs, "cost"), intervals)
 
     def markups(
         self,
@@ -114,10 +112,24 @@ class DemandResult(Result):
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """The Lerner index, (price - cost) / price, by row. The arguments are those of `costs`."""
-        return self._observed(
-            table, agents, ownership, intervals, lambda x: x.products.by_row(x.markups, "markup")
-        )
+        """The Lerner index of each product, (price - cost) / price.
+
+        Parameters
+        ----------
+        table, agents, ownership, intervals
+            As in `costs`.
+
+        Returns
+        -------
+        Series
+            By row of the table.
+
+        Examples
+        --------
+        >>> result.markups(table, intervals=True)  # doctest: +SKIP
+        """
+        observed = Observed.with_firms(Fitted(self, table, agents), ownership)
+        return observed.reported(lambda x: x.products.by_row(x.markups, "markup"), intervals)
 
     def profits(
         self,
@@ -127,10 +139,24 @@ class DemandResult(Result):
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """Profit for each potential consumer, (price - cost) * share, by row. The arguments are those of `costs`."""
-        return self._observed(
-            table, agents, ownership, intervals, lambda x: x.products.by_row(x.profits, "profit")
-        )
+        """Each product's profit for a potential consumer, (price - cost) * share.
+
+        Parameters
+        ----------
+        table, agents, ownership, intervals
+            As in `costs`.
+
+        Returns
+        -------
+        Series
+            By row of the table.
+
+        Examples
+        --------
+        >>> (result.profits(table) * table["households"]).groupby(table["firm"]).sum()  # doctest: +SKIP
+        """
+        observed = Observed.with_firms(Fitted(self, table, agents), ownership)
+        return observed.reported(lambda x: x.products.by_row(x.profits, "profit"), intervals)
 
     def pass_through(
         self,
@@ -140,21 +166,49 @@ class DemandResult(Result):
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """By (market, product, changed): the derivative of the product's equilibrium price by the other's cost.
+        """The derivative of each product's equilibrium price by each product's cost.
 
-        The arguments are those of `costs`.
+        Parameters
+        ----------
+        table, agents, ownership, intervals
+            As in `costs`.
+
+        Returns
+        -------
+        Series
+            By market, the product whose price moves, and the product whose cost is changed.
+
+        Examples
+        --------
+        >>> result.pass_through(table).loc["1"].unstack()  # doctest: +SKIP
         """
+        observed, levels = Observed.with_firms(Fitted(self, table, agents), ownership), ("product", "changed")
+        return observed.reported(
+            lambda x: by_pair(x.products, x.pass_through(), levels, "pass_through"), intervals
+        )
 
-        def figure(industry: Industry) -> pd.Series:
-            return by_pair(industry.products, industry.pass_through(), ("product", "changed"), "pass_through")
+    def concentration(
+        self,
+        table: Any,
+        *,
+        agents: Any = None,
+        ownership: OwnershipLike | None = None,
+    ) -> pd.Series:
+        """The Herfindahl-Hirschman index of the firms' sales. It depends on no estimate, so it has no interval.
 
-        return self._observed(table, agents, ownership, intervals, figure)
+        Parameters
+        ----------
+        table, agents, ownership
+            As in `costs`. The agents are not needed. With `ownership`, each pair of products counts by its weight.
 
-    def concentration(self, table: Any, *, ownership: OwnershipLike | None = None) -> pd.Series:
-        """By market, the Herfindahl-Hirschman index of the firms' sales, from 0 to 10,000.
+        Returns
+        -------
+        Series
+            By market, from 0 to 10,000.
 
-        It depends on no estimate, so it needs no agents and has no interval. With an `ownership` as in `costs`,
-        it is the modified index, in which each pair of products counts by its weight.
+        Examples
+        --------
+        >>> result.concentration(table).mean()  # doctest: +SKIP
         """
         products = arrange_products(read_table(table), self.model.columns, self.model.kept)
         return products.by_market(
@@ -164,15 +218,24 @@ class DemandResult(Result):
     def consumer_surplus(
         self, table: Any, *, agents: Any = None, intervals: bool = False
     ) -> pd.Series | pd.DataFrame:
-        """By market, what the products are worth to a potential consumer beyond their prices, in the units of price.
+        """What the products are worth beyond their prices: the area under their demand as all prices rise together.
 
-        It is the area under the demand for all products as all prices rise together. With a utility that is
-        linear in price, that is each consumer's log-sum over her price coefficient.
+        Parameters
+        ----------
+        table, agents, intervals
+            As in `costs`.
+
+        Returns
+        -------
+        Series
+            By market, for each potential consumer, in the units of price.
+
+        Examples
+        --------
+        >>> result.consumer_surplus(table, intervals=True)  # doctest: +SKIP
         """
         observed = Observed(Fitted(self, table, agents), None)
-        return self._figure(
-            observed, intervals, lambda x: x.products.by_market(x.surplus, "consumer_surplus")
-        )
+        return observed.reported(lambda x: x.products.by_market(x.surplus, "consumer_surplus"), intervals)
 
     def equilibrium(
         self,
@@ -214,15 +277,7 @@ class DemandResult(Result):
         >>> result.equilibrium(table, merged, costs=lambda costs: 0.95 * costs)  # doctest: +SKIP
         """
         change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
-
-        def figure(_: Industry, after: Industry) -> pd.Series:
-            both = [after.products.by_row(x, None).to_numpy() for x in (after.prices, after.shares)]
-            return pd.Series(np.concatenate(both))
-
-        found, index = self._changed(change, intervals, figure), change.scenario.products.table.frame.index
-        halves = {"price": found.iloc[: len(index)], "share": found.iloc[len(index) :]}
-        joined = pd.concat({name: half.reset_index(drop=True) for name, half in halves.items()}, axis=1)
-        return joined.set_axis(index)
+        return change.prices_and_shares(intervals)
 
     def counterfactual(
         self,
@@ -258,7 +313,7 @@ class DemandResult(Result):
         """
         group = None if by is None else one_of("by", by, ("market", "firm"))
         change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
-        return self._changed(change, True, Effects(change.scenario, group))
+        return change.reported(Effects(change.scenario, group), intervals=True, with_surplus=group != "firm")
 
     def interval(self, function: Callable[["DemandResult"], Any]) -> pd.DataFrame:
         """Give any function of this result a standard error and a 95% interval, by the delta method.
@@ -312,37 +367,3 @@ class DemandResult(Result):
         >>> cz.fit(better, table.join(result.optimal_instruments(table)), start=result)  # doctest: +SKIP
         """
         return optimal_instruments(Fitted(self, table, agents))
-
-    def _observed(
-        self,
-        table: Any,
-        agents: Any,
-        ownership: OwnershipLike | None,
-        intervals: bool,
-        figure: Callable[[Industry], pd.Series],
-    ) -> pd.Series | pd.DataFrame:
-        fitted = Fitted(self, table, agents)
-        return self._figure(Observed(fitted, Ownership(fitted.products, ownership)), intervals, figure)
-
-    def _figure(
-        self, observed: Observed, intervals: bool, figure: Callable[[Industry], pd.Series]
-    ) -> pd.Series | pd.DataFrame:
-        industry = observed(observed.fitted.raw)
-        for doubt in industry.doubts():
-            warn(doubt)
-        value = figure(industry)
-        return with_intervals(self, lambda raw: figure(observed(raw)), value) if intervals else value
-
-    def _changed(
-        self, change: Counterfactual, intervals: bool, figure: Callable[[Industry, Industry], pd.Series]
-    ) -> pd.Series | pd.DataFrame:
-        def at(raw: Floats) -> pd.Series:
-            moved = change.observed(raw)
-            return figure(moved, change(moved))
-
-        before = change.observed(change.observed.fitted.raw)
-        after = change(before)
-        for doubt in change.doubts(before, after):
-            warn(doubt)
-        value = figure(before, after)
-        return with_intervals(self, at, value) if intervals else value

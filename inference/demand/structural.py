@@ -38,17 +38,16 @@ class SupplySide:
     def __init__(self, simulator: Simulator) -> None:
         markets, count = simulator.markets, len(simulator.markets.products.rows)
         self.function, self.price = CostFunction(markets, simulator.wanted), price_column(markets)
-        ownership = Ownership(markets.products)
-        self._matrices = [ownership.of_block(block.markets, block.products) for block in simulator.blocks]
+        self.ownership = Ownership(markets.products)
         self._margins, self._slopes = np.zeros(count), np.zeros((count, len(simulator.wanted)))
 
     def follow(self, block: SolvedBlock) -> None:
-        pricing = Pricing(block.demand, self.price, self._matrices[block.at], block.xi, choices=block.choices)
-        products, margins = block.demand.block.products, pricing.margins()
-        self._margins[products], self._slopes[products] = (
-            margins,
-            pricing.margin_slopes(margins, block.slopes),
-        )
+        markets, products = block.demand.block.markets, block.demand.block.products
+        ownership = self.ownership.of_block(markets, products)
+        pricing = Pricing(block.demand, self.price, ownership, block.xi, choices=block.choices)
+        margins = pricing.margins()
+        self._margins[products] = margins
+        self._slopes[products] = pricing.margin_slopes(margins, block.slopes)
 
     def errors(self, raw: Floats) -> tuple[Floats, Floats, Floats]:
         """Omega, its slopes as (product, wanted parameter), and the costs."""

@@ -23,7 +23,11 @@ def derivatives(simulator: Simulator, column: Column, raw: Floats, xi: Floats) -
 
 
 def mean_own_elasticity(simulator: Simulator, column: Column, raw: Floats, xi: Floats) -> float:
-    own = np.concatenate([matrix.diagonal() for matrix in derivatives(simulator, column, raw, xi)])
+    def run(demand: BlockDemand) -> Floats:
+        products = demand.block.products
+        return demand.own_derivatives(demand.choices(xi[products]), column.data(products, None, 1))
+
+    own = simulator.by_product(raw, run)
     return float(np.mean(own * column.values / simulator.markets.products.shares))
 
 

@@ -103,6 +103,11 @@ class BlockDemand:
         if self.rho_place is not None and choices.within is not None:
             dense = {**slopes["utility"].dense, self.rho_place: choices.within.logs}
             slopes["utility"] = replace(slopes["utility"], dense=dense)
+        if choices.parts.shape[2] == 1 and self.block.sets is None:
+            # One consumer's shares stay only if each of her utilities does.
+            return replace(
+                slopes["utility"], shift=-slopes["utility"].over_consumers(np.ones_like(choices.parts))
+            )
         moved = np.sum([choices.responses[key].to(x) for key, x in slopes.items()], axis=0)
         return replace(slopes["utility"], shift=-solved(choices.responses["utility"].to(OwnSlopes()), moved))
 
@@ -111,6 +116,11 @@ class BlockDemand:
         parts = [
             response.to(OwnSlopes(self.index(key, data, 1))) for key, response in choices.responses.items()
         ]
+        return np.asarray(np.sum(parts, axis=0))
+
+    def own_derivatives(self, choices: Choices, data: Data) -> Floats:
+        """The diagonal of `derivatives`, as (market, product)."""
+        parts = [x.to_own(OwnSlopes(self.index(key, data, 1))) for key, x in choices.responses.items()]
         return np.asarray(np.sum(parts, axis=0))
 
     def _shares(self, utility: Floats, data: Data | None) -> Shares:

@@ -17,7 +17,11 @@ class Nests:
 
     def __init__(self, codes: Ints) -> None:
         self.codes = codes
-        self.same: Floats = (codes[:, :, None] == codes[:, None]).astype(float)  # (market, product, product)
+
+    @property
+    def same(self) -> Floats:
+        """1 for two products of one nest, as (market, product, product). It is too large to keep for all markets."""
+        return np.asarray(self.codes[:, :, None] == self.codes[:, None], dtype=float)
 
     def members(self) -> list[Floats]:
         """For each market's first nest, second nest and so on, 1 for its products, as (market, product, 1)."""
@@ -31,11 +35,11 @@ class Nests:
         distinct, starts = np.unique(cells[order], return_index=True)
         return order, starts, np.searchsorted(distinct, cells)
 
-    def largest(self, values: Floats) -> Floats:
-        """For each product and consumer, the largest of the values in its nest."""
+    def reduced(self, operation: np.ufunc, values: Floats) -> Floats:
+        """For each product and consumer, the sum or the maximum of the values in its nest."""
         order, starts, run = self._runs
-        tops = np.maximum.reduceat(values.reshape(len(order), -1)[order], starts)
-        return np.asarray(tops[run].reshape(values.shape))
+        by_nest = operation.reduceat(values.reshape(len(order), -1)[order], starts)
+        return np.asarray(by_nest[run].reshape(values.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,13 @@ class Response:
             )
         return found
 
+    def to_own(self, slopes: OwnSlopes) -> Floats:
+        """The diagonal of `to`, as (market, product)."""
+        rival, within = self.rival, self.within
+        if within is not None:
+            rival = rival + (within.scale - 1) * within.probabilities
+        return slopes.diagonal(self.own - self.cross * rival)
+
 
 @dataclass(frozen=True, eq=False)
 class Choices:
@@ -103,5 +114,5 @@ class Choices:
             inner = (within.scale - 1) * by_logs
             if by_logs_within is not None:
                 inner += within.scale * by_logs_within
-            slopes += inner - within.probabilities * (within.nests.same @ inner)
+            slopes += inner - within.probabilities * within.nests.reduced(np.add, inner)
         return np.asarray(slopes)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 
 from choicezoo.data.arrays import Floats, Ints
@@ -12,7 +13,6 @@ from choicezoo.data.expressions.terms import lift_data, separate
 from choicezoo.data.expressions.tree import ONE, Call, Expression, Name, interpret, names, substitute
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.demand.setup import Markets
-from choicezoo.models.demand.utility import derivative
 from choicezoo.models.tensors import TENSOR
 
 _STEPWISE = {"eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or", "mod", "floordiv", "sign"}
@@ -104,6 +104,8 @@ def _series(part: Expression, others: int, order: int) -> Callable[..., list[Flo
     """A function of the column and of the `others` that gives the part and its derivatives."""
     inputs = {name: pt.dmatrix() for name in (_COLUMN, *(f"&{place}" for place in range(others)))}
     outputs = [interpret(part, inputs, TENSOR)]
+    options = {"disconnected_inputs": "ignore", "return_disconnected": "zero"}
     for _ in range(order):
-        outputs.append(derivative(outputs[-1], inputs[_COLUMN]))
+        each = {outputs[-1]: pt.ones_like(outputs[-1])}
+        outputs.append(pytensor.grad(None, inputs[_COLUMN], known_grads=each, **options))
     return compiled(list(inputs.values()), outputs)

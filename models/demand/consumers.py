@@ -14,7 +14,7 @@ from choicezoo.models.integration.points.catalogue import MAX_DRAWS, point_set
 from choicezoo.models.integration.points.kernels import to_normal
 
 DRAWS = 1024
-# In pairs of a product and a consumer.
+# In pairs of a product and a consumer, or of two products if those are more.
 BLOCK_SIZE = 2**17
 MAX_MARKET_SIZE = 2**26
 
@@ -75,6 +75,8 @@ def draw_consumers(markets: Markets, sampling: Sampling) -> list[Consumers]:
 def carried_over(blocks: list[Consumers], scenario: Scenario, seed: int) -> list[Consumers]:
     """The same consumers in a scenario's markets. Each product that stays keeps the consumers who know of it."""
     before, after = scenario.before, scenario.products
+    if np.array_equal(scenario.source, np.arange(len(before.rows))):
+        return blocks
     homes = {market: (block, at) for block in blocks for at, market in enumerate(block.markets.tolist())}
     sources = [homes[market] for market in scenario.markets.tolist()]
     sizes = np.array([block.weights.shape[1] for block, _ in sources])
@@ -99,7 +101,7 @@ def _shapes(counts: Ints, sizes: Ints) -> Iterator[tuple[Ints, int, int]]:
                 f"a market of {count:,} products and {size:,} consumers is above the limit of "
                 f"{MAX_MARKET_SIZE:,} pairs. Use fewer draws."
             )
-        alike, step = np.flatnonzero(kind.ravel() == index), max(BLOCK_SIZE // (count * size), 1)
+        alike, step = np.flatnonzero(kind.ravel() == index), max(BLOCK_SIZE // (count * max(size, count)), 1)
         for first in range(0, len(alike), step):
             yield alike[first : first + step], count, size
 

@@ -10,7 +10,7 @@ from choicezoo.models.demand.pricing import Pricing
 from choicezoo.models.demand.sums import distinct_rows
 
 TOLERANCE = 1e-11  # in each first-order condition, over its product's share
-_STEPS = 1000
+_STEPS = 2000
 _PLAIN_STEPS = 2  # before the first of Newton's, and after one that failed
 _LONGEST_STEP = 0.5  # of Newton's method, in units of the market's largest margin
 _LEAST_SHARE = 1e-250
@@ -27,13 +27,30 @@ class Equilibrium:
 def find_equilibrium(start: Pricing, costs: Floats) -> Equilibrium:
     """Search from the prices of `start`, with `costs` as (market, product).
 
-    Morrow and Skerlos's (2011) iteration moves each price the way that its owner gains, but converges
-    slowly. Newton's step replaces it wherever that goes the same way and narrows the gaps.
+    Newton's method can end at a saddle of some firm's profit. There the search is made again without it.
+    """
+    found = _search(start, costs, _PLAIN_STEPS)
+    moved = np.abs(found.prices - start.prices).max(axis=1) > 0
+    there = start.at(found.prices)
+    if (saddles := np.flatnonzero(moved & ~is_maximum(there, found.prices - costs))).size:
+        again = _search(start.at(start.prices, saddles), costs[saddles], _STEPS)
+        reached = ~np.isnan(again.prices[:, 0])
+        found.prices[saddles[reached]], found.shares[saddles[reached]] = (
+            again.prices[reached],
+            again.shares[reached],
+        )
+    return found
+
+
+def _search(start: Pricing, costs: Floats, plain_steps: int) -> Equilibrium:
+    """Morrow and Skerlos's (2011) iteration moves each price the way that its owner gains, but converges slowly.
+
+    After `plain_steps` of it, Newton's step replaces it wherever that goes the same way and narrows the gaps.
     """
     found = Equilibrium(np.full(costs.shape, np.nan), np.full(costs.shape, np.nan))
     active, here = np.arange(len(costs)), start
     # For each market: the plain steps still to take, the last point that was accepted, its plain step and its gap.
-    waiting, leapt = np.full(len(costs), _PLAIN_STEPS), np.zeros(len(costs), dtype=bool)
+    waiting, leapt = np.full(len(costs), plain_steps), np.zeros(len(costs), dtype=bool)
     last, last_step, last_gap = here.prices, np.full(costs.shape, np.nan), np.full(len(costs), np.inf)
     for _ in range(_STEPS):
         margins, shares = here.prices - costs[active], here.choices.shares
@@ -48,7 +65,7 @@ def find_equilibrium(start: Pricing, costs: Floats) -> Equilibrium:
         back = lost | (leapt & ~(gap < last_gap))
         last_step = np.where(back[:, None], last_step * np.where(leapt, 1, 0.5)[:, None], step)
         last, last_gap = np.where(back[:, None], last, here.prices), np.where(back, last_gap, gap)
-        waiting = np.where(back, _PLAIN_STEPS, waiting - 1)
+        waiting = np.where(back, plain_steps, waiting - 1)
         going = ~done & (np.abs(last_step).max(axis=1) > 1e-16 * np.abs(last).max(axis=1))
         if not going.any():
             break
@@ -57,14 +74,9 @@ def find_equilibrium(start: Pricing, costs: Floats) -> Equilibrium:
             leap = _newton_step(here, margins, gaps)
             leapt &= (leap * step * shares).sum(axis=1) > 0
             prices[leapt] = (last + leap)[leapt]
-        demand, ownership, xi = here.demand, here.ownership, here.xi
-        if not going.all():
-            demand = demand.of_markets(np.flatnonzero(going))
-            active, ownership, xi, prices = active[going], ownership[going], xi[going], prices[going]
-            waiting, leapt, last, last_step, last_gap = (
-                x[going] for x in (waiting, leapt, last, last_step, last_gap)
-            )
-        here = Pricing(demand, here.price, ownership, xi, prices)
+        here = here.at(prices, None if going.all() else np.flatnonzero(going))
+        state = active, waiting, leapt, last, last_step, last_gap
+        active, waiting, leapt, last, last_step, last_gap = (x[going] for x in state)
     return found
 
 

@@ -89,7 +89,7 @@ class Industry:
         products, with_firms, found = self.products, self.ownership is not None, []
 
         def examine(pricing: Pricing) -> Floats:
-            rising = ((pricing.price_coefficients >= 0) & (pricing.choices.parts > 0)).any(axis=2)
+            rising = ((pricing.price_coefficients >= 0) & (pricing.choices.parts != 0)).any(axis=2)
             upward = np.einsum("mjj->mj", pricing.derivatives) >= 0
             concave = (
                 is_maximum(pricing, self._margins(pricing))
@@ -108,7 +108,7 @@ class Industry:
         elif rising.any():
             found.append(
                 f"Some consumers in market {self._named(rising)} have upward-sloping demand: their price "
-                "coefficient is not negative. They would pay any price, so their surplus is not defined, and "
+                "coefficient is not negative. They would pay any price, so "
                 "prices are at most a local equilibrium. A lognormal price coefficient rules this out."
             )
         if unpriced.any():
@@ -119,7 +119,8 @@ class Industry:
         if with_firms and (convex := convex & ~unpriced).any():
             found.append(
                 f"In market {self._named(convex)} of {products.table.source}, the prices meet the first-order "
-                "conditions but are no equilibrium: some firm's profit is not at a maximum in its own prices."
+                "conditions but are no equilibrium: some firm's profit is not at a maximum in its own prices. "
+                "Any change can then move them far."
             )
         if with_firms and (negative := (self.costs < 0) & ~np.asarray(known_negative)).any():
             found.append(
@@ -127,6 +128,14 @@ class Industry:
                 "is too inelastic to explain those prices. The costs are kept as they are."
             )
         return found
+
+    def surplus_doubts(self) -> list[str]:
+        """A warning for markets that have prices but no surplus."""
+        endless = np.isnan(self.surplus)[self.products.market] & ~np.isnan(self.prices)
+        return [
+            f"Consumer surplus is NaN in market {self._named(endless)}: some consumers would buy at any price, or "
+            "their demand falls too slowly for the area under it to be finite."
+        ] * bool(endless.any())
 
     def _named(self, chosen: Bools) -> str:
         return listing(self.products.markets[np.unique(self.products.market[chosen])], 6)

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats
+from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.demand.block import BlockDemand
 from choicezoo.models.demand.choices import Choices
 from choicezoo.models.demand.column import Column
@@ -43,6 +43,13 @@ class Pricing:
         self.data = price.data(demand.block.products, self.prices, 1)
         self.choices = choices or demand.choices(xi, self.data)
         self._by_price = {key: demand.index(key, self.data, 1) for key in demand.functions}
+
+    def at(self, prices: Floats, markets: Ints | None = None) -> "Pricing":
+        """The same at other prices, in all the block's markets or in some."""
+        if markets is None:
+            return Pricing(self.demand, self.price, self.ownership, self.xi, prices)
+        demand = self.demand.of_markets(markets)
+        return Pricing(demand, self.price, self.ownership[markets], self.xi[markets], prices[markets])
 
     @property
     def price_coefficients(self) -> Floats:
@@ -136,11 +143,7 @@ class Pricing:
         """`by_prices` under limited information, where the conditions have no such simple form."""
         steps, columns = _STEP * np.abs(margins).mean(axis=1, keepdims=True), []
         for unit in np.eye(margins.shape[1]):
-            above, below = (
-                Pricing(self.demand, self.price, self.ownership, self.xi, self.prices + x).conditions(
-                    margins + x
-                )
-                for x in (steps * unit, -steps * unit)
-            )
+            moves = steps * unit, -steps * unit
+            above, below = (self.at(self.prices + x).conditions(margins + x) for x in moves)
             columns.append((above - below) / (2 * steps))
         return np.stack(columns, axis=2)

@@ -114,10 +114,10 @@ class NestedShares:
     def choices(self, added: Floats | None = None) -> Choices:
         """Berry (1994), eq. 23-25, for each consumer."""
         utility = self.utility if added is None else self.utility + added[:, :, None]
-        best = np.maximum(self.nests.largest(utility), _LOWEST)
+        best = np.maximum(self.nests.reduced(np.maximum, utility), _LOWEST)
         logs = self.scale * (utility - best)
         within = np.exp(logs)
-        sums = np.maximum(self.nests.same @ within, 1.0)
+        sums = np.maximum(self.nests.reduced(np.add, within), 1.0)
         log_sums = np.log(sums)
         within /= sums
         inclusive = best + log_sums / self.scale

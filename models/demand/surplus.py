@@ -29,8 +29,8 @@ def _area(pricing: Pricing) -> Floats:
 
     def bought(rise: float) -> Floats:
         data = pricing.price.data(demand.block.products, pricing.prices + rise * unit[:, None], 0)
-        log_sums = demand.choices(pricing.xi, {**pricing.data, "utility": data["utility"]}).log_sums
-        return np.asarray((choices.weights * -np.expm1(-log_sums)).sum(axis=1))
+        there = demand.choices(pricing.xi, {**pricing.data, "utility": data["utility"]})
+        return np.asarray((choices.weights * there.probabilities.sum(axis=1)).sum(axis=1))
 
     total, start, end = np.zeros(len(unit)), 0.0, 0.5
     panels = [total, total]

@@ -122,6 +122,23 @@ def test_every_merger_of_nevos_firms_agrees(nevo, nevo_fit, merged):
     )
 
 
+@pytest.mark.parametrize("merged", PYBLP["car-mergers"])
+def test_mergers_of_car_makers_agree_even_where_the_observed_prices_are_a_saddle(merged):
+    recorded = json.loads(shared("data/expected_supply.json").read_text())["d_cars_with_supply"]["tutorial"]
+    values = {name: x[0] for name, x in recorded["estimate_and_clustered_se"].items() if "cost" not in name}
+    model, (buyer, bought) = cz.read_model(shared("examples/cars.toml")), map(int, merged.split())
+    model = replace(
+        model, columns=replace(model.columns, price="prices", firm="firm_ids"), hold=values, start={}
+    )
+    table, agents = (
+        pd.read_csv(shared(f"data/blp_{x}.csv")).query("market_ids <= 1975") for x in ("products", "agents")
+    )
+    result = cz.fit(model, table, agents=agents)
+    with pytest.warns(UserWarning, match="In market 1973, 1974 of the table, .* not at a maximum"):
+        found = result.equilibrium(table, table.replace({"firm_ids": {bought: buyer}}), agents=agents)
+    assert_allclose(checksums(found["price"] - table["prices"]), PYBLP["car-mergers"][merged], 1e-6)
+
+
 def test_partial_ownership_and_pass_through_agree(nevo, nevo_fit):
     (_, table, agents), expected = nevo, PYBLP["mergers"]
     stakes = pd.DataFrame({2: {1: 0.4}, 1: {4: 0.2}})

@@ -211,7 +211,10 @@ def test_negative_costs_are_named_and_kept(table, result):
 
 def test_upward_sloping_demand_is_named_and_has_no_surplus(table):
     result = cz.fit(replace(MODEL, utility="c + a*price*(1 - 2*(city == 8)) + b*x"), table)
-    with pytest.warns(UserWarning, match=r"slopes upward for row 4 \(product w, market 8\)"):
+    with (
+        pytest.warns(UserWarning, match=r"slopes upward for row 4 \(product w, market 8\)"),
+        pytest.warns(UserWarning, match="Consumer surplus is NaN in market 8:"),
+    ):
         assert result.consumer_surplus(table).isna().to_dict() == {"7": False, "8": True, "10": False}
 
 
@@ -219,7 +222,13 @@ def test_consumers_who_like_higher_prices_are_pointed_out(table):
     tastes, values = MODEL.coefficients | {"a": "normal"}, {"c": 2, "b": 1, "a.mu": -2, "a.sigma": 0.7}
     result = cz.fit(replace(MODEL, coefficients=tastes, hold=values), table, simulation_error="none")
     with pytest.warns(UserWarning, match="Some consumers in market 7, 8, 10 have upward-sloping demand"):
-        assert result.consumer_surplus(table).isna().all()
+        result.costs(table)
+
+
+def test_demand_that_falls_too_slowly_has_no_surplus(table):
+    result = cz.fit(replace(MODEL, utility="c + a*log(price)*(1 - 0.6*(city == 8)) + b*x"), table)
+    with pytest.warns(UserWarning, match="Consumer surplus is NaN in market 8:"):
+        assert result.consumer_surplus(table).isna().to_dict() == {"7": False, "8": True, "10": False}
 
 
 @pytest.mark.filterwarnings("ignore:Marginal cost is negative")

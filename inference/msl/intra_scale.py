@@ -27,7 +27,7 @@ def replaced_error(setup: Setup, space: Space, raw: Floats) -> list[str]:
         f"The intra variation of {listing(varying)} makes {min(share, 0.99):.0%} of the noise in a typical task, so "
         f"it is replacing the {model.choice.kind} error. That error is what sets the scale of utility, so the scale "
         "is hardly determined, and the standard errors may be far too small. Too few intra_draws can cause this: "
-        "leave them out. If it stays, hold the scale or the intra sigma in [hold], or drop the intra variation."
+        "leave that option out. If it stays, hold the scale or the intra sigma in [hold], or drop the intra variation."
     ]
 
 

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, suggestion, warn
 from choicezoo.data.expressions.evaluate import values_or_nan
-from choicezoo.data.expressions.tree import Call, Expression, Name, Number, call, interpret, names
+from choicezoo.data.expressions.tree import Call, Expression, Name, Number, call, functions, interpret, names
 from choicezoo.data.tables.table import Table
 from choicezoo.inference.post.predict import Predictor
 from choicezoo.inference.post.uncertainty import Uncertainty
@@ -24,6 +24,7 @@ from choicezoo.models.tensors import TENSOR
 
 # These are flat between their jumps. A remainder jumps too, but has a slope in between.
 _FLAT = ("eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or", "floordiv")
+_KINKED = {"min", "max", "abs"}
 _MOVED = "&moved"
 
 
@@ -134,9 +135,19 @@ def _slope(expression: Expression, table: Table, header: str, rows: Ints, relati
     if _MOVED not in names(moving := in_terms_of_column(expression)):
         return np.zeros(len(rows))
     x = table.numbers(header)[rows]
-    slope = _derivative(moving, len(fixed))(
-        x, *(np.array(values_or_nan(part, table, rows)) for part in fixed)
-    )[0]
+    others = [np.array(values_or_nan(part, table, rows)) for part in fixed]
+    derivative = _derivative(moving, len(fixed))
+    slope = derivative(x, *others)[0]
+    if functions(moving) & _KINKED:
+        # Tables of whole numbers often sit exactly on a kink, where the slope depends on the direction.
+        nudge = 1e-11 * (x if relative else np.maximum(np.abs(x), 1e-3))
+        rising, falling = (derivative(x + sign * nudge, *others)[0] for sign in (1, -1))
+        if (on_kink := np.abs(rising - falling) > 1e-5 * (np.abs(rising) + np.abs(falling))).any():
+            slope = np.where(on_kink, rising, slope)
+            warn(
+                f'Some values of "{header}" lie exactly on a kink of min, max or abs. These figures are for a '
+                "rise, and those for a fall differ."
+            )
     # A cell is NaN only where it cannot matter, and a value of 0 does not move when it rises by 1%.
     with np.errstate(invalid="ignore"):
         slope = np.where(np.isnan(slope) | (relative & (x == 0)), 0.0, slope * x if relative else slope)

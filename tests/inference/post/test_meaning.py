@@ -221,3 +221,23 @@ def test_keep_passes_over_its_conditions_on_choices_that_new_data_lack(keep):
     result = cz.fit(binary(keep=keep), table.assign(pick=table["pick"].mask(table.index < 5, "skip")))
     for new in (table.drop(columns="pick"), table.assign(pick=None)):
         assert result.predict(new).index.unique().equals(table.query("q_a > 1").index)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("min(cost_{alt}, 5)", "kink"),
+        ("max(cost_{alt} - 5, 0)", "kink"),
+        ("abs(cost_{alt} - 5)", "kink"),
+        ("(cost_{alt} // 3)", "jumps"),
+        ("(cost_{alt} % 3)", "jumps"),
+        ("cost_{alt}*(cost_{alt} >= 5)", "jumps"),
+    ],
+)
+def test_at_a_kink_or_a_jump_an_effect_is_the_slope_just_above(term, message):
+    table = pairs()
+    result = cz.fit(binary(utility=f"c*cost_{{alt}} + t*{term}"), table)
+    near, far = (result.shares(table.eval(f"cost_a = cost_a + {step}"))["share"] for step in (1e-6, 2e-6))
+    with pytest.warns(UserWarning, match=message):
+        found = result.marginal_effects(table, "cost_a")["estimate"]
+    np.testing.assert_allclose(found, (far - near) / 1e-6, rtol=1e-4)

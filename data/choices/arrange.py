@@ -14,7 +14,6 @@ from choicezoo.data.choices.keep import rows_to_use
 from choicezoo.data.choices.layout import ANSWERS, Columns, Layout
 from choicezoo.data.choices.options import availability, long_options, wide_options
 from choicezoo.data.choices.places import number_places
-from choicezoo.data.choices.weights import unscaled_mean, unscaled_warning
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.tree import Expression, Name, names
@@ -67,9 +66,6 @@ def arrange(table: Table, layout: Layout, with_choices: bool = True) -> Choices:
     )
     if columns.weight:
         choices = replace(choices, weights=_weights(choices, columns.weight, rows))
-        if with_choices and (mean := unscaled_mean(choices, columns)):
-            table.note(None, unscaled_warning(columns.weight, mean))
-            choices = replace(choices, unscaled_mean_weight=mean)
     if columns.cluster:
         clusters = _constant(choices, columns.cluster, table.ids(columns.cluster, rows), "a cluster")
         choices = replace(choices, clusters=ranks(clusters))

@@ -1,6 +1,7 @@
 """Telling counts of respondents from sampling weights that are not scaled to the sample."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,15 @@ _NEAR_ONE = 1.25  # a mean weight within this factor of 1 moves a standard error
 _SMALL_COUNT = 4.0
 
 
-def unscaled_mean(choices: Choices, columns: Columns) -> float | None:
+def with_weights_judged(choices: Choices, columns: Columns) -> Choices:
+    """The choices to fit, with a note and `unscaled_mean_weight` if their weights would mislead."""
+    if not columns.weight or not (mean := _unscaled_mean(choices, columns)):
+        return choices
+    choices.table.note(None, _warning(columns.weight, mean))
+    return replace(choices, unscaled_mean_weight=mean)
+
+
+def _unscaled_mean(choices: Choices, columns: Columns) -> float | None:
     """The mean weight, if the weights look like sampling weights that do not average 1.
 
     Whole numbers pass for counts if they are small, or if the table is a tabulation.
@@ -27,7 +36,7 @@ def unscaled_mean(choices: Choices, columns: Columns) -> float | None:
     return None if counts else mean
 
 
-def unscaled_warning(name: str, mean: float) -> str:
+def _warning(name: str, mean: float) -> str:
     size, errors = ("larger", "small") if mean > 1 else ("smaller", "large")
     return (
         f'the weights in "{name}" average {mean:,.6g}, and look like sampling weights rather than counts of '

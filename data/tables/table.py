@@ -83,7 +83,7 @@ class Table:
     def skip_rows(self, count: int) -> None:
         """Leave out the first rows, before anything has been read."""
         if count:
-            self.frame = self.frame.iloc[count:]
+            self.frame = self.frame.iloc[count:].copy()
             self._lines = None if self._lines is None else self._lines[count:]
 
     def place(self, row: Row) -> str:

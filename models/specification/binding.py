@@ -10,6 +10,7 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.arrange import arrange
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.layout import ANSWERS, Layout
+from choicezoo.data.choices.weights import with_weights_judged
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.expressions.tree import Expression, Name, names
 from choicezoo.data.tables.read import read_table
@@ -52,7 +53,7 @@ class Setup:
             outcomes = [outcome.within(model, choices) for outcome in outcomes]
         if found := model.covariates.unlisted(choices):
             return cls.of(replace(model, categories={**model.categories, **found}), table)
-        return cls._on(model, choices, outcomes)
+        return cls._on(model, with_weights_judged(choices, first.columns), outcomes)
 
     @classmethod
     def of_tasks(cls, model: ChoiceModel, source: Any) -> "Setup":

@@ -241,3 +241,9 @@ def test_at_a_kink_or_a_jump_an_effect_is_the_slope_just_above(term, message):
     with pytest.warns(UserWarning, match=message):
         found = result.marginal_effects(table, "cost_a")["estimate"]
     np.testing.assert_allclose(found, (far - near) / 1e-6, rtol=1e-4)
+
+
+def test_an_answer_that_is_no_choice_gets_the_warning_about_weights_too():
+    table = pairs().assign(w=np.arange(400) + 3000)
+    counts = cz.Custom(log_probability="q_a*b - exp(b)", coefficients={"b": "fixed"}, columns={"weight": "w"})
+    assert ["look like sampling weights" in warning for warning in cz.fit(counts, table).warnings] == [True]

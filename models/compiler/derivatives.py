@@ -28,6 +28,7 @@ from choicezoo.models.compiler.algebra import (
 from choicezoo.models.compiler.nodes import (
     CONDITION,
     ONE,
+    REDUCTIONS,
     TRUE,
     ZERO,
     Axis,
@@ -109,7 +110,7 @@ class _Sweeps:
                 and not self._active.isdisjoint(x.args)
             ):
                 self._active.add(x)
-        self._edges: dict[Node, list[tuple[Node, _Slope]]] = {}
+        self._edges: dict[tuple[Node, frozenset[Axis]], list[tuple[Node, _Slope]]] = {}
 
     def back(
         self, root: Node, inside: Callable[[Node], bool], kept: frozenset[Axis], seed: _Slope
@@ -119,7 +120,9 @@ class _Sweeps:
         def is_end(x: Node) -> bool:
             return x in self._targets or not inside(x)
 
-        order = upstream([root], lambda x: () if is_end(x) else [argument for argument, _ in self.edges(x)])
+        order = upstream(
+            [root], lambda x: () if is_end(x) else [argument for argument, _ in self.edges(x, kept)]
+        )
         waiting: dict[Node, list[tuple[frozenset[Axis], _Slope]]] = {root: [(frozenset(), seed)]}
         found = {}
         for x in reversed(order):
@@ -127,16 +130,21 @@ class _Sweeps:
             if is_end(x):
                 found[x] = slope
                 continue
-            for argument, edge in self.edges(x):
+            for argument, edge in self.edges(x, kept):
                 waiting.setdefault(argument, []).append((x.axes - argument.axes - kept, slope.times(edge)))
         return found
 
-    def edges(self, x: Node) -> list[tuple[Node, _Slope]]:
+    def edges(self, x: Node, kept: frozenset[Axis]) -> list[tuple[Node, _Slope]]:
         """Each node that `x` is a function of, with the partial derivative."""
-        if x not in self._edges:
-            every = self._partials(x) if x in self._active else []
-            self._edges[x] = [(argument, slope) for argument, slope in every if argument in self._active]
-        return self._edges[x]
+        taken = kept - x.axes if x.op in REDUCTIONS else frozenset()
+        if (x, taken) not in self._edges:
+            every = []
+            if x in self._active:
+                every = self._through_reduction(x, taken) if x.op in REDUCTIONS else self._partials(x)
+            self._edges[x, taken] = [
+                (argument, slope) for argument, slope in every if argument in self._active
+            ]
+        return self._edges[x, taken]
 
     def _partials(self, x: Node) -> list[tuple[Node, _Slope]]:
         first = x.args[0]
@@ -154,21 +162,22 @@ class _Sweeps:
             case "max":
                 second_wins = compare("lt", first, x.args[1])
                 return [(first, _only_where(negation(second_wins))), (x.args[1], _only_where(second_wins))]
-            case "largest":
-                return [(first, _only_where(compare("eq", first, x)))]
-            case "sum" | "sum_of_logs":
-                return self._through_sum(x)
         return [(first, _Slope(_SLOPES[x.op](first, x)))]
 
-    def _through_sum(self, x: Node) -> list[tuple[Node, _Slope]]:
+    def _through_reduction(self, x: Node, taken: frozenset[Axis]) -> list[tuple[Node, _Slope]]:
+        """The `taken` axes mean other positions outside `x` than inside it, so no node with one may be returned."""
         axis, body = x.value, x.args[0]
         seed = _Slope(divide(ONE, body) if x.op == "sum_of_logs" else ONE)
-        if axis.alternatives:
+        if x.op == "largest":
+            seed = _only_where(compare("eq", body, x))
+        if axis.alternatives and axis not in taken:
             return [(body, seed)]
         if axis.draws and not axis.small_terms and x.op == "sum":
             # A draw with no weight may be so extreme that its own slope is infinite.
             seed = _Slope(ONE, compare("ne", node("frozen", body), ZERO))
-        return list(self.back(body, lambda part: axis in part.axes, x.axes, seed).items())
+        found = self.back(body, lambda part: axis in part.axes or bool(part.axes & taken), x.axes, seed)
+        assert not any(end.axes & taken for end in found), "a target is summed along an axis that is kept"
+        return list(found.items())
 
 
 def _gathered(parts: list[tuple[frozenset[Axis], _Slope]]) -> _Slope:

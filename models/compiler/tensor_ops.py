@@ -4,7 +4,7 @@ Each takes the Apply node, its inputs and every block so far. It returns None fo
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,25 +95,27 @@ def _running(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     return Block(step.accumulate(block.nodes, axis=dimension), block.axes)
 
 
-def _element(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
-    """One element of a vector, by an index that may be data."""
-    if len(blocks[0].axes) != 1 or apply.outputs[0].ndim or len(blocks) != 2:
+def _elements(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
+    """Elements of a vector, by indices that may be data. An index that is out of range gives NaN."""
+    if len(blocks) != 2 or len(blocks[0].axes) != 1 or apply.inputs[1].type.dtype == "bool":
         return None
-    vector, index = blocks[0], blocks[1].scalar
+    if isinstance(apply.op.idx_list[0], slice):
+        return None
+    return blocks[1].unrolled().mapped(partial(_element, blocks[0]))
+
+
+def _element(vector: Block, index: Node) -> Node:
     axis, length = vector.axes[0], _shape(vector)[0]
     index = select(compare("lt", index, ZERO), add(index, length), index)
-    if axis is not None:
-        if index is ZERO or (index.op == length.op == "number" and 0 <= index.value < length.value):
-            return Block.of(vector.at(0, whole(index.value))[0])
-        found = algebra.total(
-            axis, select(compare("eq", as_real(position(axis)), index), vector.nodes[0], ZERO)
-        )
-        inside = algebra.both(compare("le", ZERO, index), compare("lt", index, length))
-        return Block.of(select(inside, found, NAN))
-    places = reversed(list(enumerate(vector.nodes)))
-    return Block.of(
-        reduce(lambda rest, at: select(compare("eq", index, number(at[0])), at[1], rest), places, NAN)
-    )
+    if axis is None:
+        found = NAN
+        for place, x in reversed(list(enumerate(vector.nodes))):
+            found = select(compare("eq", index, number(place)), x, found)
+        return found
+    if index is ZERO or (index.op == length.op == "number" and 0 <= index.value < length.value):
+        return algebra.moved(vector.nodes[0], axis, whole(index.value))
+    found = algebra.total(axis, select(compare("eq", as_real(position(axis)), index), vector.nodes[0], ZERO))
+    return select(algebra.both(compare("le", ZERO, index), compare("lt", index, length)), found, NAN)
 
 
 def _updated(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
@@ -160,8 +162,8 @@ TENSOR_OPS: dict[str, Callable[[Any, list[Block], Iterable[Block]], Block | None
     "ARange": _arange,
     "Dot": _dot,
     "CumOp": _running,
-    "Subtensor": _element,
-    "AdvancedSubtensor": _element,
+    "Subtensor": _elements,
+    "AdvancedSubtensor": _elements,
     "IncSubtensor": _updated,
     "AdvancedIncSubtensor": _updated,
     "Cholesky": _cholesky,

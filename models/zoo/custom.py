@@ -1,6 +1,7 @@
 """A likelihood of the user's own: an expression, a PyTensor function or a PyMC distribution."""
 
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -129,20 +130,24 @@ class CustomOutcome(Outcome):
         for generator in draw.get_shared():
             if isinstance(generator.type, RandomType):
                 generator.set_value(random.spawn(1)[0])
-        drawn = draw(*(np.broadcast_to(values[name], choices.n_tasks).astype(float) for name in names))
+        columns = [np.broadcast_to(values[name], choices.n_tasks).astype(float) for name in names]
+        if draw.maker.fgraph.outputs[0].ndim:
+            drawn = draw(*columns)
+        else:
+            drawn = np.array([draw(*row) for row in zip(*columns, strict=True)])
         return {self.columns["response"]: by_table_row(choices, drawn)}
 
     @cached_property
     def _sampler(self) -> tuple[list[str], Any]:
-        """The names that the distribution takes, and a function that draws for vectors of them."""
+        """The names that the distribution takes, and a function that draws for all rows at once, or else for one."""
         import pymc as pm
 
-        inputs = {name: variable for name, variable in self._traced.inputs.items() if name != _RESPONSE}
-        vectors = {variable: pt.dvector() for variable in inputs.values()}
-        drawn = vectorize_graph(self._traced.variable, vectors)
-        return list(inputs), pm.compile(
-            list(vectors.values()), drawn, mode="FAST_COMPILE", on_unused_input="ignore"
-        )
+        names = [name for name in self._traced.inputs if name != _RESPONSE]
+        inputs, drawn = [self._traced.inputs[name] for name in names], self._traced.variable
+        vectors = [pt.dvector() for _ in inputs]
+        with suppress(NotImplementedError):  # PyTensor cannot vectorise a mixture
+            inputs, drawn = vectors, vectorize_graph(drawn, dict(zip(inputs, vectors, strict=True)))
+        return names, pm.compile(inputs, drawn, mode="FAST_COMPILE", on_unused_input="ignore")
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_sampler"}

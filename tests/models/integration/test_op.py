@@ -102,6 +102,11 @@ def test_ragged_sets_of_up_to_300_alternatives_equal_pytensors_own_evaluation(co
     assert not compiled.structure.forms[0].options
     for ours, reference in zip(compiled(point(compiled)), plain(point(compiled)), strict=True):
         np.testing.assert_allclose(ours, reference, atol=1e-10)
+    op, at = compiled.op(compiled.blocks[0]), point(compiled)
+    direction = np.linspace(-1, 1, len(at))
+    product = op.kernels.hessian_times(op.with_inputs(at), np.tile(direction[:, None], op.units))
+    difference = compiled(at + 1e-5 * direction)[1] - compiled(at - 1e-5 * direction)[1]
+    np.testing.assert_allclose(product.T, difference / 2e-5, atol=1e-5)
 
 
 def test_a_respondents_score_is_the_gradient_of_their_own_likelihood():

@@ -24,6 +24,9 @@ LONG = cz.simulate_choices(_MIXED, _TASKS, {"a.mu": 1, "a.sigma": 1, "b": -1}).t
 LONG = LONG.assign(one=1, group=np.where(LONG["id"] % 2, "old", "young"), label="")
 LONG["label"] = LONG["alt"].where(LONG["chosen"] == 1).groupby([LONG["id"], LONG["task"]]).transform("first")
 CHOSEN, OTHER = (int(LONG.index[LONG["chosen"] == mark][0]) for mark in (1, 0))
+PAIRS = cz.simulate_choices(cz.MixedLogit(**KEYS), balanced(60, 5, 2), {"a": 1, "b": -1}).table
+_APART = cz.MixedLogit(**KEYS, nests={"n": ["bus", "car"]}, bound_nests=False)
+APART = cz.simulate_choices(_APART, _TASKS, {"a": 1, "b": -1, "nest.n": 0.3}).table
 
 WIDE = LONG.pivot(index=["id", "task", "label"], columns="alt", values=["x", "y"])
 WIDE = WIDE.set_axis([f"{name}_{alt}" for name, alt in WIDE.columns], axis=1).reset_index()
@@ -214,6 +217,37 @@ CASES = {
         "Use panel",
         {"options": {"estimator": "panel"}},
     ),
+    "blank opt-out": Case(
+        put(LONG["alt"] == "rail", "y", None),
+        r"multiply the term by (\(.*\))\.",
+        lambda given: {"utility": f"a*x + b*y*{given}"},
+    ),
+    "blank opt-out, by place": Case(
+        put(LONG["alt"] == "rail", "y", None) | columns(alternative=None),
+        r"multiply the term by (\(.*\))\.",
+        lambda given: {"utility": f"a*x + b*y*{given}"},
+    ),
+    "one of two codes": Case(
+        {"table": PAIRS.eval("chosen = 2 - chosen")}, "Write 1 for the one", {"table": PAIRS}
+    ),
+    "two spellings": Case(
+        put(0, "group", "Young") | {"utility": "a*x + b*y*(group == 'young')"},
+        "Use one spelling",
+        {"table": LONG},
+    ),
+    "shift that varies": Case(
+        tastes(a=cz.Fixed(shifts=["log(task + 1)"])),
+        '"task" is .* give each respondent one value',
+        {"table": LONG.assign(number=LONG["task"], task=LONG["id"])} | columns(task="number"),
+    ),
+    "nest at its boundary": Case(
+        {"nests": {"n": ["bus", "car"]}, "table": APART}, "set bound_nests = false", {"bound_nests": False}
+    ),
+    "intra term replaces the error": Case(
+        tastes(a=cz.Normal(inter=False, intra=True)) | {"hold": {"a.sigma_intra": 12}},
+        r"at a smaller value in \[hold\]",
+        {"hold": {"a.sigma_intra": 1}},
+    ),
     "few draws": Case(
         tastes(a="normal") | {"options": {"draws": 4}}, "Use more draws", {"options": {"draws": 256}}
     ),
@@ -245,3 +279,64 @@ def test_the_start_that_an_interrupt_prints_can_be_pasted():
     result = cz.fit(model, LONG, starts=1, max_iterations=3)
     start = ast.literal_eval(str(cz.Interrupted(result)).partition("start=")[2])
     assert cz.fit(model, LONG, start=start).log_likelihood >= result.log_likelihood
+
+
+TEXT = (
+    LONG[["id", "task", "alt", "chosen", "x", "y"]]
+    .assign(note="a")
+    .round(2)
+    .to_csv(index=False, lineterminator="\n")
+)
+HEADER, FIRST, REST = TEXT.split("\n", 2)
+# A file's content, the advice that it must get, and the content once that has been followed.
+FILES = {
+    "repeated header": (f"{TEXT}{HEADER}\n", "Delete this row", TEXT),
+    "no header": (re.sub("bus|car|rail|,a", "1", f"{FIRST}\n{REST}"), "Add a row of column names", TEXT),
+    "short row": (f"{TEXT}Total,12\n", "Delete the row", TEXT),
+    "repeated name": (TEXT.replace("note", "x"), "Rename one", TEXT),
+    "nameless column": (TEXT.replace("note", ""), "Name its column", TEXT),
+    "open quote": (
+        f'{HEADER}\n{FIRST[:-1]}"5 inches\n{REST}',
+        "write each quote inside it twice",
+        f'{HEADER}\n{FIRST[:-1]}"""5 inches"\n{REST}',
+    ),
+    "mixed encodings": (
+        TEXT.replace(",a\n", ",é\n", 50).encode() + "9,9,bus,1,0,0,é\n".encode("cp1252"),
+        "Save the whole file as UTF-8",
+        TEXT.replace(",a\n", ",é\n", 50) + "9,9,bus,1,0,0,é\n",
+    ),
+}
+
+
+@pytest.mark.parametrize(("faulty", "advice", "mended"), FILES.values(), ids=FILES)
+def test_mending_a_file_as_advised_ends_the_fault(faulty, advice, mended, tmp_path):
+    file = tmp_path / "table.csv"
+    file.write_bytes(faulty if isinstance(faulty, bytes) else faulty.encode())
+    assert advice in messages(file)[0]
+    file.write_bytes(mended.encode())
+    assert messages(file) == ("", True)
+
+
+def test_advice_after_the_fit_works():
+    def refusal(advice, ask):
+        with pytest.raises(cz.InputError, match=advice) as error:
+            ask()
+        return str(error.value)
+
+    text = cz.MixedLogit(**KEYS | tastes(a=cz.Normal(shifts=["group"])))
+    result, later = cz.fit(text, LONG), LONG.eval("id = id + 100")
+    refusal("give the table", lambda: result.willingness_to_pay("a", "b"))
+    assert np.isfinite(result.willingness_to_pay("a", "b", table=LONG)).all(axis=None)
+    refusal("without given", lambda: result.predict(later, given=LONG))
+    assert len(result.predict(later)) == len(later)
+    refusal("same values in both", lambda: result.surplus_change(LONG, LONG.assign(group="old"), "b"))
+    assert result.surplus_change(LONG, LONG, "b")["estimate"].item() == 0
+    message = refusal(
+        r"to \[categories\]",
+        lambda: cz.simulate_choices(text, LONG, {"a.mu": 1, "a.group": 1, "a.sigma": 1, "b": 1}),
+    )
+    listed = cz.MixedLogit(
+        **KEYS | tastes(a=cz.Normal(shifts=["group"])),
+        categories=tomllib.loads(re.search(r"Add (.*) to", message)[1]),
+    )
+    assert len(cz.simulate_choices(listed, LONG, result).table) == len(LONG)

@@ -26,8 +26,8 @@ def replaced_error(setup: Setup, space: Space, raw: Floats) -> list[str]:
     return [
         f"The intra variation of {listing(varying)} makes {min(share, 0.99):.0%} of the noise in a typical task, so "
         f"it is replacing the {model.choice.kind} error. That error is what sets the scale of utility, so the scale "
-        "is hardly determined, and the standard errors may be far too small. Too few intra_draws can cause this: "
-        "leave that option out. If it stays, hold the scale or the intra sigma in [hold], or drop the intra variation."
+        "is hardly determined, and the standard errors may be far too small. More draws may not mend that. "
+        "Drop the intra variation, or fix the scale at a smaller value in [hold]."
     ]
 
 

@@ -50,6 +50,12 @@ def find_header(rows: Sequence[Sequence[str]], numbers: Sequence[int], source: s
     return at
 
 
+def sibling_names(name: str, labels: Sequence[str]) -> set[str]:
+    """What the column of one alternative's attribute would be called for each alternative, in wide data."""
+    places = [found for label in labels for found in re.finditer(re.escape(label), name)]
+    return {name[: found.start()] + label + name[found.end() :] for found in places for label in labels}
+
+
 def refuse_repeats(header: Sequence[str], columns: Sequence[Texts], lines: Ints, source: str) -> None:
     """A header among the data means that files were joined, perhaps with their columns in another order."""
     names = frozenset(name.lower() for name in header)

@@ -103,6 +103,10 @@ class Labels:
             found = [code for code, own in enumerate(self.keys) if _FLAGS.get(own) == _FLAGS[key]]
         return np.array(found or [], dtype=np.int64)
 
+    def holding(self, label: str) -> Bools:
+        """The rows that hold `label`."""
+        return np.isin(self.codes, self.matches(label))
+
     def equals(self, other: "Labels") -> Floats:
         """Row by row, 1 where the two columns hold the same label, and NaN where one is missing."""
         mine, theirs = self.shared_codes(other)

@@ -1,9 +1,15 @@
 """Deciding whether "1.500" is one and a half or fifteen hundred."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
-from choicezoo.data.tables.cells import Texts, matching
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.tables.cells import Cells, Texts, matching
 from choicezoo.data.tables.numbers import ambiguous, decimal_marks
+
+_SAMPLE_ROWS = 20_000
 
 
 def decimal_mark(
@@ -30,3 +36,14 @@ def decimal_mark(
     if len(marks) == 2 or (marks == {","} and "." in used and separator == ","):
         return None, False
     return next(iter(marks)), used != marks
+
+
+def proven_marks(frame: pd.DataFrame) -> set[str]:
+    """What the columns prove about the decimal mark, from rows throughout the table."""
+    marks = set()
+    for _, column in frame.iloc[:: len(frame) // _SAMPLE_ROWS + 1].items():
+        if column.dtype.kind not in "biufMm":
+            with suppress(TypeError, NotImplementedError, UnicodeError):
+                cells = Cells.of(column)
+                marks |= decimal_marks(cells.texts.filter(np.isnan(cells.stored)))
+    return marks

@@ -1,13 +1,15 @@
 """Text cells read as numbers: decimal commas, thousands separators, and words for yes and no."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from choicezoo.data.arrays import Bools, Floats
-from choicezoo.data.tables.cells import Texts, among, matching
+from choicezoo.data.tables.cells import Texts, among, arrow_text, matching, widened
 
 # With the words that Excel saves in the larger European languages.
 YES = frozenset({"true", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "ja", "oui"})
@@ -26,6 +28,17 @@ def _pattern(decimal: str) -> str:
     if decimal == ".":
         grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
     return rf"[+\-\x{{2212}}]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+def stored_numbers(column: pd.Series) -> Floats | None:
+    """The column's values, unless its cells must be examined one by one."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return widened(column.to_numpy())
+    if column.dtype.kind in "biuf":
+        single = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4
+        return widened(column.to_numpy(dtype=np.float32 if single else float, na_value=np.nan))
+    texts = arrow_text(column)
+    return None if texts is None else plain_numbers(texts)
 
 
 def plain_numbers(texts: Texts) -> Floats | None:
@@ -77,3 +90,13 @@ def with_words(texts: Texts, values: Floats) -> Floats:
         if among(texts, frozenset({*pair, "", "na"})).all() and among(texts, frozenset(pair[0])).any():
             yes, no = frozenset(pair[0]), frozenset(pair[1])
     return np.where(among(texts, yes), 1.0, np.where(among(texts, no), 0.0, values))
+
+
+def as_column(values: Floats, cells: pd.Series, absent: Callable[[], Bools]) -> pd.Series:
+    """The numbers that `cells` were read as, for writing. A cell that is neither a number nor absent stays."""
+    gaps = np.isnan(values)
+    whole = (gaps | ((values == np.rint(values)) & (np.abs(values) < 2**53))).all()
+    numbers = pd.Series(values, cells.index, dtype="Int64" if whole else float)
+    if gaps.any() and (gaps & ~absent()).any():
+        return numbers.astype(object).mask(gaps, cells.to_numpy(dtype=object))
+    return numbers

@@ -32,7 +32,8 @@ def read_table(source: Any) -> Table:
         table.note(
             0, "this row has words where the others have numbers, so it was taken for part of the header."
         )
-    table.skip_rows(count)
+    if count:
+        table.skip_rows(count)
     return table
 
 

@@ -1,10 +1,8 @@
 """A table whose columns are read on demand, as numbers or as labels, and that knows its row numbers."""
 
-import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +10,16 @@ import pandas as pd
 
 from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.errors import InputError, listing, suggestion
-from choicezoo.data.tables.cells import Cells, arrow_text, trim, widened
+from choicezoo.data.tables.cells import Cells, trim
 from choicezoo.data.tables.codes import likely_codes
 from choicezoo.data.tables.decode import misreadings
 from choicezoo.data.tables.digest import digest
+from choicezoo.data.tables.header import sibling_names
 from choicezoo.data.tables.labels import Labels, fold, label_key, rounded
-from choicezoo.data.tables.notation import decimal_mark
-from choicezoo.data.tables.numbers import ambiguous, decimal_marks, parse_numbers, plain_numbers, with_words
+from choicezoo.data.tables.notation import decimal_mark, proven_marks
+from choicezoo.data.tables.numbers import ambiguous, as_column, parse_numbers, stored_numbers, with_words
 
 type Row = int | np.integer[Any]
-
-_SAMPLE_ROWS = 20_000
 
 
 class Table:
@@ -82,9 +79,8 @@ class Table:
 
     def skip_rows(self, count: int) -> None:
         """Leave out the first rows, before anything has been read."""
-        if count:
-            self.frame = self.frame.iloc[count:].copy()
-            self._lines = None if self._lines is None else self._lines[count:]
+        self.frame = self.frame.iloc[count:].copy()
+        self._lines = None if self._lines is None else self._lines[count:]
 
     def place(self, row: Row) -> str:
         """A row as the user would look it up."""
@@ -201,16 +197,7 @@ class Table:
             return self._derived[name]
         name = self.header(name)
         if name not in self._numbers:
-            column = self.frame[name]
-            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-                values = widened(column.to_numpy())
-            elif column.dtype.kind in "biuf":
-                single = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4
-                values = widened(column.to_numpy(dtype=np.float32 if single else float, na_value=np.nan))
-            elif (texts := arrow_text(column)) is not None and (plain := plain_numbers(texts)) is not None:
-                values = plain
-            else:
-                values = self._parsed(name)
+            values = self._parsed(name) if (stored := stored_numbers(self.frame[name])) is None else stored
             self._names(name)
             self._numbers[name] = np.where(np.isfinite(values), values, np.nan)
         return self._numbers[name]
@@ -227,13 +214,10 @@ class Table:
         """Empty the cells that hold one of `codes`. No other value of the column is then suspected."""
         name, gone = self.header(name), np.zeros(len(self), dtype=bool)
         for code in codes:
-            if isinstance(key := label_key(code), str):
-                gone |= np.isin(self.spelled(name).codes, self.spelled(name).matches(code))
-            else:
-                gone |= self.numbers(name) == float(key)
+            text = isinstance(label_key(code), str)
+            gone |= self.spelled(name).holding(code) if text else self.numbers(name) == float(code)
         if gone.any():
-            column = self.frame[name]
-            # Floating point would round long whole numbers.
+            column = self.frame[name]  # as objects, since floating point would round long whole numbers
             self.frame[name] = (column.astype(object) if column.dtype.kind in "biu" else column).mask(gone)
             for cache in (self._numbers, self._spelled, self._labels):
                 cache.pop(name, None)
@@ -284,12 +268,7 @@ class Table:
         frame = self.frame.copy()
         for name, values in self._numbers.items():
             if name not in self._spelled and frame[name].dtype.kind not in "biuf":
-                gaps = np.isnan(values)
-                whole = (gaps | ((values == np.rint(values)) & (np.abs(values) < 2**53))).all()
-                numbers = pd.Series(values, frame.index, dtype="Int64" if whole else float)
-                if gaps.any() and (gaps & ~self._absent(name)).any():
-                    numbers = numbers.astype(object).mask(gaps, frame[name].to_numpy(dtype=object))
-                frame[name] = numbers
+                frame[name] = as_column(values, frame[name], partial(self._absent, name))
         for name, labels in self._spelled.items():
             if labels.names_used and name not in self._numbers:
                 texts = [labels.names.get(text, text) for text in labels.texts]
@@ -356,13 +335,7 @@ class Table:
 
     def _a_sibling_has(self, name: str, text: str) -> bool:
         """Whether the same attribute of another alternative has the label, in wide data."""
-        name = fold(self.header(name))
-        siblings = {
-            name[: found.start()] + fold(other) + name[found.end() :]
-            for own in self.wide_alternatives
-            for found in re.finditer(re.escape(fold(own)), name)
-            for other in self.wide_alternatives
-        }
+        siblings = sibling_names(fold(self.header(name)), list(map(fold, self.wide_alternatives)))
         headers = (header for sibling in siblings for header in self._folded_headers.get(sibling, ()))
         return any(
             len(replace(Labels.of(self._cells(h)), names=self._names(h)).matches(text)) for h in headers
@@ -423,11 +396,4 @@ class Table:
 
     @cached_property
     def _marks(self) -> set[str]:
-        """What the columns prove about the decimal mark, from rows throughout the table."""
-        marks = set()
-        for _, column in self.frame.iloc[:: len(self) // _SAMPLE_ROWS + 1].items():
-            if column.dtype.kind not in "biufMm":
-                with suppress(TypeError, NotImplementedError, UnicodeError):
-                    cells = Cells.of(column)
-                    marks |= decimal_marks(cells.texts.filter(np.isnan(cells.stored)))
-        return marks
+        return proven_marks(self.frame)

@@ -18,6 +18,7 @@ from choicezoo.inference.results.result import Result
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.dynamic.scenario import Scenario
 from choicezoo.models.dynamic.solution import Solution
+from choicezoo.models.dynamic.transitions.factors import Listed
 from choicezoo.models.keys import as_table
 
 _OUTCOMES = ("demand", "probabilities", "distribution", "values")
@@ -45,51 +46,85 @@ class Fitted:
         filled: DynamicLogit = model if stored is None else replace(model, transition=stored)
         return filled
 
-    def solved(self, scenario: Scenario, changes: Any, row: int | None = None, step: float = 1.0) -> Solution:
-        """The scenario at the estimates, moved by `step` times one row of the errors, and then with `changes`."""
-        values, numbers = self.result.estimates, {}
-        if row is not None:
-            errors = self.result.state["errors"]
-            values = values + step * np.array(errors["parameters"][row], dtype=float)
-            for name, stored in errors["transition"].items():
-                own, used = self.model.product.factors[name], scenario.product.factors.get(name)
-                if used is not None and (shared := used.unchanged_from(own)).any():
-                    change = np.zeros(len(shared))
-                    change[stored["places"]] = stored["rows"][row]
-                    numbers[name] = used.numbers + step * change * shared
-        estimates = values.to_dict()
+    def solved(self, scenario: Scenario, changes: Any, weights: Floats | None = None) -> Solution:
+        """The scenario at the estimates, moved by the rows of the errors with these `weights`, and then changed."""
+        estimates, numbers = self.result.estimates.to_dict(), {}
+        if weights is not None:
+            estimates = (self.result.estimates + weights @ self._rows[""]).to_dict()
+            if "discount" in estimates:
+                highest = 2.0 if self.model.space.horizon else 1.0
+                estimates["discount"] = float(np.clip(estimates["discount"], 0.0, highest - 1e-12))
+            numbers = self._moved(scenario, weights)
         given = {
             name: self._evaluated(value, estimates) if isinstance(value, str) else value
             for name, value in as_table("changes", {} if changes is None else changes).items()
         }
         return scenario.solved(estimates | given, numbers, self._initial)
 
-    def compared(self, scenario: Scenario, changes: Any, outcome: Outcome) -> pd.DataFrame:
+    def compared(
+        self, scenario: Scenario, changes: Any, outcome: Outcome, draws: int | None, seed: int
+    ) -> pd.DataFrame:
         """The outcome at the estimates, in the scenario, and the change, each with its interval."""
-        errors, baseline = self.result.state.get("errors"), self.model.scenario(None, None, None)
-        if errors is None:
+        baseline, count = self.model.scenario(None, None, None), len(self._rows[""])
+
+        def both(weights: Floats | None) -> pd.Series:
+            before = _as_series(outcome(self.solved(baseline, None, weights)))
+            after = _as_series(outcome(self.solved(scenario, changes, weights)))
+            return pd.concat([before, after, after - before], keys=_SCENARIOS, names=["scenario"])
+
+        def at_each(points: Floats) -> Floats:
+            found = np.empty((len(points), len(centre)))
+            for place, weights in enumerate(points):
+                report(f"Counterfactual: {place:,} of {len(points):,} solutions")
+                found[place] = both(weights).to_numpy()
+            return found
+
+        centre = both(None)
+        if self._errors["kind"] == "draws":
+            if draws is not None:
+                raise InputError(
+                    "draws is for a fit. A posterior's counterfactual uses the posterior's own draws."
+                )
+            return interval_table(centre.index, draws=at_each(np.eye(count)))
+        if draws is not None:  # Krinsky and Robb (1986), in mirrored pairs
+            normals = np.random.default_rng(seed).normal(size=(-(-draws // 2), count))
+            return interval_table(centre.index, draws=at_each(np.vstack([normals, -normals]))).assign(
+                estimate=centre
+            )
+        slopes = (at_each(_STEP * np.eye(count)) - centre.to_numpy()) / _STEP
+        return interval_table(centre.index, centre.to_numpy(), np.sqrt((slopes**2).sum(axis=0)))
+
+    def _moved(self, scenario: Scenario, weights: Floats) -> dict[str, Floats]:
+        """The numbers of the scenario's transitions, with those that are still the estimated ones moved."""
+        numbers = {}
+        for name, stored in self._errors["transition"].items():
+            own, used = self.model.product.factors[name], scenario.product.factors.get(name)
+            if used is None or not (shared := used.unchanged_from(own)).any():
+                continue
+            change = np.zeros(len(shared))
+            change[stored["places"]] = weights @ self._rows[name]
+            numbers[name] = used.numbers + change * shared
+            if (
+                isinstance(used, Listed) and self._errors["kind"] != "draws"
+            ):  # in logs, so that chances stay positive
+                numbers[name] = used.numbers * np.exp(change / np.where(used.numbers > 0, used.numbers, 1.0))
+        return numbers
+
+    @property
+    def _errors(self) -> Mapping[str, Any]:
+        if "errors" not in self.result.state:
             raise InputError(
                 "this result was saved without the joint error of its payoffs and transitions. Fit the model again, "
                 "or use solve, which gives no intervals."
             )
+        return dict(self.result.state["errors"])
 
-        def both(row: int | None, step: float) -> pd.Series:
-            before = _as_series(outcome(self.solved(baseline, None, row, step)))
-            after = _as_series(outcome(self.solved(scenario, changes, row, step)))
-            return pd.concat([before, after, after - before], keys=_SCENARIOS, names=["scenario"])
-
-        def each_row(step: float) -> Floats:
-            found = np.empty((len(errors["parameters"]), len(centre)))
-            for row in range(len(found)):
-                report(f"Counterfactual: {row:,} of {len(found):,} solutions")
-                found[row] = both(row, step).to_numpy()
-            return found
-
-        centre = both(None, 0.0)
-        if errors["kind"] == "draws":
-            return interval_table(centre.index, draws=each_row(1.0))
-        slopes = (each_row(_STEP) - centre.to_numpy()) / _STEP
-        return interval_table(centre.index, centre.to_numpy(), np.sqrt((slopes**2).sum(axis=0)))
+    @cached_property
+    def _rows(self) -> dict[str, Floats]:
+        """The errors' rows as arrays: each factor's by its name, and the estimates' under no name."""
+        factors = {name: np.array(it["rows"], dtype=float) for name, it in self._errors["transition"].items()}
+        rows = np.array(self._errors["parameters"], dtype=float).reshape(-1, len(self.result.estimates))
+        return factors | {"": rows}
 
     @cached_property
     def _initial(self) -> Floats:

@@ -83,9 +83,7 @@ def fit(
                 f"the {estimator} estimator has no use for {name}. Leave it out, or use: {takers}."
             )
     if model.types and estimator not in _WITH_TYPES:
-        raise InputError(
-            f"a model with [types] takes the estimator nfxp or qml or anchored, not {estimator}."
-        )
+        raise InputError(f"a model with [types] takes the estimator anchored, nfxp or qml, not {estimator}.")
     if starts is not None and whole_number("starts", starts, most=10_000) > 1 and not model.types:
         raise InputError(
             "starts is for a dynamic model with [types], whose likelihood can have several maxima."
@@ -135,7 +133,10 @@ def _full_solution(setup: Setup, options: _Options, mode: bool) -> Estimate:
         estimate = full.full_solution(setup, prior)
     if prior is None:
         return estimate
-    return replace(estimate, priors=prior.descriptions, settings={"method": "map"})
+    # A prior is a penalty like the spline's, and the sandwich alone would leave out the error that it allows.
+    inverse = estimate.optimum.inverse
+    smoothing = inverse @ prior(estimate.optimum.point).curvature @ inverse
+    return replace(estimate, smoothing=smoothing, priors=prior.descriptions, settings={"method": "map"})
 
 
 def _without_types(setup: Setup, options: _Options) -> Estimate:

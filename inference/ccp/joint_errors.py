@@ -13,6 +13,7 @@ from choicezoo.inference.optimisation.covariance import too_few
 _MOST_EXACT = 200
 # That of more is kept along random directions: the most, or fewer if those would take over so many numbers.
 _LEAST_DIRECTIONS, _MOST_DIRECTIONS, _MOST_NUMBERS = 40, 200, 400_000
+_BATCH = 10
 
 
 def error_rows(setup: Setup, influence: Floats, extra: Floats | None) -> Floats:
@@ -42,17 +43,17 @@ def error_rows(setup: Setup, influence: Floats, extra: Floats | None) -> Floats:
     basis, triangle = np.linalg.qr(own)
     related = projected(basis.T)
     if count <= _MOST_EXACT:
-        effects = [total @ it.effects for it, total in zip(first, totals, strict=True)]
-        whole = np.hstack([own[:, :0], *(it.toarray() if sparse.issparse(it) else it for it in effects)])
-        rest = np.linalg.qr(whole - basis @ related, mode="r")
+        effects = [sparse.csr_array(total @ it.effects) for it, total in zip(first, totals, strict=True)]
+        whole = sparse.hstack([sparse.csr_array((len(own), 0)), *effects], format="csr")
+        rest = _root((whole.T @ whole).toarray() - related.T @ related)
     else:
-        directions = int(np.clip(_MOST_NUMBERS // count, _LEAST_DIRECTIONS, _MOST_DIRECTIONS))
-        weights = np.random.default_rng(0).choice([-1.0, 1.0], (directions, len(own))) / np.sqrt(directions)
-        rest = projected(weights) - weights @ basis @ related
+        random = np.random.default_rng(0)
+        batches = int(np.clip(_MOST_NUMBERS // count, _LEAST_DIRECTIONS, _MOST_DIRECTIONS)) // _BATCH
+        signs = (random.choice([-1.0, 1.0], (_BATCH, len(own))) for _ in range(batches))
+        rest = np.vstack([projected(it) - it @ basis @ related for it in signs]) / np.sqrt(batches * _BATCH)
     rows = [np.hstack([triangle, related]), np.hstack([np.zeros((len(rest), own.shape[1])), rest])]
     if extra is not None and extra.any():
-        sizes, vectors = np.linalg.eigh(np.nan_to_num(extra))
-        rows.append(np.hstack([(vectors * np.sqrt(sizes.clip(0))).T, np.zeros((len(extra), count))]))
+        rows.append(np.hstack([_root(np.nan_to_num(extra)), np.zeros((len(extra), count))]))
     return np.vstack(rows)
 
 
@@ -63,6 +64,13 @@ def stored_errors(kind: str, parameters: Floats, numbers: dict[str, Floats]) -> 
         name: {"places": places[name], "rows": rows[:, places[name]]} for name, rows in numbers.items()
     }
     return {"kind": kind, "parameters": parameters, "transition": factors}
+
+
+def _root(covariance: Floats) -> Floats:
+    """Rows whose outer products add up to a covariance."""
+    scale = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
+    sizes, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return np.asarray((vectors * np.sqrt(sizes.clip(0))).T * scale)
 
 
 def _summing(groups: Ints) -> Any:

@@ -11,6 +11,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp import diagnose
 from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.joint_errors import error_rows, stored_errors
+from choicezoo.inference.ccp.likelihood_gap import against_likelihood
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.optimisation.covariance import sandwich, too_few
@@ -38,8 +39,8 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
         deviance = -2 * statistics["log_likelihood"]
         statistics |= {"aic": deviance + 2 * count, "bic": deviance + count * math.log(len(sample.rows))}
     if estimate.first_stage is not None and estimator != "anchored" and judged["converged"]:
-        value, biased = diagnose.against_likelihood(
-            setup, estimate, np.hypot(errors, noise).drop(list(model.hold))
+        value, biased = against_likelihood(
+            setup, estimate.first_stage, optimum, np.hypot(errors, noise).drop(list(model.hold))
         )
         statistics["log_likelihood"], warnings = value * sample.panel.scale, [*biased, *warnings]
     if len(estimate.heights) > 1:
@@ -64,7 +65,7 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
         moved,
     )
     if judged["converged"]:
-        rows = error_rows(setup, estimate.influence, _unsampled(estimate))
+        rows = error_rows(setup, estimate.influence, estimate.smoothing)
         changes = _changes(setup, moved, rows[:, free:])
         fields["state"]["errors"] = stored_errors("covariance", rows[:, :free] @ slopes[:, :free].T, changes)
     fields["derived"] = transition_table(
@@ -130,13 +131,6 @@ def common_fields(
         "data_hash": panel.table.digest(),
         "state": state,
     }
-
-
-def _unsampled(estimate: Estimate) -> Floats | None:
-    """The covariance that no row's influence shows: the smoothing's, and the part of a mode's that is the prior's."""
-    if not estimate.priors or estimate.covariance is None:
-        return estimate.smoothing
-    return np.asarray(estimate.covariance - estimate.influence.T @ estimate.influence)
 
 
 def _changes(setup: Setup, moved: Floats, rows: Floats) -> dict[str, Floats]:

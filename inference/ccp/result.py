@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.errors import InputError
+from choicezoo.data.errors import InputError, whole_number
 from choicezoo.inference.ccp.counterfactual import Fitted, Outcome, outcome_of
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
@@ -53,6 +53,8 @@ class DynamicResult(Result):
         outcome: str | Outcome = "demand",
         initial: Any = None,
         periods: int | None = None,
+        draws: int | None = None,
+        seed: int = 0,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Compare an outcome at the estimates and in a counterfactual, with 95% intervals.
@@ -69,6 +71,9 @@ class DynamicResult(Result):
             and returns a number, a Series or a DataFrame.
         initial, periods
             For "demand" and "distribution", as in those methods of a solution.
+        draws, seed : int, optional
+            For a fit, take the intervals from the percentiles over this many normal draws of the estimates. That is
+            slower than the delta method, and better where the outcome curves or is near a limit.
         progress : bool, default True
             Whether to say how far a long computation is.
 
@@ -82,8 +87,10 @@ class DynamicResult(Result):
         >>> result.counterfactual({"price": "0.5 * price"}).loc["change"]  # doctest: +SKIP
         """
         fitted, measure = self._fitted(), outcome_of(outcome, initial, periods)
+        count = None if draws is None else whole_number("draws", draws, 40, 10**6)
+        scenario = fitted.model.scenario(utility, transition, available)
         with showing_progress(progress):
-            return fitted.compared(fitted.model.scenario(utility, transition, available), changes, measure)
+            return fitted.compared(scenario, changes, measure, count, whole_number("seed", seed, least=0))
 
     def type_probabilities(self) -> pd.DataFrame:
         """The probability of each unobserved type for each unit, given its history.

@@ -28,7 +28,7 @@ class Estimate:
     """`influence` is each panel row's effect on the free parameters, or with unobserved types each unit's.
 
     `covariance` is the estimator's own. Without one, the influences are taken to be independent.
-    `smoothing` is the covariance of the first stage's bias, `usable` marks the cells whose choices were explained,
+    `smoothing` is the covariance of the bias from a penalty, `usable` marks the cells whose choices were explained,
     `posterior` is each (type, unit)'s probability, and `heights` has the maximum that each start led to.
     """
 

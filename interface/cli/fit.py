@@ -12,7 +12,7 @@ from choicezoo.cli.shared import DataFile, Json, ModelFile, Scheduler, Seed, Thr
 _ESTIMATORS = (
     "panel (default), pooled, pooled-shared, single-draw, panel-fresh or, for a probit, exact. "
     "Demand: least-squares, gmm or two-step-gmm. "
-    "Dynamic: nfxp (default), qml, minimum-distance, simulated-moments, npl or unrestricted."
+    "Dynamic: nfxp (default), qml, minimum-distance, simulated-moments, npl, anchored or unrestricted."
 )
 _DRAW_TYPES = "sobol (default), halton, halton-shifted, halton-scrambled, mlhs, net, lattice or random."
 
@@ -56,9 +56,12 @@ def fit(
     initial_update: Annotated[
         bool, Option("--initial-update", help="Demand: update the GMM weights once at the start values.")
     ] = False,
-    first_stage: Annotated[str | None, Option(metavar="HOW", help="Dynamic: frequencies or logit.")] = None,
+    first_stage: Annotated[
+        str | None, Option(metavar="HOW", help="Dynamic: spline, frequencies or logit.")
+    ] = None,
+    rounds: Annotated[int | None, Option(metavar="K", help="Dynamic: stop npl after K rounds.")] = None,
     reference: Annotated[
-        str | None, Option(metavar="CHOICE", help="Dynamic: the choice whose payoff is 0.")
+        str | None, Option(metavar="CHOICE", help="Dynamic: the choice that the future is expressed by.")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Save the result, for predict or choicezoo.load.")

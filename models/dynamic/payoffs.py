@@ -1,11 +1,12 @@
 """The utilities in every period and state, with their slopes in the free parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.layout import key_of
@@ -22,6 +23,11 @@ def _by_real_part(name: str) -> Any:
     return lambda *parts: NUMPY[name](*map(np.real, parts))
 
 
+def _by_slope(name: str, slope: Callable[[Any], Any]) -> Any:
+    """A function that NumPy or SciPy has only for real numbers, to first order in the imaginary part."""
+    return lambda x: NUMPY[name](np.real(x)) + 1j * np.imag(x) * slope(np.real(x))
+
+
 _COMPLEX = {
     **NUMPY,
     **{name: _by_real_part(name) for name in ("eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or")},
@@ -29,6 +35,11 @@ _COMPLEX = {
     "mod": lambda a, b: a - b * (np.real(a) // np.real(b)),
     "abs": lambda x: np.where(np.real(x) < 0, -x, x),
     "pow": np.power,
+    "where": lambda condition, a, b: np.where(np.real(condition) == 0, b, a),
+    "ncdf": _by_slope("ncdf", lambda x: np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)),
+    "logistic": _by_slope("logistic", lambda x: special.expit(x) * special.expit(-x)),
+    "softplus": _by_slope("softplus", special.expit),
+    "lgamma": _by_slope("lgamma", special.digamma),
 }
 
 

@@ -11,7 +11,7 @@ from choicezoo.inference.ccp.objectives import Distance, Likelihood, Moments
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.ccp.valuation.recursions import Followed
 from choicezoo.inference.optimisation.climb import Objective
-from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.inference.optimisation.maximise import Optimum, maximise
 
 # Paths for all cells together: at first, and at most.
 _FIRST_PATHS, _MOST_PATHS = 100_000, 1_000_000
@@ -79,6 +79,13 @@ def _simulated(setup: Setup, first_stage: FirstStage, draws: int, seed: int) -> 
     start = _least_squares(setup, pilot, setup.start(), other.linear).point
     objective = Moments(distance_of(valuation, first_stage), pilot.gaps(start)[1:], setup.units)
     optimum = _least_squares(setup, objective, start, valuation.linear)
+    # The paths' noise can tell apart parameters that the model cannot, so the exact values judge that.
+    exact = distance_of(Followed(setup.sample, setup.problem, first_stage.log_p), first_stage)
+    examined = maximise(
+        exact, optimum.point, setup.units, information=lambda x: exact(x).curvature, iterations=0
+    )
+    if examined.null.size and not optimum.null.size:
+        optimum = replace(optimum, null=examined.null)
     slopes = objective.slopes(optimum.point)
     variance = valuation.variance(optimum.point, np.tensordot(optimum.inverse, slopes, 1))
     estimate = _matching("simulated moments", setup, first_stage, valuation, optimum, slopes)

@@ -18,8 +18,9 @@ from choicezoo.inference.optimisation.climb import Objective, climb
 from choicezoo.inference.progress import report
 from choicezoo.models.dynamic.bellman import log_shares
 
-# The prior variances that are tried, as powers of 10. At the first the spline is nearly straight.
-_POWERS = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0)
+# The prior variances that are tried, as powers of 10. A stiffer spline than the first often gives an estimate with a
+# higher likelihood, but by trading variance for a bias that its interval does not cover.
+_POWERS = (-1.0, 0.0, 1.0, 2.0, 3.0)
 # The search turns back where the log-likelihood has fallen this far below its best.
 _FALLEN = 5.0
 
@@ -74,7 +75,8 @@ def _smooth(stage: LogitStage, height: Callable[[LogitStage], float]) -> bool:
             break
     for step in (0.5, 0.25) if len(tried) > 1 else ():
         for power in (best() - step, best() + step):
-            attempt(power)
+            if power >= _POWERS[0]:
+                attempt(power)
     logit.flexibility = 10 ** best()
     stage.move_to(tried[best()].coefficients)
     return bool(np.isfinite(tried[best()].height))

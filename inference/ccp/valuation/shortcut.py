@@ -42,7 +42,7 @@ class Shortcut(Followed):
         if len(taken) > 1:
             paths = [[choice, *it] for choice, it in enumerate(self.sequences)]
             shown = " = ".join(f"({', '.join(menu.labels[choice] for choice in path)})" for path in paths)
-            return {"future": f"{future}: {shown}"}
+            return {"reference": "a sequence for each choice", "future": f"{future}: {shown}"}
         (reference,) = taken
         if self._length == 1:
             future = "terminal shortcut" if menu.terminal[reference] else "renewal shortcut"

@@ -18,7 +18,8 @@ from choicezoo.models.keys import as_table, as_text, from_keys, name_list
 
 ESTIMATE = "estimate"
 ROUNDING = 1e-6
-_MAX_NUMBERS = 5_000_000
+_MOST_GROUPS = 100_000
+_MOST_NUMBERS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +53,17 @@ class Variable:
             if self.menu.parse(text, self.where) == Name(self.menu.column):
                 shown = dict(zip(self.menu.codes, self.menu.labels, strict=True))
             labels.append([f"{text}={shown[value]}" for value in values])
-            if math.prod(map(len, labels)) * len(self.grid) ** 2 > _MAX_NUMBERS:
+            if math.prod(map(len, labels)) > _MOST_GROUPS:
                 raise InputError(f"{self.where}: given makes too many groups. List fewer or coarser ones.")
         return group, [", ".join(parts) for parts in product(*labels)]
+
+    def require_room(self, rows: int) -> None:
+        """Refuse a table with so many rows, each with a chance for every value, that it would fill the memory."""
+        if rows * len(self.grid) > _MOST_NUMBERS:
+            raise InputError(
+                f"{self.where} needs {rows * len(self.grid):,} probabilities, above the limit of {_MOST_NUMBERS:,}. "
+                "Give the variable fewer values, or let it depend on less."
+            )
 
     def rows(self, *arrays: np.ndarray) -> tuple[Ints, list[np.ndarray]]:
         """A row for each combination of the arrays' values: `Factor.rows`, and each array's value by row."""
@@ -249,6 +258,7 @@ class Frequencies(_Grouped):
 
     def factor(self, variable: Variable) -> Factor:
         count = len(variable.grid)
+        variable.require_room(len(variable.groups(self.given)[1]) * count)
         known = replace(self, matrix=np.eye(count).tolist()) if self.estimated else self
         numbers = known._by_group("matrix", variable, (count, count)).ravel()
         rows, (table_rows,) = variable.rows(variable.groups(self.given)[0] * count + variable.level)
@@ -299,6 +309,7 @@ class Autoregression(_Grouped):
         if not (numbers[2].min() + shifts[2].min()) > 0:
             raise InputError(f"{variable.where}: sd must be above 0 everywhere.")
         rows, (level, group, *by_row) = variable.rows(variable.level, group, *shifts)
+        variable.require_room(len(level))
         count, stride = len(grid), variable.menu.space.strides[variable.name]
         offsets, targets = np.arange(len(level) + 1) * count, np.tile(np.arange(count), len(level))
         return Tauchen(

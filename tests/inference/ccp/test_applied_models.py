@@ -86,6 +86,24 @@ def test_unrestricted_payoffs_cover_the_available_choices():
         cz.fit(world.model(), population("labour"), estimator="unrestricted", reference="study")
 
 
+@pytest.mark.parametrize("estimator", ["nfxp", "qml", "simulated-moments"])
+def test_payoffs_that_differ_only_in_their_timing_are_not_identified(estimator):
+    """Paying for what one did last period is paying the discounted amount when one does it."""
+    world = APPLIED["entry"]
+    utility = {"out": "entry*was", "in": "slope*z - cost + entry*was"}
+    result = cz.fit(world.model(utility=utility), population("entry"), estimator=estimator)
+    assert result.unidentified == ("cost", "entry")
+
+
+def test_a_short_panel_with_no_anchor_is_still_checked_for_a_first_stages_bias():
+    world = working(26)
+    model = world.model(columns={"unit": "id", "period": "t", "choice": "d"})
+    table = model.solve(world.truth).simulate(5000, 5, initial={"x": [0, 1, 2], "e": [0, 0, 0]})
+    warning = cz.fit(model, table, estimator="qml", first_stage=[]).warnings[0]
+    assert "from the maximum likelihood one" in warning
+    assert "after the data end" in warning
+
+
 def test_estimated_laws_are_the_true_ones():
     entry = cz.fit(APPLIED["entry"].model(), population("entry")).derived["estimate"]
     assert entry.to_dict() == pytest.approx(

@@ -89,6 +89,9 @@ def test_a_prior_settles_a_discount_factor_that_the_data_do_not_and_stays_in_ran
     model = replace(cz.read_model(file), discount="estimate", priors={"discount": "Normal(0.9, 0.02)"})
     result = cz.fit(model, data, method="map")
     assert result.estimates["discount"] == pytest.approx(0.9, abs=0.01)
+    assert_allclose(
+        result.summary().loc["discount", ["std_err", "robust_std_err"]].astype(float), 0.02, rtol=0.05
+    )
     assert result.priors["discount"].endswith("truncated to its range")
 
 

@@ -76,6 +76,23 @@ def test_the_outcome_can_be_any_function_of_a_solution(entry):
     assert_allclose(found, 100 * entry.counterfactual({"entry": 0}).xs("in", level="d"), rtol=1e-6)
 
 
+def test_intervals_from_draws_follow_an_outcome_that_curves():
+    world = APPLIED["exit"]
+    table = (
+        world.model().solve(world.truth, transition=world.given).simulate(5000, 4, initial={"x": [0, 1, 2]})
+    )
+    result = cz.fit(world.model(columns={"unit": "id", "period": "t", "choice": "d"}), table)
+    line = result.counterfactual(outcome=lambda it: it.values[0]).loc["baseline"].iloc[0]
+
+    def curved(solution):
+        return np.exp((solution.values[0] - line["estimate"]) / line["std_err"])
+
+    found = result.counterfactual(outcome=curved, draws=400).loc["baseline"].iloc[0]
+    assert found["estimate"] == pytest.approx(1)
+    # The percentile of 400 draws has a standard error of about 0.13.
+    assert_allclose(np.log(found[["low", "high"]]), [-1.96, 1.96], atol=0.4)
+
+
 def test_a_result_of_release_1_solves_but_says_why_it_has_no_intervals():
     result = cz.load(Path(__file__).parents[2] / "promises" / "format-1" / "dynamic.json")
     assert result.solve({"price": "2 * price"}).demand()["replace"] < result.solve().demand()["replace"]

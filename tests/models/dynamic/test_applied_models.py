@@ -128,6 +128,7 @@ def law(**keys):
         (law(law="last-choice", choices="stay"), r"needs 2 values in \[states\]"),
         (law(law="rule", next="x/2"), "next is 0.5 .* between two of its values"),
         (law(law="rule", next="choice == 'sty'"), 'Did you mean "stay"'),
+        ({"states": {"x": 10_000}}, "needs 100,000,000 probabilities"),
         ({"states": {"x": {"low": 1, "high": 0, "points": 3}}}, "low must be below high"),
         ({"priors": {"cost": "open('x')"}}, "must be a PyMC distribution"),
         ({"priors": {"cost": "Normal(0, 1)"}, "hold": {"cost": 1}}, r"both \[hold\] and \[priors\]"),

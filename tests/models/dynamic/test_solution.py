@@ -117,6 +117,22 @@ def test_slopes_match_differences_of_plain_iteration(horizon, work):
     assert_allclose(slopes - slopes[:, :1], np.array(expected) - np.array(expected)[:, :1], atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    "work",
+    [f"{name}(a*x + b)" for name in ("logistic", "softplus", "lgamma", "ncdf", "sqrt", "log")]
+    + ["boxcox(x + b, a)", "boxcox(x + b, a - 0.4)", "boxcox(x, a) + b", "where(a*x > 0.5, a*b, b**2)"],
+)
+def test_every_function_has_its_slopes(work):
+    model = careers().model(
+        utility={"home": "0", "work": work, "school": "0"}, coefficients={"a": "fixed", "b": "fixed"}
+    )
+    payoffs, point = model.problem(model.product.motions(), {}).payoffs, np.array([0.4, 0.7])
+    expected = [
+        (payoffs(point + h).period(0)[0] - payoffs(point - h).period(0)[0]) / 2e-6 for h in 1e-6 * np.eye(2)
+    ]
+    assert_allclose(payoffs(point).period(0)[1:], expected, atol=1e-8)
+
+
 def test_simulated_histories_occur_as_often_as_enumeration_says():
     world, units = careers(2), 200_000
     table = world.model().solve(world.truth).simulate(units, initial={"x": [0, 1, 2]}, seed=1)

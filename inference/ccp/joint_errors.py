@@ -47,9 +47,9 @@ def error_rows(setup: Setup, influence: Floats, extra: Floats | None) -> Floats:
         whole = sparse.hstack([sparse.csr_array((len(own), 0)), *effects], format="csr")
         rest = _root((whole.T @ whole).toarray() - related.T @ related)
     else:
-        random = np.random.default_rng(0)
+        random = np.random.default_rng([0, 11])  # not a stream that a simulated panel can have come from
         batches = int(np.clip(_MOST_NUMBERS // count, _LEAST_DIRECTIONS, _MOST_DIRECTIONS)) // _BATCH
-        signs = (random.choice([-1.0, 1.0], (_BATCH, len(own))) for _ in range(batches))
+        signs = (np.where(random.random((_BATCH, len(own))) < 0.5, -1.0, 1.0) for _ in range(batches))
         rest = np.vstack([projected(it) - it @ basis @ related for it in signs]) / np.sqrt(batches * _BATCH)
     rows = [np.hstack([triangle, related]), np.hstack([np.zeros((len(rest), own.shape[1])), rest])]
     if extra is not None and extra.any():

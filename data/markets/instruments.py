@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.data.errors import InputError, one_of
+from choicezoo.data.errors import InputError, one_of, warn
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Name, names
@@ -64,7 +64,7 @@ def differentiation_instruments(
     version: Literal["local", "quadratic"] = "local",
     interact: bool = False,
 ) -> pd.DataFrame:
-    """Measure how crowded each product's neighbourhood is. Gandhi and Houde (2019).
+    """Measure how crowded each product's neighbourhood is, as Gandhi and Houde do.
 
     With d this product's characteristic less another's, a local instrument counts the products whose
     d is smaller in size than the standard deviation of d over all pairs in all markets. A quadratic one
@@ -140,6 +140,8 @@ class _Rows:
             np.zeros_like(rows), _texts("market", [] if market is None else market), "market"
         )
         self.firms = rows if firm is None else self._cells(self.markets, _texts("firm", firm), "firm")
+        for note in self.table.notes:
+            warn(note)
 
     def totals(self, groups: Ints) -> Floats:
         """For each row, the sums of the characteristics in its group."""

@@ -32,9 +32,12 @@ class Ownership:
         self.products, self.key, self._inherited = products, key, inherited
         self._between: Floats | None = None
         self._matrices: list[Floats] = []
+        self.notes: list[str] = []  # about the firms' names, such as one that is spelled in two ways
         if given is None or isinstance(given, pd.DataFrame):
             column = products.columns.needed("firm", "costs and prices")
+            earlier = len(products.table.notes)
             products.groups(column, "[columns] firm")
+            self.notes = products.table.notes[earlier:]
             labels = products.table.labels(column)
             self._firms = labels.codes[products.rows]
             self._between = None if given is None else self._between_firms(given, labels)

@@ -118,7 +118,7 @@ def values_by_product(products: Products, given: Any, key: str) -> Floats:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(0)
-    if values.shape != (len(table),) or np.isinf(values).any():
+    if values.shape != (len(table),) or np.isinf(values[products.rows]).any():
         raise InputError(
             f"{key} must be the name of a column of {table.source}, a series with its index, or a finite number "
             f"for each of its {len(table):,} rows."

@@ -43,7 +43,7 @@ def doubts_about(objective: Objective, solution: Solution, edge: Bools, converge
         warnings += _about_undefined(objective, solution)
     if converged:
         warnings += _about_costs(objective, solution)
-    return [*warnings, *markets.products.table.notes, *markets.notes]
+    return list(dict.fromkeys([*warnings, *markets.products.table.notes, *markets.notes]))
 
 
 def _about_rho(rho: float, converged: bool) -> list[str]:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
-from choicezoo.inference.progress import report
 from choicezoo.inference.results.intervals import interval_table
 from choicezoo.inference.results.result import Result
 from choicezoo.models.demand.consumers import Sampling
@@ -47,8 +46,7 @@ def with_intervals(result: Result, figure: Callable[[Floats], pd.Series], value:
     The delta method, by a difference along each principal axis of the estimates' covariance.
     """
     raw, axes, variance = np.array(result.state["raw"], dtype=float), _axes(result), np.zeros(len(value))
-    for number, axis in enumerate(axes, 1):
-        report(f"Interval: parameter {number} of {len(axes)}")
+    for axis in axes:
         moved = figure(raw + _STEP * axis)
         if not moved.index.equals(value.index):
             raise InputError("the function gave other rows at nearby parameters, so they have no interval.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import ignoring_warnings, one_of
+from choicezoo.data.errors import ignoring_warnings, one_of, warn
 from choicezoo.data.markets.ownership import Ownership, OwnershipLike
 from choicezoo.data.markets.products import arrange_products
 from choicezoo.data.markets.scenario import RowValues, same_rows
@@ -211,9 +211,10 @@ class DemandResult(Result):
         >>> result.concentration(table).mean()  # doctest: +SKIP
         """
         products = arrange_products(read_table(table), self.model.columns, self.model.kept)
-        return products.by_market(
-            Ownership(products, ownership).concentration(products.shares), "concentration"
-        )
+        owners = Ownership(products, ownership)
+        for note in owners.notes:
+            warn(note)
+        return products.by_market(owners.concentration(products.shares), "concentration")
 
     def consumer_surplus(
         self, table: Any, *, agents: Any = None, intervals: bool = False

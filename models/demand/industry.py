@@ -86,7 +86,8 @@ class Industry:
 
     def doubts(self, known_negative: Bools | bool = False) -> list[str]:
         """What makes the figures at these prices suspect, by product and market, but for costs known to be negative."""
-        products, with_firms, found = self.products, self.ownership is not None, []
+        products, with_firms = self.products, self.ownership is not None
+        found = [] if self.ownership is None else list(self.ownership.notes)
 
         def examine(pricing: Pricing) -> Floats:
             rising = ((pricing.price_coefficients >= 0) & (pricing.choices.parts != 0)).any(axis=2)

@@ -80,13 +80,13 @@ class Markets:
 
     @cached_property
     def logit_utilities(self) -> Floats:
-        """The mean utilities that give the shares in a plain logit. Berry (1994), eq. 14."""
+        """The mean utilities that give the shares in a plain logit. Berry (1994)."""
         products = self.products
         return np.log(products.shares / (self.masses - products.totals(products.shares))[products.market])
 
     @cached_property
     def log_shares_in_nest(self) -> Floats:
-        """The log of each product's share of its nest, which rho multiplies in Berry (1994), eq. 28."""
+        """The log of each product's share of its nest, which rho multiplies in Berry's (1994) regression."""
         shares = self.products.shares
         return np.log(
             shares / (shares if self.nests is None else self.products.totals_within(self.nests, shares))

@@ -112,7 +112,7 @@ class NestedShares:
         return NestedShares(self.utility[chosen], self.weights[chosen], nests, self.scale)
 
     def choices(self, added: Floats | None = None) -> Choices:
-        """Berry (1994), eq. 23-25, for each consumer."""
+        """A product's probability is that of its nest times its own within the nest."""
         utility = self.utility if added is None else self.utility + added[:, :, None]
         best = np.maximum(self.nests.reduced(np.maximum, utility), _LOWEST)
         logs = self.scale * (utility - best)

@@ -15,7 +15,7 @@ def consumer_surplus(pricing: Pricing) -> Floats:
     """Each market's surplus in the units of price, or NaN if some consumer would buy at any price."""
     choices, slopes = pricing.choices, pricing.price_coefficients
     if pricing.price.linear and (slopes == slopes[:, :1]).all():
-        # Small and Rosen's (1981) log-sum.
+        # The area is then each consumer's log-sum over her price coefficient.
         each = np.where(slopes[:, 0] < 0, choices.log_sums / -slopes[:, 0], np.nan)
         return np.asarray((choices.weights * each).sum(axis=1))
     return _area(pricing)

@@ -200,6 +200,20 @@ def test_the_summary_counts_entry_and_exit_by_market_and_by_firm(table, result):
     assert firms["profit", "change"].to_dict() == pytest.approx(gains.to_dict())
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda r, slipped, _: r.costs(slipped),
+        lambda r, slipped, _: r.concentration(slipped),
+        lambda r, slipped, table: r.equilibrium(table, slipped),
+        lambda _, slipped, __: cz.blp_instruments(slipped, ["x"], market="city", firm="firm"),
+    ],
+)
+def test_a_firm_that_is_spelled_in_two_ways_draws_a_warning(table, result, call):
+    with pytest.warns(UserWarning, match='"A" and "a" in column "firm" are taken to be different'):
+        call(result, table.assign(firm=table["firm"].mask(table.index == 0, "A")), table)
+
+
 def test_negative_costs_are_named_and_kept(table, result):
     cheap = solved(table.assign(cost=table["cost"].mask(table.index == 5, -0.2)))
     with pytest.warns(

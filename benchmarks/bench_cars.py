@@ -38,7 +38,7 @@ def _compared(name: str, example: str, target: float | None, **options: Any) -> 
         import pyblp  # noqa: F401  (so that its import is not timed)
 
         ours, result = timed(
-            lambda: cz.fit(model, products, agents=agents, threads=1, progress=False, **options), 1
+            lambda: cz.fit(model, products, agents=agents, threads=1, progress=False, **options), 3
         )
         theirs, peer = timed(lambda: _peer(model, products, agents), repeats=1, warm=False)
     assert result.converged

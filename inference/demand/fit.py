@@ -66,7 +66,7 @@ def fit(
         )
     if estimator == "two-step-gmm" and not optimum.problem:
         objective = objective.reweighted(optimum.point, efficient=True)
-        optimum = objective.minimise(units, iterations)
+        optimum = objective.minimise(units, iterations, optimum)
     elif estimator == "two-step-gmm":
         optimum = replace(optimum, problem=f"in the first step, {optimum.problem}")
 

@@ -69,13 +69,15 @@ class Objective:
             slopes.T @ slopes / self.variance,
         )
 
-    def minimise(self, units: Floats, iterations: int) -> Optimum:
+    def minimise(self, units: Floats, iterations: int, earlier: Optimum | None = None) -> Optimum:
+        """Search from the start. `earlier` is a minimum there under other weights, whose Hessian saves steps."""
         point, units = self.start[self.searched], units[self.searched]
         smooth = self.simulator.markets.model.individual.smooth
         for _ in range(3):
             self.variance = assumed = self.variance_at(self.solve(point))
-            optimum = maximise(self, point, units, smooth=smooth, iterations=iterations)
-            point = optimum.point
+            guess = None if earlier is None else self._hessian_from(earlier)
+            optimum = maximise(self, point, units, smooth=smooth, iterations=iterations, guess=guess)
+            point, earlier = optimum.point, None
             # Poor start values overstate the variance, which would loosen the test of convergence.
             if optimum.problem or self.variance_at(self.solve(point)) > assumed / 10:
                 break
@@ -99,6 +101,13 @@ class Objective:
     def variance_at(self, solution: Solution) -> float:
         variance = float(np.mean(solution.errors**2))
         return 1.0 if self.moments.root is not None or np.isnan(variance) else max(variance, _LEAST_VARIANCE)
+
+    def _hessian_from(self, earlier: Optimum) -> Floats | None:
+        """What Gauss and Newton's matrix leaves out is large in a poor fit, and changes little with the weights."""
+        matrix = self(earlier.point).curvature + earlier.information - earlier.evaluation.curvature
+        scaled = matrix * np.outer(earlier.units, earlier.units)
+        usable = len(matrix) and np.isfinite(matrix).all() and np.linalg.eigvalsh(scaled)[0] > 0
+        return matrix if usable and not earlier.null.size else None
 
     def _linear(self, values: Floats) -> Floats:
         return regress(self._x, values) if self._solver is None else self._solver @ values

@@ -1,6 +1,7 @@
 """What the model leaves unexplained at given parameters: xi, the cost errors omega, and the gaps in micro moments."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from choicezoo.models.demand.industry import price_column
 from choicezoo.models.demand.micro import MicroMoments
 from choicezoo.models.demand.pricing import Pricing
 from choicezoo.models.demand.simulator import Inversion, Simulator, SolvedBlock
+
+_REMEMBERED = 2**22  # numbers, in the errors and slopes of recent points
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,15 @@ class StructuralErrors:
         self.simulator, model = simulator, simulator.markets.model
         self.supply = None if model.supply is None else SupplySide(simulator)
         self.micro = MicroMoments(simulator) if model.micro else None
+        # A search comes back to its best point after the differences around it, and after trying other signs.
+        count = len(simulator.markets.products.rows) * (1 + len(simulator.wanted))
+        self._known = lru_cache(min(2 * len(simulator.wanted) + 4, 1 + _REMEMBERED // count))(self._computed)
 
     def at(self, raw: Floats) -> Errors:
+        return self._known(raw.tobytes())
+
+    def _computed(self, key: bytes) -> Errors:
+        raw = np.frombuffer(key)
         followers = [part.follow for part in (self.supply, self.micro) if part is not None]
         inversion = self.simulator.invert(raw, slopes=True, followers=followers)
         values, slopes, costs = [inversion.xi], [inversion.slopes], np.empty(0)

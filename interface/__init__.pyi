@@ -23,6 +23,9 @@ from .models.integration.points.catalogue import points as points
 from .models.integration.points.halton import Halton as Halton
 from .models.integration.points.lattice import Lattice as Lattice
 from .models.integration.points.nets import Net as Net
+from .models.more_choice_models import BestWorst as BestWorst
+from .models.more_choice_models import Ranked as Ranked
+from .models.more_choice_models import Regret as Regret
 from .models.tastes.distributions import CensoredNormal as CensoredNormal
 from .models.tastes.distributions import Fixed as Fixed
 from .models.tastes.distributions import JohnsonSB as JohnsonSB

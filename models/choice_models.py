@@ -54,7 +54,7 @@ class OneOutcome(ModelForPyMC):
         outcome = as_outcome(keys)
         checked = outcome.given_keys()
         for name in own:
-            self._put(name, checked.get(name, None if name == "bound_nests" else {}))
+            self._put(name, checked.get(name, {} if name == "nests" else None))
         return {"": outcome}
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,7 +76,7 @@ class MixedModel(OneOutcome):
     keep: str | None = None
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: int = 1
-    membership: Sequence[str] = ()
+    membership: Sequence[str] | Mapping[Any, str] = ()
     nests: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
     hold: Mapping[str, Any] = field(default_factory=dict)
@@ -86,6 +86,9 @@ class MixedModel(OneOutcome):
     categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     missing: Sequence[Any] | Mapping[str, Any] = ()
     bound_nests: bool | None = None
+    covariance: str | None = None
+    sampling_probability: str | Mapping[Any, str] | None = None
+    population_shares: Mapping[Any, float] = field(default_factory=dict)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -123,8 +126,9 @@ class MixedLogit(MixedModel):
         For each level, the coefficients that are correlated at it.
     classes, membership
         The number of latent classes, and the respondents' columns that explain who is in which.
+        ``membership`` may instead be a table by class of expressions, which add to the classes' log-odds.
     nests
-        For each nest, its members.
+        For each nest, its members: alternatives or other nests. An alternative may be in several.
     start, hold, priors
         By parameter name. A held parameter is not estimated.
     define
@@ -137,6 +141,10 @@ class MixedLogit(MixedModel):
         For each column, the values that stand for an empty cell, such as -99.
     bound_nests
         False lets a nest's scale go under 1.
+    sampling_probability
+        Where each task holds only a sample of its alternatives, an expression for each one's chance of being drawn.
+    population_shares
+        Where respondents were recruited by what they chose, each alternative's share in the population.
 
     Examples
     --------
@@ -154,7 +162,26 @@ class MixedLogit(MixedModel):
 
 @dataclass(frozen=True)
 class MixedProbit(MixedModel):
-    """As `MixedLogit`, with an independent standard normal error on each alternative."""
+    """As `MixedLogit`, with a normal error on each alternative.
+
+    Parameters
+    ----------
+    covariance
+        By default, the errors are "independent" and standard. With "full", the covariance of their differences
+        from the first alternative's is estimated, by the GHK simulator.
+
+    Examples
+    --------
+    >>> model = MixedProbit(
+    ...     utility="b_time*time_{alt}",
+    ...     coefficients={"b_time": "fixed"},
+    ...     columns={"choice": "mode"},
+    ...     alternatives=["car", "bus", "rail"],
+    ...     covariance="full",
+    ... )
+    >>> [parameter.name for parameter in model.parameters]
+    ['b_time', 'cholesky[rail,bus]', 'cholesky[rail,rail]']
+    """
 
     kind = "probit"
 
@@ -168,7 +195,7 @@ class SharedKeys(ModelForPyMC):
     keep: str | None = None
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: int = 1
-    membership: Sequence[str] = ()
+    membership: Sequence[str] | Mapping[Any, str] = ()
     start: Mapping[str, Any] = field(default_factory=dict)
     hold: Mapping[str, Any] = field(default_factory=dict)
     priors: Mapping[str, Any] = field(default_factory=dict)

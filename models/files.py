@@ -52,10 +52,12 @@ def model_from_keys(keys: Mapping[str, Any]) -> Model:
 
         return DynamicLogit.from_dict(rest)
     from choicezoo.models.choice_models import CLASSES, Joint
+    from choicezoo.models.more_choice_models import MORE_CLASSES
     from choicezoo.models.zoo.catalogue import OUTCOMES
 
     kind = one_of("kind", kind, dict.fromkeys((*OUTCOMES, *CLASSES, *_FAMILIES)))
-    return CLASSES[kind].from_dict(rest) if kind in CLASSES else Joint.of_one(rest | {"kind": kind})
+    classes = CLASSES | MORE_CLASSES
+    return classes[kind].from_dict(rest) if kind in classes else Joint.of_one(rest | {"kind": kind})
 
 
 def as_model(model: Model | PathLike) -> Any:

@@ -35,6 +35,11 @@ class LogNormalCdf(ps.UnaryScalarOp):
 log_normal_cdf = Elemwise(LogNormalCdf())
 
 
+def element(vector: Tensor, place: int) -> Tensor:
+    """An element of a vector over a task's options, or 0 in a task that has too few."""
+    return pt.where(pt.eq(pt.arange(vector.shape[0]), place), vector, 0.0).sum()
+
+
 class _Library:
     equal = staticmethod(pt.eq)
 

@@ -26,6 +26,7 @@ class Choices:
     weights: Floats  # (respondent,)
     clusters: Ints  # (respondent,)
     unscaled_mean_weight: float | None = None  # if the weights look like a survey's expansion factors
+    strata: Ints | None = None  # (respondent,) what each was recruited for choosing, in a choice-based sample
 
     @property
     def n_respondents(self) -> int:

@@ -1,14 +1,14 @@
 """How a model says its table is laid out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression
 from choicezoo.data.tables.roles import Roles
 
 # The parts that hold answers, which a table to predict or simulate on need not have.
-ANSWERS = ("choice", "response")
+ANSWERS = ("choice", "response", "rank", "best", "worst")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,8 @@ class Columns(Roles):
     Naming `alternative` makes the data long, with a row for each alternative of each task, and `choice`
     marks the chosen row. Otherwise a row is a task, and `choice` holds the chosen alternative's label.
     Without `respondent`, every task is a respondent of its own. `occasion` groups a respondent's tasks into
-    days or waves. `response` holds an answer that is not a choice, such as a count.
+    days or waves. `response` holds an answer that is not a choice, such as a count. `rank` holds a ranking,
+    and `best` and `worst` are each like `choice`.
     """
 
     choice: str | None = None
@@ -29,6 +30,9 @@ class Columns(Roles):
     weight: str | None = None
     cluster: str | None = None
     response: str | None = None
+    rank: str | None = None
+    best: str | None = None
+    worst: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,12 +46,16 @@ class Columns(Roles):
 
 @dataclass(frozen=True)
 class Layout:
-    """`alternatives` is empty when long data supply the labels. The key None in `available` means all."""
+    """`alternatives` is empty when long data supply the labels. The key None in `available` means all.
+
+    `data` has the outcome's own expressions of the columns, such as quantities, each by alternative likewise.
+    """
 
     columns: Columns
     alternatives: tuple[str, ...]
     available: Mapping[str | None, Expression]
     keep: Expression | None
+    data: Mapping[str, Mapping[str | None, Expression]] = field(default_factory=dict)
 
 
 def key_of(name: str, alternative: str | None) -> str:

@@ -56,6 +56,7 @@ def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
         "and": lambda *parts: reduce(library.minimum, (unequal(part, 0) for part in parts)),
         "or": lambda *parts: reduce(library.maximum, (unequal(part, 0) for part in parts)),
         **{name: getattr(library, name) for name in ("exp", "log", "sqrt", "abs", "sign", "sin", "cos")},
+        "arccos": lambda x: library.arccos(x),
         **overrides,
     }
 

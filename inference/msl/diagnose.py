@@ -8,12 +8,14 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.binding import Setup
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.coefficients import sigma_name
 from choicezoo.models.zoo.choice import Choice
 
 # Closer to its boundary than this many standard errors, a parameter adds under 0.05 to the log-likelihood.
 _NEAR = 0.3
+_EDGE = 1e-4  # an allocation under this is taken for 0
 
 
 def check_before(setup: Setup, estimator: str) -> list[str]:
@@ -34,6 +36,12 @@ def check_before(setup: Setup, estimator: str) -> list[str]:
             f"{listing(both)}: intra variation cannot be told apart from inter variation, because each "
             "respondent has only one task. Name respondent in [columns], or keep one of the two levels."
         )
+    sampled = any(getattr(named.outcome, "sampling_probability", None) for named in model.named_outcomes)
+    if sampled and (model.tastes.levels or model.classes > 1):
+        return [
+            "With random tastes or classes, the correction for sampled alternatives is an approximation, whose bias "
+            "shrinks as the sample of alternatives grows. Check that a larger sample gives the same estimates."
+        ]
     if both and estimator.startswith("pooled"):
         return [
             f"The {estimator} estimator treats tasks as unrelated, so it cannot tell the inter from the intra "
@@ -54,7 +62,8 @@ def wrong_signs(setup: Setup, pilot: Pilot) -> list[str]:
 
 def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tuple[list[str], list[str]]:
     """Warnings about parameters at the edge of their range, and the names whose errors would mislead."""
-    warnings, unknown = [], []
+    reported, warnings, unknown = dict(zip(space.names, space.reported(raw), strict=True)), [], []
+    rests = {name: reported[simplex.open[-1]] for simplex in space.model.simplexes for name in simplex.open}
     for parameter, value, error, unit, free in zip(
         space.parameters, raw, errors, units, space.free, strict=True
     ):
@@ -64,6 +73,13 @@ def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tupl
             warnings.append(
                 f"{parameter.name} is at its boundary of 0: the data show no such variation. Its standard error "
                 "and z do not have their usual meaning. Consider a model without it."
+            )
+        elif parameter.kind == "allocation" and min(reported[parameter.name], rests[parameter.name]) < _EDGE:
+            group = next(simplex for simplex in space.model.simplexes if parameter.name in simplex.names)
+            unknown += [parameter.name, *group.open[-1:]]
+            warnings.append(
+                f"{parameter.name} is at its boundary, {reported[parameter.name]:.2f}: the alternative has left a "
+                "nest. It has no standard error. Take it out of that nest, or [hold] the allocation."
             )
         elif parameter.kind == "free nest" and value < 0:
             warnings.append(scale_under_one(parameter.name))
@@ -87,6 +103,16 @@ def boundaries(space: Space, raw: Floats, errors: Floats, units: Floats) -> tupl
     return warnings, unknown
 
 
+def doubts(space: Space, raw: Floats) -> list[str]:
+    """What the outcomes have to say about their own parameters' estimates."""
+    reported = dict(zip(space.names, space.reported(raw), strict=True))
+    return [
+        f"{named.full_name(name)} {doubt}"
+        for named in space.model.named_outcomes
+        for name, doubt in named.outcome.doubts(named.own_values(reported)).items()
+    ]
+
+
 def scale_under_one(name: str) -> str:
     return (
         f"{name} is under 1, so the model is not consistent with utility maximisation for all attribute values. "
@@ -94,7 +120,12 @@ def scale_under_one(name: str) -> str:
     )
 
 
-def unidentified(names: Sequence[str]) -> str:
+def unidentified(model: ChoiceModel, names: Sequence[str]) -> str:
+    own = (named for named in model.named_outcomes if any(p.name in names for p in named.parameters))
+    if advice := [named.outcome.normalisation for named in own if named.outcome.normalisation]:
+        return " ".join(
+            ["The fit is the same over a range of values.", *advice, "Look for collinear columns too."]
+        )
     return (
         "The fit is the same over a range of values. Look for an attribute that is the same for all of a task's "
         "alternatives, a constant on every alternative, collinear columns, or a column that predicts some "

@@ -83,10 +83,11 @@ def estimate(objective: LogLikelihood, pilot: Pilot, count: int, seed: int, budg
 
 
 def _largest_first(objective: LogLikelihood, point: Floats) -> Floats:
-    """Classes in order of size, unless [hold] or [priors] have told them apart."""
+    """Classes in order of size, unless their coefficients, [hold] or [priors] have told them apart."""
     space, setup = objective.space, objective.rule.setup
     named = {*space.model.hold, *space.model.priors}
-    if space.model.classes == 1 or any(p.group is not None and p.name in named for p in space.parameters):
+    told_apart = any(p.group is not None and p.name in named for p in space.parameters)
+    if space.model.classes == 1 or told_apart or not space.model.latent_classes.exchangeable:
         return point
     raw = space.raw(point)
     sizes = (space.shares(raw, setup.columns) * setup.choices.weights).sum(axis=1)

@@ -24,6 +24,11 @@ def prepare(
 ) -> Prepared:
     """Refuse what cannot be estimated, and find start values for the parameters that `start` lacks."""
     doubts = check_before(setup, estimator)
+    if with_prior and setup.choices.strata is not None:
+        doubts.append(
+            "With [population_shares], a posterior treats the weights as counts of respondents, so its sds and "
+            "intervals do not allow for the sampling. The standard errors of fit do."
+        )
     first, prior = pilot(setup, start), None
     if with_prior:
         from choicezoo.inference.msl.log_prior import LogPrior  # which waits for PyMC

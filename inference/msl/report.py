@@ -13,7 +13,7 @@ from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import Estimate
 from choicezoo.inference.msl.intra_scale import replaced_error
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.optimisation.covariance import delta_method, sandwich, too_few
+from choicezoo.inference.optimisation.covariance import delta_method, sandwich, too_few, within_strata
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.results.verdict import noisy, verdict
 from choicezoo.models.differences import jacobian
@@ -51,16 +51,21 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
     clusters = choices.clusters[rule.respondents]
     plain = optimum.inverse / objective.scale
     robust = sandwich(optimum.inverse, optimum.evaluation.scores, clusters)
+    if choices.strata is not None:  # the Hessian alone is no covariance under such weights
+        scores = within_strata(optimum.evaluation.scores, choices.strata[rule.respondents], objective.weights)
+        plain = robust = sandwich(optimum.inverse, scores, clusters)
     if too_few(clusters, len(optimum.point)):
         warnings = [*warnings, "There are too few respondents or clusters for robust standard errors."]
 
     estimates, slopes = space.as_shown(raw, signed=isinstance(rule, GivenDraws) and rule.own)
     raw_errors = space.raw(np.sqrt(np.abs(np.diag(optimum.inverse))))
     edges, unknown = ([], []) if optimum.problem else diagnose.boundaries(space, raw, raw_errors, pilot.units)
+    unknown += [simplex.open[0] for simplex in model.simplexes if len(simplex.open) == 1]  # as good as held
     warnings = [
         *warnings,
         *replaced_error(setup, space, raw),
         *edges,
+        *diagnose.doubts(space, raw),
         *choices.table.notes,
         *fallback_warning(objective.likelihood),
     ]
@@ -70,7 +75,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
         estimates,
         slopes,
         (plain, robust),
-        diagnose.unidentified,
+        lambda names: diagnose.unidentified(model, names),
         warnings,
         model.hold,
         unknown,

@@ -18,6 +18,12 @@ def sandwich(inverse: Floats, scores: Floats, clusters: Ints) -> Floats:
     return np.asarray(influence.T @ influence)
 
 
+def within_strata(scores: Floats, strata: Ints, weights: Floats) -> Floats:
+    """Weighted scores less their stratum's mean, which cannot vary when each stratum's total weight is set."""
+    means = sum_by(strata, scores) / np.bincount(strata, weights).clip(1e-300)[:, None]
+    return np.asarray(scores - weights[:, None] * means[strata])
+
+
 def delta_method(slopes: Floats, covariance: Floats, unknown: Bools) -> Floats:
     """The covariance of functions with these slopes, with NaN for those that are `unknown`."""
     return np.where(unknown | unknown[:, None], np.nan, slopes @ covariance @ slopes.T)

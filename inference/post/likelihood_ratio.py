@@ -83,6 +83,10 @@ def _weights_are_counts(result: Result) -> bool:
 def _at_boundary(parameter: Any, restricted: Result) -> bool:
     limit = {"sigma": 0.0, "nest": 1.0}.get(parameter.kind)
     absent = parameter.name not in restricted.estimates
+    if parameter.kind == "allocation":
+        return absent or (
+            parameter.name in restricted.held and restricted.estimates[parameter.name] in (0, 1)
+        )
     return limit is not None and (absent or restricted.model.hold.get(parameter.name) == limit)
 
 

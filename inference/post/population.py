@@ -49,7 +49,9 @@ class Population:
         )
         with np.errstate(all="ignore"):
             values = [np.broadcast_to(scope.evaluate(expression), self.weights.shape) for scope in scopes]
-        return np.concatenate(values), (self.space.shares(raw, self.columns) * self.weights).ravel()
+        return np.concatenate(values), (
+            self.space.shares(raw, self.columns | self.normals) * self.weights
+        ).ravel()
 
 
 def taste_samples(known: Uncertainty, table: Any) -> dict[str, dict[str, tuple[Floats, Floats]]]:

@@ -27,7 +27,7 @@ class Predictor:
     ) -> None:
         self.space, named = known.space, choice_outcome(known.space.model, outcome, "a prediction")
         self.setup = Setup.unanswered(self.space.model, table, named)
-        self._history, inter = None, None
+        self._history, inter, self.outcome = None, None, named.outcome
         if given is not None and self.space.model.outermost == "inter":
             if not self.space.model.columns.respondent:
                 raise InputError(
@@ -45,6 +45,7 @@ class Predictor:
             inter = outer.reshape(len(outer), earlier.choices.n_respondents, -1 if len(outer) else 1)[
                 :, self._who
             ]
+            self._latent = dict(zip(self.space.model.latent_classes.draws, inter, strict=False))
         self.likelihood = Likelihood(
             Prediction(self.setup.each_option_chosen(), self.setup.choices.option_task, draws, inter)
         )
@@ -52,22 +53,29 @@ class Predictor:
     def __call__(self, raw: Floats) -> Found:
         if self._history is None:
             values, scores = self.likelihood(raw)
+            if self.outcome.error_draws:  # simulated, they add up to 1 only nearly
+                task = self.setup.choices.option_task
+                values = values - np.log(np.bincount(task, np.exp(values)))[task]
+                scores = scores - sum_by(task, np.exp(values)[:, None] * scores)[task]
             return np.exp(values), np.exp(values)[:, None] * scores
         history = self._history
         classes = self.space.model.classes
         respondent = self.setup.choices.option_respondent
         weights = np.hstack([Weighted(history, block, self.space, raw).weights for block in history.blocks])
         weights = weights.reshape(classes, history.setup.choices.n_respondents, -1)[:, self._who]
-        weights = (
-            weights / self.space.shares(raw, self.setup.columns)[..., None]
-        )  # each draw below has its share in it
+        # Each draw below has its class's share in it.
+        given = {name: column[:, None] for name, column in self.setup.columns.items()}
+        given |= self._latent
+        shares = self.space.shares(raw, given)
+        weights = weights / (shares if shares.ndim == 3 else shares[..., None]).clip(1e-300)
         parts = []
         for first, stop in self.likelihood.blocks:
             each = np.exp(self.likelihood.per_draw((first, stop), raw)).reshape(classes, stop - first, -1)
             parts.append(
                 (each * weights[:, respondent[first:stop]]).mean(axis=2).sum(axis=0) * weights.shape[2]
             )
-        return np.concatenate(parts)
+        found, task = np.concatenate(parts), self.setup.choices.option_task
+        return found / np.bincount(task, found)[task] if self.outcome.error_draws else found
 
     def shares(self, raw: Floats, alternatives: list[str]) -> Floats:
         """The weighted mean over tasks, as (alternative, 1), or with the Jacobian in further columns."""

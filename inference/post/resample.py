@@ -41,7 +41,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
     start = {
         p.name: result.estimates[p.name]
         for p in space.parameters
-        if p.kind not in ("sigma", "correlation", "nest")
+        if p.kind not in ("sigma", "correlation", "nest", "allocation")
     }
     settings |= {"start": start, "simulation_error": "none", "progress": False, **options}
     return fit_with(fit, result.model, setup.reweighted(weights), **settings)
@@ -91,7 +91,11 @@ def bootstrap(
     for number in range(whole_number("replications", replications, 2)):
         report(f"Bootstrap sample {number + 1} of {replications}")
         counts = np.bincount(random.integers(clusters, size=clusters), minlength=clusters)
-        again = _refit(result, setup, setup.choices.weights * counts[setup.choices.clusters], options)
+        weights, strata = setup.choices.weights * counts[setup.choices.clusters], setup.choices.strata
+        if strata is not None:  # each choice keeps its share of the population
+            totals = np.bincount(strata, weights).clip(1e-300)
+            weights = weights * (np.bincount(strata, setup.choices.weights) / totals)[strata]
+        again = _refit(result, setup, weights, options)
         draws += [again.estimates] * again.converged
     frame = pd.DataFrame(draws, columns=result.estimates.index).reset_index(drop=True)
     columns = {"std_err": frame.std(), "low": frame.quantile(0.025), "high": frame.quantile(0.975)}

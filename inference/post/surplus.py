@@ -60,17 +60,10 @@ def surplus_change(
             for group in range(model.classes):
                 for sign, setup in zip((1, -1), setups, strict=True):
                     values = {name: column[respondent, None] for name, column in setup.columns.items()}
-                    scope = space.scope(raw, values | dict(zip(drawn, normals, strict=True)), group)
-                    share = np.broadcast_to(space.shares(raw, setup.columns)[group], first.n_respondents)[
-                        respondent
-                    ]
-                    total += (
-                        sign
-                        * (weights * share)
-                        @ (_expected_maximum(setup, space, raw, scope, step) / scope.evaluate(money)).mean(
-                            axis=1
-                        )
-                    )
+                    values |= dict(zip(drawn, normals, strict=True))
+                    scope = space.scope(raw, values, group)
+                    worth = _expected_maximum(setup, space, raw, scope, step) / scope.evaluate(money)
+                    total += sign * weights @ (space.shares(raw, values)[group] * worth).mean(axis=1)
         return np.array([total / len(starts)])
 
     index = pd.Index(["mean change for a task"], name="surplus")
@@ -84,4 +77,7 @@ def _expected_maximum(setup: Setup, space: Space, raw: Floats, scope: Scope, dra
     outcome, shape = setup.outcomes[0], (setup.choices.n_tasks, draws)
     tastes = {name: np.broadcast_to(scope[name], shape) for name in setup.model.tastes.coefficients}
     assert isinstance(outcome.named.outcome, Choice)
-    return outcome.named.outcome.expected_maximum(row_values(outcome, space, raw, tastes), setup.choices)
+    errors = {name: scope[draw] for name, draw in setup.model.error_draws[outcome.named.name].items()}
+    return outcome.named.outcome.expected_maximum(
+        row_values(outcome, space, raw, tastes) | errors, setup.choices
+    )

@@ -17,7 +17,7 @@ class ExactProbit(NoDraws):
         setup, tastes, choices = self.setup, self.setup.model.tastes, self.setup.choices
         shared = tastes.varying("inter") or tastes.varying("occasion") or setup.model.classes > 1
         needs = {
-            'kind = "probit"': isinstance(setup.model.choice, Probit),
+            'kind = "probit" with independent errors': isinstance(setup.model.choice, Probit),
             "normal coefficients that only multiply data": bool(setup.linear_terms(LEVELS))
             or not tastes.levels,
             f"at most {_MOST_RIVALS + 1} alternatives in a task": setup.most_rivals <= _MOST_RIVALS,

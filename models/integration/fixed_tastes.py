@@ -29,6 +29,7 @@ def fit_fixed(setup: Setup, known: Mapping[str, float]) -> tuple[dict[str, float
     coefficients = {
         name: Fixed(dummy=c.dummy, effects=c.effects, constants=c.constants)
         for name, c in model.coefficients.items()
+        if name not in model.only_in_membership
     }
     keys = {"correlation": {}, "classes": 1, "membership": (), "start": {}, "hold": {}, "priors": {}}
     fixed = replace(setup, model=replace(model, coefficients=coefficients, **keys), columns={})

@@ -31,7 +31,8 @@ def drawn_tastes(setup: Setup, space: Space, raw: Floats, random: np.random.Gene
             normals[draw] = random.standard_normal(len(offsets) - 1)[owners(offsets)]
     group = np.zeros(choices.n_respondents, dtype=np.int64)
     if model.classes > 1:
-        thresholds = np.cumsum(space.shares(raw, setup.columns), axis=0)[:-1]
+        latent = {draw: normals[draw][choices.task_offsets[:-1]] for draw in model.latent_classes.draws}
+        thresholds = np.cumsum(space.shares(raw, setup.columns | latent), axis=0)[:-1]
         group += (thresholds < random.random(len(group))).sum(axis=0)
     by_class = [space.values(raw, index) for index in range(model.classes)]
     values = {name: np.array([own[name] for own in by_class])[group[respondent]] for name in by_class[0]}

@@ -12,6 +12,7 @@ from choicezoo.models.integration.normal_terms import collapsed, exact_probit
 from choicezoo.models.integration.rule import Plan, Rule
 from choicezoo.models.specification.bound_outcome import BoundOutcome
 from choicezoo.models.specification.model import ChoiceModel
+from choicezoo.models.tastes.classes import Aliases
 from choicezoo.models.tastes.coefficients import LOG_WEIGHT, WEIGHT_DRAW
 from choicezoo.models.tastes.distributions import LEVELS
 from choicezoo.models.tensors import TENSOR, Tensor
@@ -43,6 +44,7 @@ class Form:
     options: int
     ragged: bool
     has_gaps: bool
+    error_draws: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(cls, model: ChoiceModel, bound: BoundOutcome) -> "Form":
@@ -61,6 +63,7 @@ class Form:
             options=options,
             ragged=bool(bound.option_names) and bool(bound.counts.min() != options),
             has_gaps=bound.has_gaps,
+            error_draws=tuple(model.error_draws[named.name].items()),
         )
 
 
@@ -85,7 +88,7 @@ class Structure:
     unit: str
     forms: tuple[Form, ...]
     definitions: tuple[tuple[str, Expression], ...]
-    aliases: tuple[tuple[tuple[str, str], ...], ...]
+    aliases: tuple[Aliases, ...]
     log_odds: tuple[Expression, ...]
     loadings: tuple[tuple[str, tuple[Expression | None, ...]], ...]
 
@@ -168,8 +171,12 @@ def integrand_of(structure: Structure) -> Integrand:
     plan, definitions = structure.plan, dict(structure.definitions)
     given = (*structure.parameters, *structure.columns, *plan.own, *plan.outer, *plan.middle, *plan.inner)
     inputs = {name: pt.dscalar(name) for name in given}
+
+    def meaning(name: str | float) -> Tensor:
+        return inputs[name] if isinstance(name, str) else TENSOR["number"](name)
+
     scopes = [
-        Scope(inputs | {alias: inputs[name] for alias, name in aliases}, definitions, TENSOR)
+        Scope(inputs | {alias: meaning(name) for alias, name in aliases}, definitions, TENSOR)
         for aliases in structure.aliases
     ]
     zero, odds = pt.constant(0.0), [scopes[0].evaluate(part) for part in structure.log_odds]
@@ -189,7 +196,8 @@ def _factor(structure: Structure, form: Form, scopes: list[Scope]) -> Factor:
     by_option = {name: pt.tensor(name, dtype="float64", shape=(length,)) for name in form.option_names}
     data, log_probabilities = by_row | by_option, []
     for scope in scopes:
-        row = dict(data)
+        # A rule with no draws, as for start values, puts each error at its median.
+        row = data | {name: scope.get(draw, TENSOR["number"](0)) for name, draw in form.error_draws}
         for key, expression in (*form.formulas, *form.parameters):
             values = {name: data[name] if name in data else scope[name] for name in names(expression)}
             row[key] = Scope(values, {}, TENSOR).evaluate(expression)

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.models.tensors import TENSOR, Tensor
+from choicezoo.models.tensors import TENSOR, Tensor, element
 
 _ABSENT = 30.0  # a limit that every normal is under
 
@@ -25,7 +25,7 @@ def collapsed(spreads: Sequence[Tensor], rivals: int) -> list[Tensor]:
     """Spreads on one normal for each rival, with the same covariance of differences. By Gram-Schmidt."""
     add, leads, found = TENSOR["add"], [spread - spread[0] for spread in spreads], []
     for rival in range(1, rivals + 1):
-        basis = [_of_option(lead, rival) for lead in leads]
+        basis = [element(lead, rival) for lead in leads]
         length = pt.sqrt(add(*(part * part for part in basis)) + 1e-20)
         found.append(add(*(lead * part for lead, part in zip(leads, basis, strict=True))) / length)
         leads = [lead - found[-1] / length * part for lead, part in zip(leads, basis, strict=True)]
@@ -36,22 +36,17 @@ def exact_probit(utility: Tensor, spreads: Sequence[Tensor], most_rivals: int) -
     """The log of the chance that every rival's lead is below 0. Bhat (2003), section 5.2."""
     rivals = range(most_rivals)
     present = [(utility.shape[0] > rival + 1).astype("float64") for rival in rivals]
-    loadings = [[_of_option(spread - spread[0], rival + 1) for spread in spreads] for rival in rivals]
+    loadings = [[element(spread - spread[0], rival + 1) for spread in spreads] for rival in rivals]
 
     def covariance(i: int, j: int) -> Tensor:
         own = pt.constant(np.float64(2)) if i == j else present[i] * present[j]
         return TENSOR["add"](own, *(a * b for a, b in zip(loadings[i], loadings[j], strict=True)))
 
     sds = [pt.sqrt(covariance(i, i)) for i in rivals]
-    limits = [pt.where(present[i], _of_option(utility[0] - utility, i + 1) / sds[i], _ABSENT) for i in rivals]
+    limits = [pt.where(present[i], element(utility[0] - utility, i + 1) / sds[i], _ABSENT) for i in rivals]
     return _log_joint_cdf(
         limits, {(i, j): covariance(i, j) / (sds[i] * sds[j]) for i, j in combinations(rivals, 2)}
     )
-
-
-def _of_option(vector: Tensor, place: int) -> Tensor:
-    """An element, or 0 in a task that has too few options."""
-    return pt.where(pt.eq(pt.arange(vector.shape[0]), place), vector, 0.0).sum()
 
 
 def _log_joint_cdf(limits: Sequence[Tensor], correlations: Mapping[tuple[int, int], Tensor]) -> Tensor:

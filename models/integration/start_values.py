@@ -8,7 +8,8 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.operations import NUMPY
-from choicezoo.data.expressions.tree import Scope
+from choicezoo.data.expressions.terms import terms_of
+from choicezoo.data.expressions.tree import Name, Scope, interpret, names
 from choicezoo.models.integration.fixed_tastes import fit_fixed
 from choicezoo.models.integration.rough_logit import RoughLogit, typical
 from choicezoo.models.specification.binding import Setup
@@ -30,27 +31,57 @@ def pilot(setup: Setup, given: Mapping[str, float] | None = None) -> Pilot:
     """`given` are reported values to start from, the model's own by default."""
     model, space = setup.model, Space(setup.model)
     known = {**(model.start if given is None else given), **model.hold}
-    at_known = {f"@{p.name}": known.get(p.name, 0.0) for p in space.parameters} | dict.fromkeys(
-        setup.columns, 0.0
+    # Classes that have the same coefficients share one fit.
+    settled = [_settled_in_class(setup, known, group) for group in range(model.classes)]
+    fits = {key: _fit(setup, known, dict(key)) for key in dict.fromkeys(settled)}
+    start, units = np.transpose([_start(p, setup, *fits[settled[p.group or 0]]) for p in space.parameters])
+    first = {p.coefficient: p.group or 0 for p in reversed(space.parameters) if p.kind == "location"}
+    values, spans = (
+        part | {name: fits[settled[group]][index][name] for name, group in first.items()}
+        for index, part in enumerate(fits[settled[0]])
     )
-    scope = Scope(at_known, model.tastes.definitions(levels=()), NUMPY)
-    with np.errstate(all="ignore"):
-        kept = {
-            name: scope[name]
-            for name in model.tastes.coefficients
-            if model.tastes.location_name(name) in known
-        }
-        if setup.terms:
-            values, spans = RoughLogit(setup).fit(kept)
-        else:
-            values, spans = fit_fixed(
-                setup, kept | {name: known[name] for name in model.own_raw if name in known}
-            )
-    start, units = np.transpose([_start(parameter, setup, values, spans) for parameter in space.parameters])
     raw = space.partly_raw(known, "[start] and [hold]")
     return Pilot(
         np.array([raw.get(name, x) for name, x in zip(space.names, start, strict=True)]), units, values, spans
     )
+
+
+def _settled_in_class(setup: Setup, known: Mapping[str, float], group: int) -> tuple[tuple[str, float], ...]:
+    """The coefficients that need no fit in a class, with their values: those that are known, and those it lacks."""
+    model = setup.model
+    given = {f"@{p.name}": known.get(p.name, 0.0) for p in model.parameters} | dict.fromkeys(
+        setup.columns, 0.0
+    )
+    aliases = dict(model.latent_classes.aliases[group])
+    given |= {alias: given[x] if isinstance(x, str) else x for alias, x in aliases.items()}
+    scope, found = Scope(given, model.tastes.definitions(levels=()), NUMPY), []
+    for name, coefficient in model.tastes.coefficients.items():
+        location = f"@{model.tastes.location_name(name)}"
+        own = aliases[location] if coefficient.lists_classes else location
+        if not isinstance(own, str) or own[1:] in known:
+            with np.errstate(all="ignore"):
+                found.append((name, scope[name]))
+    return tuple(found)
+
+
+def _fit(
+    setup: Setup, known: Mapping[str, float], kept: dict[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each coefficient's value and unit, with those in `kept` as they are."""
+    model = setup.model
+    with np.errstate(all="ignore"):
+        if setup.terms:
+            values, spans = RoughLogit(setup).fit(kept)
+        else:
+            own = {name: known[name] for name in model.own_raw if name in known}
+            values, spans = fit_fixed(setup, kept | own)
+    only = model.only_in_membership
+    spans |= dict.fromkeys(only, 1.0)
+    for term in model.latent_classes.terms.values():
+        for taste, data in terms_of(term, model.tastes.coefficients).items():
+            if isinstance(taste, Name) and taste.value in only and names(data):
+                spans[taste.value] = 1 / typical(interpret(data, setup.columns, NUMPY))
+    return values | {name: kept.get(name, 0.0) for name in only}, spans
 
 
 def _start(
@@ -69,5 +100,6 @@ def _start(
     if parameter.kind == "sigma":
         return 0.5 * size / math.sqrt(len(coefficient.levels)), unit
     # Classes that start alike would stay alike.
-    apart = 0.0 if parameter.group is None else parameter.group / max(setup.model.classes - 1, 1) - 0.5
-    return location + math.copysign(size, location) * apart * (setup.model.classes > 1), unit
+    firsts = [group[0] for group in coefficient.class_groups(setup.model.classes)]
+    apart = firsts.index(parameter.group or 0) / (len(firsts) - 1) - 0.5 if len(firsts) > 1 else 0.0
+    return location + math.copysign(size, location) * apart, unit

@@ -51,6 +51,12 @@ class Setup:
         else:
             choices = _all_tasks(model, table)
             outcomes = [outcome.within(model, choices) for outcome in outcomes]
+            for sample in (outcome.choices for outcome in outcomes if outcome.choices.strata is not None):
+                if sample.n_respondents != choices.n_respondents:
+                    raise InputError(
+                        "[population_shares] needs a choice by every respondent. Drop the others with keep."
+                    )
+                choices = replace(choices, weights=sample.weights, strata=sample.strata)
         if found := model.covariates.unlisted(choices):
             return cls.of(replace(model, categories={**model.categories, **found}), table)
         return cls._on(model, with_weights_judged(choices, first.columns), outcomes)
@@ -71,7 +77,7 @@ class Setup:
     @classmethod
     def _on(cls, model: ChoiceModel, choices: Choices, outcomes: list[BoundOutcome]) -> "Setup":
         values = model.covariates.values(choices)
-        order = (*model.latent_classes.membership, *model.tastes.columns)
+        order = (*model.latent_classes.columns, *model.tastes.columns)
         columns = {f"${name}": values[name] for name in order}
         return cls(model, choices, tuple(outcomes), columns)
 
@@ -123,9 +129,11 @@ class Setup:
         """Each respondent's, weighted, when a task's options are equally likely. NaN if an outcome has no options."""
         total = np.zeros(self.choices.n_respondents)
         for outcome in self.outcomes:
-            if not isinstance(outcome.named.outcome, Choice):
+            if not outcome.named.outcome.categorical and outcome.log_count is None:
                 return total + np.nan
-            logs = np.log(outcome.row_counts) * (1 if outcome.tasks is None else outcome.tasks >= 0)
+            logs = np.log(outcome.counts) if outcome.log_count is None else outcome.log_count
+            if outcome.tasks is not None:
+                logs = logs[outcome.tasks] * (outcome.tasks >= 0)
             total -= np.bincount(self.choices.task_respondent[self.offsets(outcome.level)[:-1]], logs)
         return np.asarray(total * self.choices.weights)
 
@@ -136,10 +144,10 @@ class Setup:
 
     @property
     def terms(self) -> dict[Expression, str]:
-        """The terms of the utility and their columns, if the model's one outcome is a choice. Otherwise none."""
-        return (
-            self.outcomes[0].terms["utility"] if self.model.choice and self.outcomes[0].tasks is None else {}
-        )
+        """The terms of the utility and their columns, if the model's one outcome is a choice by that alone."""
+        first = self.outcomes[0]
+        is_plain = self.model.choice and first.tasks is None and len(first.formulas) == 1
+        return first.terms["utility"] if is_plain else {}
 
     @property
     def x(self) -> Floats:
@@ -157,6 +165,8 @@ class Setup:
         }
         bare = {term.value: column for term, column in terms.items() if isinstance(term, Name)}
         normal = all(isinstance(coefficients[name], Normal) for name in varying)
+        if self.model.tastes.error_draws:  # they share the inner level, and are not linear
+            return {}
         return bare if normal and len(bare) == len(terms) and len(outcome.formulas) == 1 else {}
 
 
@@ -172,7 +182,9 @@ def read_for(model: ChoiceModel, source: Any) -> Table:
 
 def choice_outcome(model: ChoiceModel, name: str | None, user: str) -> NamedOutcome:
     """The outcome that a prediction is about: the one named, or else the first that is a choice."""
-    choices = {named.name: named for named in model.named_outcomes if isinstance(named.outcome, Choice)}
+    choices = {
+        named.name: named.predicted for named in model.named_outcomes if isinstance(named.outcome, Choice)
+    }
     if not choices:
         raise InputError(
             f"{user} is about a choice among alternatives, and this model has none. Simulate it instead."

@@ -46,6 +46,8 @@ class BoundOutcome:
         The columns, as (task, column) and as (option, column). The options are in `order`.
     sources
         For each column of a formula, the expressions that it holds, with their tasks or their places in `order`.
+    log_count
+        See `Answers`.
     tasks
         For each of the model's groups at `level`, the outcome's own task, or -1. None if they are the same.
     """
@@ -61,6 +63,7 @@ class BoundOutcome:
     by_row: Floats
     by_option: Floats
     sources: dict[str, list[Source]]
+    log_count: Floats | None
     tasks: Ints | None = None
 
     @classmethod
@@ -106,6 +109,7 @@ class BoundOutcome:
             _matrix(by_row),
             _matrix(by_option),
             sources,
+            answers.log_count,
         )
 
     def within(self, model: ChoiceModel, whole: Choices) -> "BoundOutcome":
@@ -226,7 +230,7 @@ def _places(
 
 def _require_columns(model: ChoiceModel, named: NamedOutcome, table: Table, answered: bool) -> None:
     coefficients = model.tastes.coefficients
-    if answered and (answer := getattr(named.columns, named.outcome.answer)):
+    if answered and (answer := getattr(named.columns, named.outcome.answer)) and "{alt}" not in answer:
         table.require(answer, f"[columns] {named.outcome.answer}")
     for name in () if named.outcome.names_only_coefficients else model.define:
         if name in table.columns:

@@ -38,12 +38,14 @@ def as_categories(given: object) -> dict[str, tuple[str, ...]]:
 class Covariates:
     """A column with the `categories` x, y, z stands for the indicators `column_y` and `column_z`.
 
-    `roles` has each entry as the user listed it, and whether that was in shifts or in membership.
+    `roles` has each entry as the user listed it, and whether that was in shifts or in membership. `others` are
+    the parts of the [membership] table that are only data.
     """
 
     roles: Mapping[str, str]
     categories: Mapping[str, Sequence[str]]
     language: Language
+    others: Mapping[str, Expression]
 
     def __post_init__(self) -> None:
         for column in self.categories:
@@ -57,7 +59,7 @@ class Covariates:
 
     def expressions(self, table: Table) -> dict[str, Expression]:
         """What each name of `spelled_out` stands for. A column's own name wins over reading it as an expression."""
-        found: dict[str, Expression] = {}
+        found = dict(self.others)
         for entry, role in self.roles.items():
             plain = table.has(entry) or (entry.isidentifier() and entry not in self.language.definitions)
             found |= self._indicators(entry) or {
@@ -82,7 +84,7 @@ class Covariates:
                 raise table.error(wrong[0], f'"{cell}" in "{column}" is not one of its categories. {hint}')
         roles = {name: role for entry, role in self.roles.items() for name in self.spelled_out([entry])}
         return {
-            name: respondent_values(choices, part, roles[name])
+            name: respondent_values(choices, part, roles.get(name, "membership"))
             for name, part in self.expressions(table).items()
         }
 

@@ -10,17 +10,19 @@ from choicezoo.data.choices.layout import Columns
 from choicezoo.data.errors import InputError, listing, suggestion, whole_number
 from choicezoo.data.expressions.terms import lift_data
 from choicezoo.data.expressions.tree import Expression, functions, names
-from choicezoo.models.keys import Model, as_text, by_parameter, from_keys, name_list, numbers_by_parameter
+from choicezoo.models.keys import Model, as_text, by_parameter, from_keys, numbers_by_parameter
 from choicezoo.models.specification.covariates import Covariates, as_categories
 from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language, as_definitions
+from choicezoo.models.specification.membership import Membership, as_membership, parsed_membership, used_names
 from choicezoo.models.specification.named_outcome import NamedOutcome, about_outcome
+from choicezoo.models.specification.simplex import Simplex
 from choicezoo.models.tastes.classes import MAX_CLASSES, Classes
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter, Tastes, as_correlation
 from choicezoo.models.tastes.distributions import LEVELS, Coefficient, as_coefficients
 from choicezoo.models.tastes.priors import parse_prior
 from choicezoo.models.zoo.choice import Choice
-from choicezoo.models.zoo.outcome import Outcome, missing_codes
+from choicezoo.models.zoo.outcome import ERROR_DRAW, Outcome, missing_codes
 
 MAX_COEFFICIENTS = 1000
 MAX_OUTCOMES = 500
@@ -38,7 +40,7 @@ class ChoiceModel(Model):
     keep: str | None
     correlation: Mapping[str, Sequence[str]]
     classes: int
-    membership: Sequence[str]
+    membership: Sequence[str] | Mapping[Any, str]
     start: Mapping[str, Any]
     hold: Mapping[str, Any]
     priors: Mapping[str, Any]
@@ -52,7 +54,7 @@ class ChoiceModel(Model):
         self._put("define", as_definitions(self.define, self.coefficients))
         self._put("keep", None if self.keep is None else as_text("keep", self.keep))
         self._put("classes", whole_number("classes", self.classes, most=MAX_CLASSES))
-        self._put("membership", name_list("membership", self.membership))
+        self._put("membership", as_membership(self.membership, self.classes))
         self._put("categories", as_categories(self.categories))
         if isinstance(self.missing, Mapping):
             self._put("missing", {str(name): missing_codes(codes) for name, codes in self.missing.items()})
@@ -68,6 +70,8 @@ class ChoiceModel(Model):
         for name, text in self.priors.items():
             parse_prior(text, f"[priors] {name}")
         self.tastes.raw({**self.start, **self.hold}, "[start] and [hold]")
+        for simplex in self.simplexes:
+            simplex.completed({**self.start, **self.hold}, "[start] and [hold]")
         self._check_names()
         self._check_keys()
 
@@ -128,8 +132,29 @@ class ChoiceModel(Model):
     @cached_property
     def covariates(self) -> Covariates:
         shifts = [entry for coefficient in self._spelled.values() for entry in coefficient.shifts]
-        roles = dict.fromkeys(self.membership, "membership") | dict.fromkeys(shifts, "shifts")
-        return Covariates(roles, self.categories, Language(self.define))
+        roles = dict.fromkeys(self._membership_columns, "membership") | dict.fromkeys(shifts, "shifts")
+        return Covariates(roles, self.categories, Language(self.define), self._membership.data)
+
+    @cached_property
+    def only_in_membership(self) -> tuple[str, ...]:
+        """The coefficients that explain who is in which class, and that no outcome uses."""
+        used = {name for part in self.expressions() for name in names(part)}
+        return tuple(name for name in self.latent_classes.coefficients if name not in used)
+
+    @property
+    def _membership_columns(self) -> Sequence[str]:
+        return () if isinstance(self.membership, Mapping) else self.membership
+
+    @cached_property
+    def _written_membership(self) -> dict[int, Expression]:
+        return parsed_membership(self.membership, Language(self.define))
+
+    @cached_property
+    def _membership(self) -> Membership:
+        for name in used_names(self._written_membership) & self._spelled.keys():
+            if self._spelled[name].shorthand:
+                raise InputError(f"[membership] cannot use {name}, which stands for several coefficients.")
+        return Membership.of(self._written_membership, self._spelled)
 
     @property
     def missing_cells(self) -> Mapping[str, Sequence[str]]:
@@ -139,7 +164,31 @@ class ChoiceModel(Model):
     @cached_property
     def tastes(self) -> Tastes:
         """The coefficients with every shorthand spelled out."""
-        return replace(self.latent_classes.tastes, direct=frozenset({*self.hold, *self.priors}))
+        errors = sum(named.outcome.error_draws for named in self.named_outcomes)
+        return replace(
+            self.latent_classes.tastes, direct=frozenset({*self.hold, *self.priors}), error_draws=errors
+        )
+
+    @cached_property
+    def error_draws(self) -> dict[str, dict[str, str]]:
+        """For each outcome, the intra draw that each of its `error_draws` is, by its name in the outcome's row."""
+        draws = iter(self.tastes.draws("intra")[len(self.tastes.varying("intra")) :])
+        return {
+            named.name: {ERROR_DRAW.format(index): next(draws) for index in range(named.outcome.error_draws)}
+            for named in self.named_outcomes
+        }
+
+    @cached_property
+    def simplexes(self) -> tuple[Simplex, ...]:
+        """The outcomes' groups of parameters that add up to 1."""
+        return tuple(
+            one for named in self.named_outcomes for one in Simplex.each_of(named.parameters, self.hold)
+        )
+
+    @cached_property
+    def implied(self) -> frozenset[str]:
+        """The parameters that are not held, and that the others decide."""
+        return frozenset({"share[1]", *(name for simplex in self.simplexes for name in simplex.open[-1:])})
 
     @cached_property
     def latent_classes(self) -> Classes:
@@ -151,8 +200,9 @@ class ChoiceModel(Model):
         }
         return Classes(
             self.classes,
-            self.covariates.spelled_out(self.membership),
+            self.covariates.spelled_out(self._membership_columns),
             Tastes(self.coding.coefficients, correlation),
+            self._membership.terms,
         )
 
     @cached_property
@@ -170,12 +220,13 @@ class ChoiceModel(Model):
         """The outcomes' own parameters as they are reported, in terms of the raw ones."""
         return {
             k: v for named in self.named_outcomes for k, v in named.in_model(named.outcome.reported()).items()
-        }
+        } | {k: v for simplex in self.simplexes for k, v in simplex.reported().items()}
 
     @cached_property
     def own_raw(self) -> dict[str, Expression]:
         """The inverse of `own_reported`."""
-        return {k: v for named in self.named_outcomes for k, v in named.in_model(named.outcome.raw()).items()}
+        own = {k: v for named in self.named_outcomes for k, v in named.in_model(named.outcome.raw()).items()}
+        return own | {k: v for simplex in self.simplexes for k, v in simplex.raw().items()}
 
     @property
     def outermost(self) -> str:
@@ -187,7 +238,7 @@ class ChoiceModel(Model):
     def title(self) -> str:
         kinds = list(dict.fromkeys(named.outcome.title for named in self.named_outcomes))
         several = len(self.named_outcomes) > 1
-        words = ["latent class"] * (self.classes > 1) + ["mixed"] * bool(self.tastes.levels)
+        words = ["latent class"] * (self.classes > 1) + ["mixed"] * any(map(self.tastes.varying, LEVELS))
         if several:
             return " ".join([*words, f"joint model ({', '.join(kinds)})"]).capitalize()
         return " ".join(
@@ -203,7 +254,10 @@ class ChoiceModel(Model):
     @cached_property
     def smooth(self) -> bool:
         """Whether the formulas have a continuous derivative in every parameter."""
-        lifted = (lift_data(part, self.tastes.coefficients, {}) for part in self.expressions())
+        lifted = (
+            lift_data(part, self.tastes.coefficients, {})
+            for part in (*self.expressions(), *self._written_membership.values())
+        )
         kinked = any(functions(part) & _KINKED for part in lifted)
         return not kinked and all(coefficient.smooth for coefficient in self.coefficients.values())
 
@@ -250,6 +304,7 @@ class ChoiceModel(Model):
             part for named in self.named_outcomes for by in named.written.values() for part in by.values()
         ]
         used = {name for part in written for name in (*names(part), *functions(part))}
+        used |= used_names(self._written_membership)
         found = {}
         for name, spellings in self._possible_spellings.items():
             own = [one for one in spellings if one == name or (one in used and one not in self.coefficients)]
@@ -267,6 +322,7 @@ class ChoiceModel(Model):
 
     def _check_names(self) -> None:
         used = {name for part in self.expressions() for name in names(part)}
+        used |= used_names(self._written_membership)
         if unused := [name for name in self.tastes.coefficients if name not in used]:
             hint = suggestion(unused[0], sorted(used - set(self.coefficients)))
             typo = f" {hint.replace('Did you mean', 'Is it the same as')}" if hint.startswith("Did") else ""
@@ -275,14 +331,11 @@ class ChoiceModel(Model):
                 f"[coefficients]: the {user} does not use {listing(unused)}. Use it or remove it.{typo}"
             )
         for named in self.named_outcomes:
-            conditions = {
-                named.where("available", label): part for label, part in named.layout.available.items()
-            }
-            for where, condition in {**conditions, "keep": named.keep}.items():
+            for where, condition in named.conditions.items():
                 if condition and (wrong := self._coefficients_in(condition)):
                     raise InputError(f'{where} can use only columns, and "{wrong[0]}" is a coefficient.')
             own = dict.fromkeys(name for part in self.expressions(named.name) for name in names(part))
-            self._check_levels_of(named, [name for name in own if name in self.tastes.coefficients])
+            named.check_levels({name: c for name, c in self.tastes.coefficients.items() if name in own})
             unknown = [name for name in own if name not in self.tastes.coefficients]
             if named.outcome.names_only_coefficients and (
                 unknown := [n for n in unknown if n in named.written]
@@ -300,26 +353,11 @@ class ChoiceModel(Model):
         coded = sorted(functions(expression) & self.coding.functions.keys())
         return [name for name in names(expression) if name in self._spelled] + coded
 
-    def _check_levels_of(self, named: NamedOutcome, coefficients: list[str]) -> None:
-        for name in coefficients:
-            for level in self.tastes.coefficients[name].levels:
-                if LEVELS.index(level) > LEVELS.index(named.level):
-                    raise InputError(
-                        f"[outcomes.{named.name}] counts once for each {named.outcome.per}, so it cannot use {name}, "
-                        f"which has {level} variation. Set {level} to false, or leave out per."
-                    )
-
     def _check_keys(self) -> None:
         if self.tastes.varying("occasion") and not self.columns.occasion:
             raise InputError(
                 f"{self.tastes.varying('occasion')[0]} varies by occasion, so name occasion in [columns]."
             )
-        for named in self.named_outcomes:
-            if named.outcome.per != "task" and not getattr(self.columns, named.outcome.per):
-                raise InputError(
-                    f"[outcomes.{named.name}] counts once for each {named.outcome.per}, so name {named.outcome.per} "
-                    "in [columns]."
-                )
         shares = [parameter.name for parameter in self.parameters if parameter.kind == "share"]
         if 0 < sum(name in self.hold for name in shares) < len(shares):
             raise InputError(f"[hold] must give all of {listing(shares)}, or none.")

@@ -8,6 +8,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.tree import Scope
 from choicezoo.models.specification.space import Space
+from choicezoo.models.tastes.classes import class_label
 from choicezoo.models.tastes.coefficients import sigma_name, suffix
 from choicezoo.models.tastes.distributions import NORMAL_GRID, Coefficient
 
@@ -31,15 +32,22 @@ class Moments:
         for group in range(model.classes):
             scope = self.space.scope(raw, self.columns, group)
             for name, coefficient in model.tastes.coefficients.items():
-                if coefficient.levels and (coefficient.by_class or not group):
-                    label = f"[{group + 1}]" if coefficient.by_class else ""
+                labels = {own[0]: class_label(own) for own in coefficient.class_groups(model.classes)} or {
+                    0: ""
+                }
+                if coefficient.levels and group in labels:
                     out |= {
-                        f"{name}.{key}{label}": value
+                        f"{name}.{key}{labels[group]}": value
                         for key, value in self._of(name, coefficient, scope).items()
                     }
         if model.membership:
             shares = self.space.shares(raw, self.columns) @ self.weights
             out |= {f"share.mean[{group}]": float(share) for group, share in enumerate(shares, start=1)}
+        reported = dict(zip(self.space.names, self.space.reported(raw), strict=True))
+        for named in model.named_outcomes:
+            out |= {
+                named.full_name(k): x for k, x in named.outcome.derived(named.own_values(reported)).items()
+            }
         return out
 
     def _of(self, name: str, coefficient: Coefficient, scope: Scope) -> dict[str, float]:

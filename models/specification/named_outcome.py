@@ -14,7 +14,8 @@ from choicezoo.models.keys import from_keys
 from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter
-from choicezoo.models.zoo.outcome import LEVEL_OF, Outcome
+from choicezoo.models.tastes.distributions import LEVELS, Coefficient
+from choicezoo.models.zoo.outcome import LEVEL_OF, Formula, Outcome
 
 # These say who answered and when, so they are the same for every outcome.
 _SHARED_COLUMNS = ("respondent", "occasion", "task", "weight", "cluster")
@@ -64,12 +65,12 @@ class NamedOutcome:
     def layout(self) -> Layout:
         given, labels = self.outcome.availability, self.outcome.labels
         available = {} if given is None else self.language.by_label(given, "available", labels)
-        return Layout(self.columns, labels, available, self.keep)
+        return Layout(self.columns, labels, available, self.keep, self._parsed(self.outcome.data()))
 
     @cached_property
     def answered_layout(self) -> Layout:
         """The layout that also leaves out the rows whose answer is missing."""
-        if not self.outcome.missing:
+        if not self.outcome.missing or self.outcome.answer == "rank":  # an empty rank is an answer
             return self.layout
         column = Name(getattr(self.columns, self.outcome.answer))
         codes = dict.fromkeys(("", *self.outcome.missing))
@@ -79,8 +80,11 @@ class NamedOutcome:
     @cached_property
     def written(self) -> dict[str, ByLabel]:
         """Each formula, with coded coefficients and constants as the user wrote them."""
+        return self._parsed(self.outcome.formulas())
+
+    def _parsed(self, formulas: Mapping[str, Formula]) -> dict[str, ByLabel]:
         found, labels = {}, self.outcome.labels
-        for key, (text, by_alternative, scale) in self.outcome.formulas().items():
+        for key, (text, by_alternative, scale) in formulas.items():
             expressions = self.language.by_label(text, key, labels if by_alternative else ())
             for label in labels if by_alternative and None not in expressions else ():
                 if label not in expressions:
@@ -102,11 +106,34 @@ class NamedOutcome:
                         f"{key} is the same for every alternative. Put {{alt}} where their columns differ."
                     )
                 expressions = dict.fromkeys(self.outcome.labels, expressions[None])
-            found[key] = {
+            spelled = {
                 label: coding.expand(part, label, self.columns.alternative)
                 for label, part in expressions.items()
             }
+            found[key] = self.outcome.rewritten(key, spelled, coding)
         return found
+
+    @property
+    def conditions(self) -> dict[str, Expression | None]:
+        """The expressions that may use only columns, by where a message says they are."""
+        tables = {"available": self.layout.available, **self.layout.data}
+        own = {self.where(key, label): part for key, table in tables.items() for label, part in table.items()}
+        return {**own, "keep": self.keep}
+
+    def check_levels(self, used: Mapping[str, Coefficient]) -> None:
+        """Refuse a `per` that has no column, or that is coarser than the variation of a coefficient in use."""
+        per = self.outcome.per
+        for name, coefficient in used.items():
+            for level in coefficient.levels:
+                if LEVELS.index(level) > LEVELS.index(self.level):
+                    raise InputError(
+                        f"[outcomes.{self.name}] counts once for each {per}, so it cannot use {name}, "
+                        f"which has {level} variation. Set {level} to false, or leave out per."
+                    )
+        if per != "task" and not getattr(self.columns, per):
+            raise InputError(
+                f"[outcomes.{self.name}] counts once for each {per}, so name {per} in [columns]."
+            )
 
     def where(self, key: str, label: str | None = None) -> str:
         """One of the outcome's keys, for a message."""
@@ -114,6 +141,20 @@ class NamedOutcome:
 
     def full_name(self, parameter: str) -> str:
         return f"{self.name}.{parameter}" if self.name else parameter
+
+    def own_values(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Those of a model's values that are for this outcome's parameters, under the outcome's names for them."""
+        return {name: values[self.full_name(name)] for name in self._own if self.full_name(name) in values}
+
+    @cached_property
+    def _own(self) -> dict[str, None]:
+        return dict.fromkeys(parameter.name for parameter in self.outcome.parameters())
+
+    @property
+    def predicted(self) -> "NamedOutcome":
+        """The outcome that predictions are about."""
+        outcome = self.outcome.predicted_as()
+        return self if outcome is self.outcome else replace(self, outcome=outcome)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
@@ -23,7 +24,7 @@ class Space:
         self.model, self.parameters = model, model.parameters
         self.names = [parameter.name for parameter in self.parameters]
         self.kinds = np.array([parameter.kind for parameter in self.parameters])
-        self.free = np.array([name not in model.hold and name != "share[1]" for name in self.names])
+        self.free = np.array([name not in model.hold and name not in model.implied for name in self.names])
         # The outcomes' own parameters, such as nest scales.
         self.own = np.array([name in model.own_reported for name in self.names])
         self.own_parameters = [p for p in self.parameters if p.name in model.own_reported]
@@ -40,7 +41,8 @@ class Space:
     def values(self, raw: Any, group: int = 0) -> dict[str, Any]:
         """The raw parameters under the names that the expressions of one class use."""
         known = {f"@{name}": value for name, value in zip(self.names, raw, strict=True)}
-        return known | {alias: known[name] for alias, name in self.model.latent_classes.aliases[group]}
+        aliases = self.model.latent_classes.aliases[group]
+        return known | {alias: known[x] if isinstance(x, str) else np.float64(x) for alias, x in aliases}
 
     def scope(
         self,
@@ -58,7 +60,17 @@ class Space:
         return Scope(self.values(raw, group) | dict(values or {}), self._definitions[centred], NUMPY)
 
     def shares(self, raw: Floats, columns: Mapping[str, Floats]) -> Floats:
-        """The chance of each class, as (class, respondent), or (class, 1) if it is the same for all."""
+        """The chance of each class, as (class, respondent), or (class, 1) if it is the same for all.
+
+        Where it depends on a latent variable, it is given the draws in `columns`, or else the mean over them.
+        """
+        draws = self.model.latent_classes.draws
+        if draws and draws[0] not in columns:
+            each = {name: column[:, None] for name, column in columns.items()}
+            parts = (
+                self.shares(raw, each | dict(zip(draws, part, strict=True))) for part in _normals(len(draws))
+            )
+            return np.asarray(np.mean([part.mean(axis=2) for part in parts], axis=0))
         scope = self.scope(raw, columns)
         odds = [np.atleast_1d(scope.evaluate(part)) for part in self.model.latent_classes.log_odds]
         return np.asarray(softmax(np.broadcast_arrays(*odds), axis=0)) if odds else np.ones((1, 1))
@@ -79,6 +91,8 @@ class Space:
 
     def partly_raw(self, given: Mapping[str, float], where: str) -> dict[str, float]:
         """Raw values for the reported ones that are given. Shares that are not given split the rest."""
+        for simplex in self.model.simplexes:
+            given = {**given, **simplex.completed(given, where)}
         raw = self.model.tastes.raw(given, where)
         starts = Scope({f"@{p.name}": np.float64(p.start) for p in self.own_parameters}, {}, NUMPY)
         own = {
@@ -107,7 +121,9 @@ class Space:
         self.model.check_ranges(given, f"{where}:")
         raw = self.partly_raw(given, where)
         if missing := [
-            p.name for p in self.parameters if p.name not in (raw if p.kind == "share" else given)
+            p.name
+            for p in self.parameters
+            if p.name not in (raw if p.kind in ("share", "allocation") else given)
         ]:
             raise InputError(f"{where}: no value for {listing(missing)}.")
         return np.array([raw[name] for name in self.names])
@@ -153,3 +169,12 @@ class Space:
 
     def _signs(self, raw: Floats) -> Floats:
         return np.where((self.kinds == "sigma") & (raw < 0), -1.0, 1.0)
+
+
+@cache
+def _normals(dimensions: int) -> Floats:
+    """Standard normals that fill their space evenly, as (part, dimension, 1, draw)."""
+    from scipy.stats import qmc  # slow to import, and few models need it
+
+    uniforms = qmc.Sobol(dimensions, scramble=False).random_base2(11) + 2.0**-12
+    return np.asarray(ndtri(uniforms).reshape(16, 1, -1, dimensions).transpose(0, 3, 1, 2))

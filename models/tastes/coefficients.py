@@ -55,6 +55,11 @@ def suffix(level: str) -> str:
     return "" if level == "inter" else f"_{level}"
 
 
+def attendance_name(coefficient: str) -> str:
+    """The name of what is 1 in the classes that have a coefficient, and 0 in the others."""
+    return f"@{coefficient} is used"
+
+
 def sigma_name(coefficient: str, level: str) -> str:
     return f"{coefficient}.sigma{suffix(level)}"
 
@@ -85,24 +90,29 @@ def as_correlation(given: object, coefficients: Mapping[str, Coefficient]) -> di
 
 @dataclass(frozen=True, eq=False)
 class Tastes:
-    """`direct` names the correlations whose raw value is the correlation itself, so that it can be held."""
+    """`direct` names the correlations whose raw value is the correlation itself, so that it can be held.
+
+    `error_draws` is how many more intra draws there are, for outcomes that integrate their own errors.
+    """
 
     coefficients: Mapping[str, Coefficient]
     correlation: Mapping[str, tuple[str, ...]]
     direct: Collection[str] = ()
+    error_draws: int = 0
 
     def varying(self, level: str) -> tuple[str, ...]:
         return tuple(name for name, coefficient in self.coefficients.items() if level in coefficient.levels)
 
     @cached_property
     def levels(self) -> tuple[str, ...]:
-        return tuple(level for level in LEVELS if self.varying(level))
+        return tuple(level for level in LEVELS if self.draws(level))
 
     def correlated(self, level: str) -> tuple[str, ...]:
         return tuple(name for name in self.coefficients if name in self.correlation.get(level, ()))
 
     def draws(self, level: str) -> tuple[str, ...]:
-        return tuple(f"#{level}.{index}" for index in range(len(self.varying(level))))
+        count = len(self.varying(level)) + (self.error_draws if level == "intra" else 0)
+        return tuple(f"#{level}.{index}" for index in range(count))
 
     @cached_property
     def all_draws(self) -> tuple[str, ...]:
@@ -168,6 +178,8 @@ class Tastes:
                     parts += self._noise(name, level, out)
             out[f"%latent.{name}"] = total(*parts)
             out[name] = formula(coefficient.transform, x=Name(f"%latent.{name}"))
+            if coefficient.lists_classes:
+                out[name] = call("mul", Name(attendance_name(name)), out[name])
         return out | {LOG_WEIGHT: total(*log_weight)}
 
     def reported(self) -> Definitions:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError, one_of
+from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.models.keys import as_table, from_keys, name_list
 
 # From the outside in.
@@ -25,8 +25,9 @@ class Coefficient:
     """`transform` of a latent x: a location, plus at each level a sigma times `shape` of a normal z.
 
     `shifts` are respondents' columns that move the location. `by_class` gives each latent class its own
-    parameters. With the levels of an attribute in `dummy` or `effects`, or with `constants` for the
-    alternatives, it stands for one coefficient for each but the first.
+    parameters. It may instead list the classes that have the coefficient, which is 0 in the others. Classes in
+    an inner list share their parameters, as in `[1, [2, 3]]`. With the levels of an attribute in `dummy` or
+    `effects`, or with `constants` for the alternatives, it stands for one coefficient for each but the first.
     """
 
     name: ClassVar[str]
@@ -38,7 +39,7 @@ class Coefficient:
     unitless: ClassVar[bool] = False  # whether the latent's spread is the same whatever the data's units
 
     shifts: Sequence[str] = ()
-    by_class: bool = False
+    by_class: bool | Sequence[int | Sequence[int]] = False
     dummy: Sequence[Any] = ()
     effects: Sequence[Any] = ()
     constants: bool = False
@@ -46,7 +47,9 @@ class Coefficient:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if not isinstance(field.default, bool):
+            if field.name == "by_class" and isinstance(value, list | tuple):
+                object.__setattr__(self, "by_class", _as_classes(value))
+            elif not isinstance(field.default, bool):
                 object.__setattr__(
                     self, field.name, name_list(field.name, value, numbers=field.name != "shifts")
                 )
@@ -60,6 +63,16 @@ class Coefficient:
     @property
     def levels(self) -> tuple[str, ...]:
         return ()
+
+    @property
+    def lists_classes(self) -> bool:
+        return not isinstance(self.by_class, bool)
+
+    def class_groups(self, count: int) -> tuple[tuple[int, ...], ...]:
+        """Each set of classes, numbered from 0, that has its own parameters. None, if all share theirs."""
+        if isinstance(self.by_class, bool):
+            return tuple((one,) for one in range(count)) if self.by_class else ()
+        return tuple(tuple(one - 1 for one in np.atleast_1d(entry).tolist()) for entry in self.by_class)
 
     @property
     def shorthand(self) -> bool:
@@ -79,9 +92,21 @@ class Coefficient:
             for field in fields(self)
             if (value := getattr(self, field.name)) != field.default
         }
-        return {"distribution": self.name} | {
-            key: list(x) if isinstance(x, tuple) else x for key, x in given.items()
-        }
+        return {"distribution": self.name} | {key: _as_lists(x) for key, x in given.items()}
+
+
+def _as_lists(value: Any) -> Any:
+    return [_as_lists(part) for part in value] if isinstance(value, tuple) else value
+
+
+def _as_classes(given: Sequence[Any]) -> tuple[int | tuple[int, ...], ...]:
+    """A list in `by_class`, checked."""
+    entries = (entry if isinstance(entry, list | tuple) else [entry] for entry in given)
+    groups = [sorted(whole_number("each class in by_class", one) for one in entry) for entry in entries]
+    listed = [one for group in groups for one in group]
+    if not (groups and all(groups)) or len(set(listed)) < len(listed):
+        raise InputError("by_class must list each class that has the coefficient once, as in [1, [2, 3]].")
+    return tuple(group[0] if len(group) == 1 else tuple(group) for group in sorted(groups))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,7 +250,7 @@ def _coefficient(value: object) -> Coefficient:
         raise InputError('the key "distribution" is missing.')
     word = keys.pop("distribution")
     if str(word) in _SHORTHANDS:
-        word, keys = "fixed", keys | {_SHORTHANDS[str(word)]: True}
+        word, keys = "fixed", {_SHORTHANDS[str(word)]: True} | keys
     word = _SPELLINGS.get("".join(filter(str.isalpha, str(word).lower())), word)
     return from_keys(
         DISTRIBUTIONS[one_of("distribution", word, [*DISTRIBUTIONS, *_SHORTHANDS])],

@@ -1,8 +1,9 @@
-"""The nested logit: the errors of a nest's alternatives are correlated. McFadden (1978)."""
+"""The nested logit of any depth, and the cross-nested logit. McFadden (1978); Daly and Bierlaire (2006)."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,61 +11,116 @@ import pytensor.tensor as pt
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.choices import Choices
-from choicezoo.data.errors import InputError, suggestion
+from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Name
-from choicezoo.models.keys import as_table, name_list
 from choicezoo.models.tastes.coefficients import Parameter, formula
 from choicezoo.models.tensors import NEVER, Tensor
 from choicezoo.models.zoo.choice import Choice, log_sum_by_task
+from choicezoo.models.zoo.nest_tree import NestTree, as_nests
 from choicezoo.models.zoo.outcome import Row
+
+_LEAST_ALLOCATION = 1e-30  # so that one that is held at 0 has a log
 
 
 @dataclass(frozen=True, kw_only=True)
 class NestedLogit(Choice):
-    """Each nest has a scale, of at least 1 unless `bound_nests` is false. An alternative in no nest stands alone."""
+    """Each nest has a scale, measured against the root's, of at least 1 unless `bound_nests` is false.
+
+    An alternative in no nest stands alone. One in several is shared out by allocations, which add up to 1.
+    """
 
     kind = "logit"
-    title = "nested logit"
 
     nests: Mapping[str, Sequence[Any]]
     bound_nests: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._put("nests", _as_nests(self.nests))
+        self._put("nests", as_nests(self.nests))
         if not isinstance(self.bound_nests, bool | None):
             raise InputError(f"bound_nests must be true or false, not {self.bound_nests!r}.")
-        if self.labels:
-            self._require_known(self.labels)
+        _ = self.tree
+
+    @cached_property
+    def tree(self) -> NestTree:
+        return NestTree(as_nests(self.nests), self.labels)
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return "cross-nested logit" if self.tree.shared else "nested logit"
 
     def log_probability(self, row: Row) -> Tensor:
+        """The sum, over the paths from the root to the chosen alternative, of the product of each step's chance."""
         lead = row["utility"] - row["utility"][0]
-        within, inclusive_values = [], [pt.logsumexp(pt.where(row["alone"], lead, NEVER))]
-        for nest in self.nests:
-            member, scale = row[f"in.{nest}"], row[f"nest.{nest}"]
-            inclusive_values.append(pt.logsumexp(pt.where(member, scale * lead, NEVER)) / scale)
-            within.append(pt.where(member[0], (1 - scale) * inclusive_values[-1], 0.0))
-        return pt.add(*within, -pt.logsumexp(pt.stack(inclusive_values)))
+        inclusive, own = self._inclusive_values(row, lead, pt, pt.logsumexp)
+        alone = pt.logsumexp(pt.where(row["alone"], lead, NEVER))
+        root = pt.logsumexp(pt.stack([alone, *(inclusive[nest] for nest in self.tree.outermost)]))
+        paths = {
+            nest: (row[f"in.{nest}"][0], self._path(row, nest, own[nest][0], inclusive))
+            for nest in self.nests
+        }
+        if not self.tree.shared:  # there is one path
+            return pt.add(*(pt.where(*path, 0.0) for path in paths.values()), -root)
+        logs = (pt.where(*path, NEVER) for path in (*paths.values(), (row["alone"][0], 0.0)))
+        return pt.logsumexp(pt.stack(list(logs))) - root
+
+    def _inclusive_values(
+        self, row: Row, utility: Any, library: Any, log_sum: Callable[[Any], Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Each nest's expected maximum, and each option's utility there with the log of its allocation."""
+        inclusive, own = dict[str, Any](), {}
+        for nest in self.tree.inside_out:
+            scale, own[nest] = row[f"nest.{nest}"], utility
+            for label in (label for label, nests in self.tree.shared.items() if nest in nests):
+                allocation = library.log(row[f"allocation[{label},{nest}]"] + _LEAST_ALLOCATION)
+                own[nest] = own[nest] + row[f"is.{label}"] * allocation
+            parts = [scale * inclusive[child] for child in self.tree.subnests(nest)]
+            parts.append(log_sum(library.where(row[f"in.{nest}"], scale * own[nest], NEVER)))
+            inclusive[nest] = reduce(library.logaddexp, parts) / scale
+        return inclusive, own
+
+    def _path(self, row: Row, nest: str, utility: Any, inclusive: Mapping[str, Any]) -> Any:
+        """The log of the chance of reaching an option by way of a nest, plus the root's inclusive value."""
+        steps, value = [], utility
+        for step in (nest, *self.tree.ancestors(nest)):
+            steps.append(row[f"nest.{step}"] * (value - inclusive[step]))
+            value = inclusive[step]
+        return sum(steps, value)
 
     def parameters(self) -> tuple[Parameter, ...]:
-        if self.bound_nests is False:
-            return tuple(
-                Parameter(f"nest.{nest}", "free nest", limits=(1e-6, math.inf)) for nest in self.nests
+        kind, least = ("free nest", 1e-6) if self.bound_nests is False else ("nest", 1)
+        start = 0.0 if self.bound_nests is False else 0.5
+        scales = (
+            Parameter(
+                f"nest.{nest}",
+                kind,
+                limits=(least, math.inf),
+                start=start + 0.2 * len(self.tree.ancestors(nest)),
             )
-        return tuple(
-            Parameter(f"nest.{nest}", "nest", limits=(1, math.inf), start=0.5) for nest in self.nests
+            for nest in self.nests
         )
+        allocations = (
+            Parameter(f"allocation[{label},{nest}]", "allocation", other=label, limits=(0, 1))
+            for label, nests in self.tree.shared.items()
+            for nest in nests
+        )
+        return (*scales, *allocations)
 
     def reported(self) -> dict[str, Expression]:
-        return {
-            p.name: formula("exp(x)" if self.bound_nests is False else "1 + x * x", x=Name(f"@{p.name}"))
-            for p in self.parameters()
-        }
+        return self._of_each_scale("exp(x)" if self.bound_nests is False else "1 + x * x")
 
     def raw(self) -> dict[str, Expression]:
+        return self._of_each_scale("log(x)" if self.bound_nests is False else "sqrt(x - 1)")
+
+    def _of_each_scale(self, text: str) -> dict[str, Expression]:
+        return {f"nest.{nest}": formula(text, x=Name(f"@nest.{nest}")) for nest in self.nests}
+
+    def doubts(self, values: Mapping[str, float]) -> dict[str, str]:
         return {
-            p.name: formula("log(x)" if self.bound_nests is False else "sqrt(x - 1)", x=Name(f"@{p.name}"))
-            for p in self.parameters()
+            f"nest.{child}": f"is under the scale of {parent}, the nest around it, so the model is not consistent "
+            "with utility maximisation for all attribute values, and a surplus has no meaning. Try other nests."
+            for child, parent in self.tree.parents.items()
+            if values[f"nest.{child}"] < values[f"nest.{parent}"] - 1e-6
         }
 
     def steepness(self, parameters: Mapping[str, float]) -> float:
@@ -72,12 +128,14 @@ class NestedLogit(Choice):
 
     def describe_options(self, choices: Choices, answered: bool) -> dict[str, Floats]:
         if answered:
-            self._require_known(choices.alternatives)
-        members = {
-            f"in.{nest}": np.isin(choices.alternatives, labels)[choices.option_alternative].astype(float)
-            for nest, labels in self.nests.items()
-        }
-        return members | {"alone": 1 - np.sum(list(members.values()), axis=0)}
+            self.tree.require_known(choices.alternatives)
+
+        def among(labels: Sequence[str]) -> Floats:
+            return np.isin(choices.alternatives, labels)[choices.option_alternative].astype(float)
+
+        members = {f"in.{nest}": among(self.tree.alternatives(nest)) for nest in self.nests}
+        alone = 1 - among([label for nest in self.nests for label in self.tree.alternatives(nest)])
+        return members | {"alone": alone} | {f"is.{label}": among([label]) for label in self.tree.shared}
 
     def with_errors(
         self, values: Mapping[str, Floats], choices: Choices, random: np.random.Generator
@@ -89,36 +147,12 @@ class NestedLogit(Choice):
 
     def _as_logit(self, values: Mapping[str, Floats], choices: Choices) -> Floats:
         """Utilities under which a plain logit has the nested logit's probabilities and logsum."""
-        utility = values["utility"]
+        task = choices.option_task
+        inclusive, own = self._inclusive_values(
+            values, values["utility"], np, lambda x: log_sum_by_task(x, choices)[task]
+        )
+        utility = np.where(values["alone"], values["utility"], NEVER)
         for nest in self.nests:
-            member, scale = values[f"in.{nest}"] > 0, values[f"nest.{nest}"]
-            inclusive = log_sum_by_task(np.where(member, scale * utility, NEVER), choices)[
-                choices.option_task
-            ]
-            utility = np.where(member, scale * utility + (1 / scale - 1) * inclusive, utility)
+            path = self._path(values, nest, own[nest], inclusive)
+            utility = np.logaddexp(utility, np.where(values[f"in.{nest}"], path, NEVER))
         return utility
-
-    def _require_known(self, alternatives: Sequence[str]) -> None:
-        for name, labels in self.nests.items():
-            for label in labels:
-                if label not in alternatives:
-                    hint = suggestion(label, alternatives)
-                    raise InputError(f'[nests] {name}: "{label}" is not an alternative. {hint}')
-
-
-def _as_nests(given: object) -> dict[str, tuple[str, ...]]:
-    """The [nests] table, checked."""
-    nests = {
-        name: name_list(f"[nests] {name}", labels, numbers=True)
-        for name, labels in as_table("[nests]", given).items()
-    }
-    homes: dict[str, str] = {}
-    for name, labels in nests.items():
-        if len(labels) < 2:
-            raise InputError(
-                f"[nests] {name} needs at least two alternatives. Leave a lone one out of [nests]."
-            )
-        for label in labels:
-            if homes.setdefault(label, name) != name:
-                raise InputError(f'[nests]: "{label}" is in both {homes[label]} and {name}. Put it in one.')
-    return nests

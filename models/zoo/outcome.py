@@ -1,5 +1,6 @@
 """What a member of the zoo is. It knows nothing of draws, lanes, gradients or samplers."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
@@ -11,14 +12,19 @@ from choicezoo.data.choices.arrange import arrange
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.layout import Columns, Layout
 from choicezoo.data.errors import InputError, one_of
-from choicezoo.data.expressions.tree import Expression
+from choicezoo.data.expressions.tree import Expression, Name, call
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import Keys, from_keys, name_list
+from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import Tensor
 
 # For each value of `per`, the level of the tastes that it matches.
 LEVEL_OF = {"respondent": "inter", "occasion": "occasion", "task": "intra"}
+# The limits of a parameter whose raw value is its log.
+POSITIVE = (0, math.inf)
+# The name in a row of each of the standard normals that `Outcome.error_draws` asks for.
+ERROR_DRAW = "draw.{}"
 
 type Texts = str | Mapping[str, str]
 # One row's formulas, data and parameters by name. What is by alternative is a vector over the available ones.
@@ -46,12 +52,15 @@ class Answers:
     order
         The options in the order that `log_probability` sees them, such as the chosen one first. Each stays
         within its task.
+    log_count
+        For an answer that is not one option, the log of how many answers each task allows, as (task,).
     """
 
     choices: Choices
     by_row: Mapping[str, Floats] = field(default_factory=dict)
     by_alternative: Mapping[str, Floats] = field(default_factory=dict)
     order: Ints | None = None
+    log_count: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +85,10 @@ class Outcome(Keys):
     answer: ClassVar[str] = "response"
     # Whether the vectors by alternative must be written out, however many alternatives there are.
     unrolled: ClassVar[bool] = False
+    # Whether a task's options are its possible answers, with the given one first. Then `log_probability` predicts.
+    categorical: ClassVar[bool] = False
+    # Advice for a fit that leaves some of the outcome's parameters unidentified.
+    normalisation: ClassVar[str] = ""
 
     columns: Any = field(default_factory=dict)
     per: str = "task"
@@ -96,6 +109,21 @@ class Outcome(Keys):
         """The user's expressions, each under the name that `log_probability` finds its value by."""
         raise NotImplementedError
 
+    def data(self) -> dict[str, Formula]:
+        """Expressions of the columns alone. `read` finds them parsed, in the layout's `data`."""
+        return {}
+
+    def rewritten(
+        self, key: str, expressions: dict[str | None, Expression], coding: Coding
+    ) -> dict[str | None, Expression]:
+        """One formula's parsed expressions by alternative, for an outcome that takes only a part of them."""
+        return expressions
+
+    @property
+    def error_draws(self) -> int:
+        """How many standard normals, new for each task, `log_probability` takes. They are integrated out."""
+        return 0
+
     def log_probability(self, row: Row) -> Tensor:
         """The log of the probability, or of the density, of one row's answer."""
         raise NotImplementedError
@@ -109,6 +137,10 @@ class Outcome(Keys):
     ) -> Mapping[str, np.ndarray]:
         """Random answers, as {column: (row of the table,)}. `values` are as a `Row`, for all tasks or options."""
         raise InputError(f"a {self.kind} outcome cannot be simulated.")
+
+    def predicted_as(self) -> "Outcome":
+        """The outcome that predictions are about. Its formulas and parameters must be among this one's."""
+        return self
 
     def as_numbers(self, choices: Choices, simulated: Mapping[str, np.ndarray] | None) -> np.ndarray:
         """Each task's answer as a number: the one that was read, or else the one in what `simulate` gave."""
@@ -129,10 +161,24 @@ class Outcome(Keys):
 
     def reported(self) -> dict[str, Expression]:
         """Each parameter in terms of the raw ones, which are written "@name"."""
-        return {}
+        return self._through("exp")
 
     def raw(self) -> dict[str, Expression]:
         """The inverse of `reported`: each raw parameter in terms of the reported ones, written "@name"."""
+        return self._through("log")
+
+    def _through(self, function: str) -> dict[str, Expression]:
+        return {
+            p.name: call(function, Name(f"@{p.name}")) if p.limits == POSITIVE else Name(f"@{p.name}")
+            for p in self.parameters()
+        }
+
+    def doubts(self, values: Mapping[str, float]) -> dict[str, str]:
+        """For each estimate that calls for a warning, the words that follow its name."""
+        return {}
+
+    def derived(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Functions of the reported parameters that a result also shows."""
         return {}
 
     @property

@@ -139,7 +139,7 @@ def test_a_level_that_is_not_listed_is_not_taken_for_the_base():
         ({"hold": {"b.sigma": -1}}, "at least 0"),
         ({"correlation": {"intra": ["b"]}}, "does not vary at that level"),
         ({"classes": 2}, "by-class"),
-        ({"nests": {"n": [0, 1], "m": [1, 2]}}, "in both n and m"),
+        ({"nests": {"n": [0, 1], "m": [1, 0]}}, "n and m have the same members"),
         ({"priors": {"b.mu": "__import__('os').getcwd()"}}, "must be a PyMC distribution"),
         ({"priors": {"b.mu": "Normal(0, 1)"}, "hold": {"b.mu": 0}}, "takes no prior"),
     ],

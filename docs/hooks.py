@@ -20,6 +20,9 @@ RETURNED = (ChoiceResult, DemandResult, DynamicResult, Solution, Design, Simulat
 MODEL_METHODS = {
     "MixedLogit.to_pymc": cz.MixedLogit.to_pymc,
     "MixedProbit.to_pymc": cz.MixedProbit.to_pymc,
+    "Ranked.to_pymc": cz.Ranked.to_pymc,
+    "BestWorst.to_pymc": cz.BestWorst.to_pymc,
+    "Regret.to_pymc": cz.Regret.to_pymc,
     "Custom.to_pymc": cz.Custom.to_pymc,
     "Joint.to_pymc": cz.Joint.to_pymc,
     "Demand.shares": cz.Demand.shares,

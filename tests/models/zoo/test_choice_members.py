@@ -101,6 +101,14 @@ def test_a_held_allocation_stays_while_the_others_share_the_rest():
     )
 
 
+def test_an_allocation_at_its_boundary_is_named_and_has_no_error():
+    truth = {"b": -1, "c": 0.5, "nest.p": 6}
+    table = cz.simulate_choices(model(nests={"p": ["a", "b"]}), tasks(3000), truth).table
+    result = cz.fit(model(nests={"p": ["a", "b"], "q": ["a", "c"]}, hold={"nest.p": 2, "nest.q": 2}), table)
+    assert "allocation[a,p] is at its boundary, 1.00" in result.warnings[0]
+    assert result.summary()["std_err"].filter(like="allocation").isna().all()
+
+
 def test_an_inner_scale_under_the_outer_one_is_warned_of():
     nests = {"nests": {"outer": ["a", "inner"], "inner": ["b", "c"]}}
     _, result = held_fit(nests, tasks(50), {"nest.outer": 2, "nest.inner": 1.2})

@@ -11,7 +11,7 @@ import pytest
 from support.command import choicezoo
 
 from choicezoo.models.integration.points import catalogue
-from choicezoo.models.specification import mixed
+from choicezoo.models import choice_models
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -45,7 +45,7 @@ def test_the_readmes_fit_commands_run(scratch):
     assert {choicezoo(*shlex.split(command)).status for command in commands} == {0}
 
 
-@pytest.mark.parametrize("module", [catalogue, mixed])
+@pytest.mark.parametrize("module", [catalogue, choice_models])
 def test_the_docstrings_examples_hold(module):
     found = doctest.testmod(module)
     assert (found.failed, found.attempted > 0) == (0, True)

@@ -17,7 +17,6 @@ from choicezoo.inference.optimisation.covariance import delta_method, sandwich, 
 from choicezoo.inference.optimisation.maximise import Optimum
 from choicezoo.inference.results.verdict import noisy, verdict
 from choicezoo.models.differences import jacobian
-from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.given_draws import GivenDraws
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.start_values import Pilot
@@ -90,7 +89,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
         fields["warnings"] += tuple(noisy(space.names, simulation.parameters, errors))
         statistics |= {"log_likelihood_noise": simulation.noise, "log_likelihood_bias": simulation.bias}
     settings = rule.settings()
-    if isinstance(rule, AdaptiveRule):
+    if settings.get("draws") == "adaptive":
         settings |= {
             "mean_draws": settings["mean_draws"] * (simulation.pooled if simulation else 1),
             "tolerance": budget.tolerance,

@@ -14,7 +14,7 @@ from choicezoo.models.integration.rule import derived_seed
 METHODS = ("newton", "refit", "none")
 
 # Re-randomisations, by whether the respondents' draws are independent.
-_FEW, _MANY = {True: 4, False: 10}, 20
+_FEW, REFITS = {True: 4, False: 10}, 20
 # Past this many standard errors, a plain Newton step is too rough a guide.
 _LARGE = 0.15
 
@@ -45,7 +45,7 @@ def measure_simulation(
         return None
     slopes, large = space.slopes(space.raw(optimum.point)), False
     values, steps, moves, parts = (list[Floats]() for _ in range(4))
-    while len(values) < (count or (_MANY if large or method == "refit" else _FEW[rule.independent])):
+    while len(values) < (count or (REFITS if large or method == "refit" else _FEW[rule.independent])):
         report(f"Simulation error: re-randomisation {len(values) + 1}")
         other = objective.under(rule.reseeded(derived_seed(seed, 1, len(values))) or rule)
         here, (value, scores) = other(optimum.point), other.parts(optimum.point)

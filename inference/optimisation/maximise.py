@@ -71,7 +71,7 @@ def maximise(
             where = "at the start values" if not here.finite else "next to the last point"
             problem = f"the objective is not finite {where}"
             return Optimum(point, here, units, matrix, matrix, np.zeros((len(point), 0)), np.nan, problem)
-        optimum, uphill = _examine(point, here, units, matrix, accepted)
+        optimum, uphill = examined(point, here, units, matrix, accepted)
         far = np.abs(point - start) > FAR * units
         if (far & (np.abs(np.diag(optimum.inverse)) > (point - start) ** 2 / 4)).any():
             return replace(optimum, problem="the estimates grow without bound, while the fit hardly improves")
@@ -119,7 +119,7 @@ def differenced_information(
     return (rows + rows.T) / 2
 
 
-def _examine(
+def examined(
     point: Floats, here: Evaluation, units: Floats, matrix: Floats, accepted: float
 ) -> tuple[Optimum, Floats | None]:
     """The verdict on a point, and a way off it if it is a saddle."""

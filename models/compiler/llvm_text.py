@@ -137,7 +137,7 @@ class _Function:
         self._lines.append(f"br i1 {going}, label %{label}.body, label %{label}.end\n{label}.body:")
         self._block = f"{label}.body"
         self._values, self._homes = self._values.new_child({position(axis): index}), self._homes.new_child()
-        if in_lanes:
+        if in_lanes and not axis.whole_lanes:
             left = self._emit(
                 f"sitofp i64 {self._emit(f'sub i64 {count}, {index}')} to {self._lanes.element}"
             )
@@ -145,7 +145,7 @@ class _Function:
                 "olt", self._lanes.lane_numbers(), self._lanes.broadcast(left)
             )
         self._statements(loop.body)
-        active = self._values["active"] if in_lanes else None
+        active = self._values.get("active") if in_lanes else None
         updates = [line for one in sums for line in one.step(self._value(one.node.args[0]), active)]
         updates.append(
             (index, WHOLE, "0", self._emit(f"add nsw i64 {index}, {axis.lanes if in_lanes else 1}"))
@@ -168,8 +168,8 @@ class _Function:
             value = lanes.binary("fadd", self._read(array, address, lanes), value)
         own = self._lanes_of(array.kind, lanes.count)
         value = _converted(value, lanes, own)
-        if lanes.count == 1:
-            self._lines.append(f"store {own.type} {value}, ptr {address}")
+        if lanes.count == 1 or "active" not in self._values:
+            self._lines.append(f"store {own.type} {value}, ptr {address}, align {own.size}")
             return
         name, mask = f"@llvm.masked.store.{own.suffix}.p0", own.of("i1")
         self._declare(f"declare void {name}({own.type}, ptr, i32, {mask})")
@@ -299,8 +299,8 @@ class _Function:
 
     def _read(self, array: Array, address: str, lanes: Lanes) -> str:
         own = self._lanes_of(array.kind, lanes.count)
-        if lanes.count == 1:
-            return _converted(self._emit(f"load {own.type}, ptr {address}"), own, lanes)
+        if lanes.count == 1 or "active" not in self._values:
+            return _converted(self._emit(f"load {own.type}, ptr {address}, align {own.size}"), own, lanes)
         name, mask = f"@llvm.masked.load.{own.suffix}.p0", own.of("i1")
         self._declare(f"declare {own.type} {name}(ptr, i32, {mask}, {own.type})")
         arguments = (

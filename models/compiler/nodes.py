@@ -42,6 +42,8 @@ class Axis:
         How many positions to compute at once, if no enclosing loop already runs in lanes.
     single
         Whether those lanes are float32.
+    whole_lanes
+        Whether the count is always a multiple of the lanes, so that none needs a mask.
     draws
         Whether the positions are draws.
     unrolled
@@ -59,6 +61,7 @@ class Axis:
     limit: "Node"
     lanes: int = 1
     single: bool = False
+    whole_lanes: bool = False
     draws: bool = False
     unrolled: bool = False
     small_terms: bool = False

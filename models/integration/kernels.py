@@ -33,7 +33,7 @@ class IntegralKernels:
         self.factored = bool(structure.plan.inner) and (
             structure.has_outer_draws or bool(structure.plan.middle)
         )
-        self._loops: dict[tuple[bool, bool], Loops] = {}
+        self._loops: dict[bool, Loops] = {}
         self._kernels: dict[Hashable, Kernel] = {}
         self.obstacle = "" if compile_graph else "compiling is turned off"
         try:
@@ -52,19 +52,19 @@ class IntegralKernels:
     def __reduce__(self) -> tuple[object, ...]:
         return kernels_of, (self.integrand, not self.obstacle)
 
-    def loops(self, factored: bool, single: bool = False) -> Loops:
+    def loops(self, factored: bool) -> Loops:
         with BUILDING:
-            if (factored, single) not in self._loops:
-                self._loops[factored, single] = Loops(self.integrand, factored=factored, single=single)
-            return self._loops[factored, single]
+            if factored not in self._loops:
+                self._loops[factored] = Loops(self.integrand, factored=factored)
+            return self._loops[factored]
 
-    def kernel(self, goals: Goals, factored: bool, *arguments: Hashable, single: bool = False) -> Kernel:
+    def kernel(self, goals: Goals, factored: bool, *arguments: Hashable) -> Kernel:
         """The kernel for `goals(loops, *arguments)`."""
-        key = goals, factored, single, arguments
+        key = goals, factored, arguments
         if key not in self._kernels:
             with BUILDING:
                 if key not in self._kernels:
-                    self._kernels[key] = Kernel(goals(self.loops(factored, single), *arguments))
+                    self._kernels[key] = Kernel(goals(self.loops(factored), *arguments))
         return self._kernels[key]
 
     def value_and_gradient(self, arrays: Arrays) -> tuple[Floats, Floats]:

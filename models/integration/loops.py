@@ -73,7 +73,9 @@ class Loops:
         What the gradient is by: the parameters, and then the values that are each unit's own.
     """
 
-    def __init__(self, integrand: Integrand, *, factored: bool, single: bool = False) -> None:
+    def __init__(
+        self, integrand: Integrand, *, factored: bool, single: bool = False, whole_lanes: bool = False
+    ) -> None:
         self._integrand, self._structure = integrand, integrand.structure
         structure, plan = integrand.structure, integrand.structure.plan
         self._wide, narrow = host().lanes(), host().lanes(registers=1)
@@ -81,10 +83,8 @@ class Loops:
         self._rows, parent = {structure.unit: self.unit}, self.unit
         self.outer = self._occasion = self._middle = self._task = self._inner = None
         if structure.has_outer_draws:
-            lanes = host().lanes(single=single)
-            self.outer = _Level(
-                *ragged_axis("outer", _OUTER, self.unit, lanes=lanes, draws=True, single=single)
-            )
+            options = {"lanes": host().lanes(single=single), "single": single, "whole_lanes": whole_lanes}
+            self.outer = _Level(*ragged_axis("outer", _OUTER, self.unit, draws=True, **options))
         if structure.has_occasions:
             self._occasion = _Level(*ragged_axis("occasion", _OCCASION, self.unit))
             self._rows["occasion"] = parent = self._occasion.place

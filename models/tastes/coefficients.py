@@ -10,7 +10,7 @@ bounds: a sigma has a sign, and a correlation is the angle whose sine is a parti
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 from choicezoo.data.errors import InputError, suggestion
@@ -101,7 +101,14 @@ class Tastes:
     error_draws: int = 0
 
     def varying(self, level: str) -> tuple[str, ...]:
-        return tuple(name for name, coefficient in self.coefficients.items() if level in coefficient.levels)
+        return self._varying[level]
+
+    @cached_property
+    def _varying(self) -> dict[str, tuple[str, ...]]:
+        return {
+            level: tuple(name for name, c in self.coefficients.items() if level in c.levels)
+            for level in LEVELS
+        }
 
     @cached_property
     def levels(self) -> tuple[str, ...]:
@@ -160,6 +167,16 @@ class Tastes:
         For a coefficient in `centred`, the inter draw is the latent value itself. Its parameters then act
         through the density, in LOG_WEIGHT, rather than by moving the draw.
         """
+        key = frozenset(levels), frozenset(centred)
+        if key not in self._known_definitions:
+            self._known_definitions[key] = self._definitions(*key)
+        return dict(self._known_definitions[key])
+
+    @cached_property
+    def _known_definitions(self) -> dict[tuple[frozenset[str], frozenset[str]], Definitions]:
+        return {}
+
+    def _definitions(self, levels: Collection[str], centred: Collection[str]) -> Definitions:
         out: Definitions = {}
         for level in LEVELS:
             out |= self._factors(level)
@@ -276,4 +293,9 @@ class Tastes:
 
 def formula(text: str, **arguments: Expression) -> Expression:
     """One of our own expressions, with these in place of its names."""
-    return substitute(parse(text, "a formula", {**FUNCTIONS, "sign": 1}), arguments)
+    return substitute(_parsed(text), arguments)
+
+
+@cache
+def _parsed(text: str) -> Expression:
+    return parse(text, "a formula", {**FUNCTIONS, "sign": 1})

@@ -15,7 +15,7 @@ _RATES = {False: 1.3, True: 8.0}
 _AIM = 0.6
 # A few randomisations of few draws can miss a rare large weight. While all the draws together are cheap,
 # each unit gets at least this many.
-_FLOOR, _CHEAP = 512, 2**19
+FLOOR, CHEAP = 512, 2**19
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,21 @@ class Budget:
     randomisations: int = 4
     iterations: int = 400
     hessian: bool = True  # whether its accuracy matters, as it does not to a sampler
+
+    @property
+    def limit(self) -> str:
+        return f"within the budget of {self.max_draws:,} draws a respondent"
+
+    def log_likelihood_noise(self, units: int) -> float:
+        """The sd that is allowed. It cannot stay fixed as respondents are added, so past 1,000 it may grow."""
+        return float(2.5 * self.tolerance * max(1.0, units / 1000) ** 0.5)
+
+    def shortfall(self, error: float) -> str:
+        """The warning for a fit whose worst simulation error, in standard errors, is over the tolerance."""
+        return (
+            f"The simulation error could not be brought under {self.tolerance:g} standard errors {self.limit}. "
+            f"It is at worst {error:.2g}. Raise max_draws."
+        )
 
 
 def variances(sample: Pooled, inverse: Floats, budget: Budget) -> Floats:
@@ -42,9 +57,8 @@ def variances(sample: Pooled, inverse: Floats, budget: Budget) -> Floats:
 
 
 def _in_tolerances(sample: Pooled, inverse: Floats, budget: Budget) -> Floats:
-    """The log-likelihood's noise cannot stay fixed as respondents are added, so past 1,000 it may grow."""
     out = np.zeros((len(inverse) + 1,) * 2)
-    out[0, 0] = 1 / (2.5 * budget.tolerance * max(1.0, len(sample.values) / 1000) ** 0.5)
+    out[0, 0] = 1 / budget.log_likelihood_noise(len(sample.values))
     out[1:, 1:] = inverse / (budget.tolerance * np.sqrt(np.abs(np.diag(inverse))) + 1e-300)
     return out
 
@@ -72,15 +86,15 @@ def enlarged(sample: Pooled, inverse: Floats, budget: Budget) -> AdaptiveRule | 
     sizes, most = list(rule.sizes), 1 << max(budget.max_draws // budget.randomisations, 1).bit_length() - 1
     for depth in rule.random_depths:
         on_grid = rule.source(depth).on_grid
-        wanted = _doubled(sizes[depth], by_depth[depth], _AIM / len(rule.random_depths), _RATES[on_grid])
-        if depth == OUTER and budget.hessian and not on_grid and len(wanted) * _FLOOR <= _CHEAP:
-            wanted = np.maximum(wanted, _FLOOR)
+        wanted = doubled(sizes[depth], by_depth[depth], _AIM / len(rule.random_depths), _RATES[on_grid])
+        if depth == OUTER and budget.hessian and not on_grid and len(wanted) * FLOOR <= CHEAP:
+            wanted = np.maximum(wanted, FLOOR)
         distinct, codes = np.unique(np.maximum(np.minimum(wanted, most), sizes[depth]), return_inverse=True)
         sizes[depth] = np.array([rule.source(depth).size(size) for size in distinct.tolist()])[codes]
     return replace(rule, sizes=tuple(sizes)) if np.subtract(sizes, rule.sizes).any() else None
 
 
-def _doubled(sizes: Ints, parts: Floats, target: float, rate: float) -> Ints:
+def doubled(sizes: Ints, parts: Floats, target: float, rate: float) -> Ints:
     """The fewest draws, in doublings, that bring the total of each column of `parts` down to `target`."""
     totals = parts.sum(axis=0)
     if not totals.max() > target:

@@ -167,14 +167,10 @@ def _errors(sample: Pooled, optimum: Optimum, budget: Budget) -> tuple[Simulatio
         len(sample),
     )
     _, *estimates, hessian = variances(sample, optimum.inverse, budget).sum(axis=0) ** 0.5 * budget.tolerance
-    limit, warnings = f"within the budget of {budget.max_draws:,} draws a respondent", []
-    if max(estimates, default=0) > budget.tolerance:
-        warnings.append(
-            f"The simulation error could not be brought under {budget.tolerance:g} standard errors {limit}. "
-            f"It is at worst {max(estimates):.2g}. Raise max_draws."
-        )
+    worst = max(estimates, default=0.0)
+    warnings = [budget.shortfall(worst)] if worst > budget.tolerance else []
     if hessian > 2 * max(budget.tolerance, Budget.tolerance):
         warnings.append(
-            f"The standard errors are uncertain by about {hessian / 2:.0%} {limit}. Raise max_draws."
+            f"The standard errors are uncertain by about {hessian / 2:.0%} {budget.limit}. Raise max_draws."
         )
     return error, warnings

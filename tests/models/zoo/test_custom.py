@@ -283,7 +283,8 @@ def test_a_model_that_has_been_used_can_be_pickled():
 
 
 def test_a_processor_with_no_wide_vectors_gives_the_same_fit():
-    script = "import choicezoo as cz; r = cz.fit('examples/commute.toml', 'examples/commute.csv', draws=20, intra_draws=7);"
+    script = "import choicezoo as cz;"
+    script += "r = cz.fit('examples/commute.toml', 'examples/commute.csv', draws=20, intra_draws=7);"
     script += "print(r.estimates.tolist())"
     generic = subprocess.check_output(
         [sys.executable, "-c", script], env=os.environ | {"CHOICEZOO_PROCESSOR": "generic"}

@@ -1,0 +1,1 @@
+"""The default search for three or more tastes that vary between respondents."""

@@ -1,0 +1,237 @@
+"""Newton steps on importance draws with Stein control variates, with more draws only as the maximum comes near."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats
+from choicezoo.inference.msl.adaptive.allocate import CHEAP, FLOOR, Budget, doubled
+from choicezoo.inference.msl.estimate import Estimate
+from choicezoo.inference.msl.newton.accuracy import Accuracy
+from choicezoo.inference.msl.newton.expansion import Expansion
+from choicezoo.inference.msl.newton.population import Population
+from choicezoo.inference.msl.newton.steps import step_from
+from choicezoo.inference.msl.objective import LogLikelihood
+from choicezoo.inference.msl.simulation_error import SimulationError
+from choicezoo.inference.optimisation.climb import Evaluation
+from choicezoo.inference.optimisation.maximise import ACCEPTED, HURRIED, examined
+from choicezoo.inference.progress import report
+from choicezoo.models.integration.adaptive.importance import GRID_DIMENSIONS
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.start_values import Pilot
+from choicezoo.models.integration.stein.rule import SteinRule
+from choicezoo.models.integration.stein.sites import Sites
+
+_LEAST_DRAWS = 32  # of a replicate: a whole number of lanes on any processor
+_PASSES_BY_REGRESSION, _MOST_PASSES = 3, 60
+_LEAST_RADIUS = 0.02
+_RATE = 1.2  # the variance falls about as this power of the number of draws
+_AIM = 0.6  # the share of the allowed variance to aim for, since the estimate of it is rough
+_MOST_DOUBLINGS = 4  # in one pass, so that the proposals improve before most draws are spent on them
+_LAST_STEP = 0.3  # the longest, in standard errors
+# The standard errors must be within one of these factors of the pass before's, or of the sandwich's.
+_LAST_CHANGE, _SANDWICH_RATIO = 1.15, 1.6
+
+
+def applies(objective: LogLikelihood, starts: int, budget: Budget) -> bool:
+    """Whether the model is one smooth integral over each respondent's normal tastes, too large for a grid."""
+    rule, model = objective.rule, objective.space.model
+    names = model.tastes.varying("inter")
+    return (
+        isinstance(rule, AdaptiveRule)
+        and rule.unit == "inter"
+        and rule.points is None
+        and model.tastes.levels == ("inter",)
+        and len(names) > GRID_DIMENSIONS
+        and all(model.tastes.coefficients[name].shape == "z" for name in names)
+        and model.classes == starts == 1
+        and model.smooth
+        and budget.iterations >= HURRIED
+        and budget.max_draws >= 4 * _LEAST_DRAWS * budget.randomisations
+        and not objective.likelihood.kernels.obstacle
+    )
+
+
+@dataclass
+class _Progress:
+    """
+    Attributes
+    ----------
+    settled
+        Whether the draws have been sized for the tolerance at least once.
+    distances
+        From the maximum, in squared standard errors, at each pass with the present number of draws.
+    excess, errors
+        The worst variance over the one allowed, and the standard errors, when they were last measured.
+    for_hessian
+        How often the draws were doubled only because the standard errors had not settled.
+    lost
+        How often a pass was repeated only because some respondent's proposal was poor.
+    """
+
+    settled: bool = False
+    distances: list[float] = field(default_factory=list)
+    excess: float = 0.0
+    errors: Floats | None = None
+    for_hessian: int = 0
+    lost: int = 0
+
+    def is_ready(self, distance: float, close: float) -> bool:
+        """Whether more passes with as many draws would not help: the maximum is close, or noise hides it."""
+        self.distances.append(distance)
+        stalled = len(self.distances) > 3 and min(self.distances[-2:]) > 0.9 * min(self.distances[:-2])
+        return distance < close or stalled
+
+
+class NewtonSearch:
+    """`run` gives None where it cannot vouch for a maximum. The general search then takes over."""
+
+    def __init__(self, objective: LogLikelihood, pilot: Pilot, seed: int, budget: Budget) -> None:
+        self.objective, self.space, self.seed, self.budget = objective, objective.space, seed, budget
+        setup, self.units = objective.rule.setup, pilot.units[objective.space.free]
+        self.population = Population(setup, self.space, pilot.units)
+        self.point, self.passes = pilot.start[self.space.free], 0
+        self.sizes = np.full(
+            setup.choices.n_respondents, _LEAST_DRAWS << (len(self.population.names) // 8).bit_length()
+        )
+        self.most = 1 << (budget.max_draws // budget.randomisations).bit_length() - 1
+        self.latest: Expansion | None = None
+
+    def run(self) -> Estimate | None:
+        try:
+            with np.errstate(all="ignore"):
+                return self._search()
+        except np.linalg.LinAlgError:
+            return None
+
+    def refitted(self, found: Estimate, count: int) -> SimulationError:
+        """The spread of the estimates over `count` more searches from the estimate, each with new draws."""
+        assert found.simulation is not None
+        final, outcomes = self.latest, []
+        for index in range(count):
+            report(f"Simulation error: re-randomisation {index + 1}")
+            self.latest, self.point = final, found.optimum.point
+            expansion = self._expand(self.budget.randomisations)
+            point = self._maximum(expansion)
+            outcomes.append([expansion.value(point), *self.space.reported(self.space.raw(point))])
+        noise, *errors = np.std(outcomes, axis=0, ddof=1)
+        return replace(found.simulation, parameters=np.array(errors), noise=noise * self.objective.scale)
+
+    def _search(self) -> Estimate | None:
+        radius, floor, progress = 1.0, -np.inf, _Progress()
+        for done in range(min(_MOST_PASSES, self.budget.iterations)):
+            rough, before = done < _PASSES_BY_REGRESSION, self.latest
+            expansion = self._expand(self.budget.randomisations if progress.settled else 2, rough)
+            value = expansion.value(self.point) if expansion.finite else -np.inf
+            if not value + 3 * expansion.noise > floor:  # the step was too long
+                if before is None or radius < _LEAST_RADIUS:
+                    return None
+                radius, self.latest = radius / 3, before
+                self.point = step_from(before, before.frame.raw[self.space.free], radius).point
+                continue
+            self.objective.best["point"] = start = self.point
+            floor = -np.inf if rough else value - 3 * expansion.noise - 1
+            self.point, damped = step_from(expansion, start, radius)
+            radius = min(1.5 * radius, 1.0)
+            distance = 2 * (expansion.value(self.point) - value)
+            self._report(value, progress.excess)
+            if (
+                rough
+                or before is None
+                or not progress.is_ready(distance, max(0.25 * len(start), 0.001 * len(self.sizes)))
+            ):
+                continue
+            accuracy = Accuracy(expansion, before, self.point, self.budget)
+            verdict = self._judged(accuracy, damped, progress)
+            if verdict is not None:
+                return self._finish(expansion, before) if verdict else None
+        return None
+
+    def _judged(self, accuracy: Accuracy, damped: bool, progress: _Progress) -> bool | None:
+        """Whether this pass gives the estimate, or that none will. If it is too early to say, add draws."""
+        errors, totals = accuracy.errors, accuracy.variances.sum(axis=0)
+        near = accuracy.step < max(_LAST_STEP, 3 * self.budget.tolerance)
+        # The Hessian is trusted if other draws gave the same errors, or if the scores' outer product roughly does.
+        steady = _within(errors, accuracy.errors_by_scores, _SANDWICH_RATIO) or (
+            progress.errors is not None and _within(errors, progress.errors, _LAST_CHANGE)
+        )
+        progress.errors, progress.excess = errors, float(totals.max())
+        exhausted = self.sizes[accuracy.variances[:, totals.argmax()].argmax()] >= self.most
+        accurate = progress.excess <= 1 and near and steady and accuracy.worst <= self.budget.tolerance
+        if progress.settled and not damped and (accurate or (exhausted and near)):
+            if not accuracy.has_lost_respondent():
+                return True
+            progress.lost += 1
+            return None if progress.lost <= _MOST_DOUBLINGS else False
+        parts = (
+            accuracy.variances * accuracy.expansion.moments.deviations.shape[1] / self.budget.randomisations
+        )
+        if progress.settled and progress.excess <= 1 and near:  # it is the Hessian that is too rough
+            wanted, progress.for_hessian = 2 * self.sizes, progress.for_hessian + 1
+        elif near and not damped:
+            wanted = np.minimum(doubled(self.sizes, parts, _AIM, _RATE), self.sizes << _MOST_DOUBLINGS)
+        else:  # on the way, only the estimates' error matters
+            wanted = np.minimum(
+                doubled(self.sizes, parts[:, 1:], _AIM, _RATE), self.sizes << _MOST_DOUBLINGS // 2
+            )
+        if progress.for_hessian > _MOST_DOUBLINGS:
+            return False
+        if len(wanted) * FLOOR <= CHEAP:
+            wanted = np.maximum(wanted, FLOOR // self.budget.randomisations // _LEAST_DRAWS * _LEAST_DRAWS)
+        self.sizes = np.minimum(wanted, self.most)
+        progress.settled, progress.distances = True, []
+        return None
+
+    def _expand(self, replicates: int, rough: bool = False) -> Expansion:
+        population, self.passes = self.population, self.passes + 1
+        frame = population.frame(self.space.raw(self.point))
+        if self.latest is None:
+            sites = Sites.of_population(len(self.sizes), len(population.names), len(population.others))
+        else:
+            old = self.latest.frame
+            shift = np.linalg.solve(old.loadings, (frame.locations - old.locations).T).T
+            sites = self.latest.moments.sites.moved(shift, np.linalg.solve(old.loadings, frame.loadings))
+        rule = SteinRule(self.objective.rule.setup, self.sizes, replicates, self.seed, self.passes, not rough)
+        self.latest = Expansion.at(self.objective.under(rule), population, frame, sites)
+        return self.latest
+
+    def _maximum(self, expansion: Expansion) -> Floats:
+        """Of the expansion itself, which is not a parabola in the parameters."""
+        for _ in range(20):
+            before, self.point = self.point, step_from(expansion, self.point, 1.0).point
+            if expansion.value(self.point) - expansion.value(before) < ACCEPTED / 1000:
+                break
+        return self.point
+
+    def _finish(self, expansion: Expansion, earlier: Expansion) -> Estimate | None:
+        point, weights, scale = self._maximum(expansion), self.objective.weights, self.objective.scale
+        accuracy = Accuracy(expansion, earlier, point, self.budget)
+        here = accuracy.here
+        scores = expansion.scores @ here.jacobian
+        weighted = scores * weights[:, None]
+        curvature = weighted.T @ scores
+        if self.objective.prior is not None:
+            curvature = curvature + self.objective.prior(point).curvature / scale
+        evaluation = Evaluation(here.value, here.gradient, curvature, weighted)
+        optimum = examined(point, evaluation, self.units, here.information, ACCEPTED)[0]
+        # Past a singular covariance some angles have no effect. Any other flat direction needs the general search.
+        flat = optimum.undetermined(here.jacobian[self.population.free_coordinates]).any()
+        if optimum.problem or flat or accuracy.has_flat_direction() or accuracy.has_jumps():
+            return None
+        simulation = accuracy.simulation_error(optimum.inverse)
+        warnings = [self.budget.shortfall(accuracy.worst)] if accuracy.worst > self.budget.tolerance else []
+        return Estimate(expansion.objective, optimum, simulation, warnings)
+
+    def _report(self, value: float, excess: float) -> None:
+        assert self.latest is not None
+        draws = self.latest.objective.rule.settings()["mean_draws"]
+        text = f"Fitting: log-likelihood {value * self.objective.scale:.1f} with {draws:,} draws a respondent"
+        if excess > 1:
+            text += (
+                f", and {excess**0.5:.2g} times the simulation error allowed. A higher tolerance is faster."
+            )
+        report(text)
+
+
+def _within(first: Floats, second: Floats, ratio: float) -> bool:
+    return bool(np.abs(np.log(first / second)).max() < np.log(ratio))

@@ -1,0 +1,1 @@
+"""Importance draws with Stein control variates: each respondent's posterior moments from few draws."""

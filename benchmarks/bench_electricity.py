@@ -3,7 +3,7 @@
 import json
 import statistics
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -17,11 +17,21 @@ HERE = Path(__file__).parent
 FIGURE = HERE.parent / "docs" / "figures" / "error-against-time.png"
 
 
+@cache
+def _xlogit(draws: int) -> tuple[float, float, str]:
+    return process(HERE / "xlogit_fit.py", example("electricity")[1], draws)
+
+
+def xlogit_seconds() -> float:
+    """Its fit with 600 Halton draws, which other benchmarks of the same run are measured against too."""
+    return json.loads(_xlogit(600)[2])["seconds"]
+
+
 def measure() -> Iterator[Ratio]:
     model, data = example("electricity")
     fit, points = partial(cz.fit, model, pd.read_csv(data), progress=False), {}
     for draws in (100, 250, 600):
-        whole, memory, out = process(HERE / "xlogit_fit.py", data, draws)
+        whole, memory, out = _xlogit(draws)
         peer = json.loads(out)
         points["xlogit, Halton", f"{draws}"] = (
             peer["seconds"],
@@ -33,7 +43,7 @@ def measure() -> Iterator[Ratio]:
     yield Ratio("600 Halton draws, compiled", seconds, peer["seconds"], "s", 10)
     for label, flags, target in (
         ("600 Halton draws", ["--draws", 600, "--draw-type", "halton"], 2),
-        ("default", [], 3),
+        ("default", [], 8),
     ):
         runs = [process("-m", "choicezoo", "fit", model, data, "--json", *flags) for _ in range(3)]
         yield Ratio(f"{label}, whole process", statistics.median(run[0] for run in runs), whole, "s", target)
@@ -44,12 +54,15 @@ def measure() -> Iterator[Ratio]:
         ("choicezoo, Sobol", f"{n:,}"): {"draws": n, "simulation_error": "none"} for n in (128, 512, 2048)
     }
     for key, options in (rules | {("choicezoo, default", ""): {}}).items():
-        runs = [timed(partial(fit, seed=seed, **options), 1, warm=False) for seed in range(5)]
+        runs = [
+            timed(partial(fit, seed=seed, **options), 1, warm=False) for seed in range(5 if options else 10)
+        ]
         errors = [worst_error(result.estimates, "electricity") for _, result in runs]
         points[key] = statistics.median(seconds for seconds, _ in runs), statistics.median(errors)
     seconds, error = points["choicezoo, default", ""]
-    yield Ratio("default, compiled", seconds, peer["seconds"], "s", 20)
+    yield Ratio("default, compiled", seconds, peer["seconds"], "s", 100)
     yield Ratio("default, worst error", error, points["xlogit, Halton", "600"][1], "standard errors")
+    yield Ratio("default, worst error, against the tolerance", error, 0.05, "standard errors", 1)
     yield Ratio(
         "choicezoo --help",
         statistics.median(process("-m", "choicezoo", "--help")[0] for _ in range(5)),

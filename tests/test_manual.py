@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from support.command import choicezoo
 
-from choicezoo.models.integration.points import catalogue
 from choicezoo.models import choice_models
+from choicezoo.models.integration.points import catalogue
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from choicezoo.data.arrays import Floats
 
@@ -56,6 +55,8 @@ def climb(
     `units` are changes in each parameter that matter about equally. `guess` is minus the Hessian, if an
     earlier fit nearby has given one.
     """
+    from scipy import optimize  # slow to import, and Newton's search does not need it
+
     search = _Search(objective, start, units, guess)
     origin, history = np.zeros(len(start)), list[tuple[float, float]]()
 

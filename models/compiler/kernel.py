@@ -1,21 +1,18 @@
 """Machine code for a list of goals, and its cache on disk."""
 
 import ctypes
-import hashlib
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
-from tempfile import NamedTemporaryFile
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 
-from choicezoo.models.compiler.cache_folder import cache_root
+from choicezoo.models.compiler.cache_folder import cached
 from choicezoo.models.compiler.instructions import as_instructions
 from choicezoo.models.compiler.llvm_text import llvm_text
 from choicezoo.models.compiler.nodes import REAL, SINGLE, WHOLE, Array, Node, upstream
@@ -26,7 +23,6 @@ BUILDING = threading.RLock()
 
 SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 _DTYPES = {REAL: np.float64, SINGLE: np.float32, WHOLE: np.int64}
-_DIGEST_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -80,8 +76,9 @@ class Kernel:
     def __init__(self, goals: Sequence[Node]) -> None:
         with BUILDING:
             self.arrays, text = source_of(goals, host())
+            code = cached(f"{llvm.llvm_version_info}{host()}{text}", lambda: object_code(text, host()))
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host().machine())
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(_cached_object(text, host())))
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address("kernel")
         self._function = SIGNATURE(self.address)
@@ -120,22 +117,3 @@ def object_code(text: str, processor: Processor) -> bytes:
     module, machine = llvm.parse_assembly(text), processor.machine()
     module.triple, module.data_layout = processor.triple, str(machine.target_data)
     return bytes(machine.emit_object(module))
-
-
-def _cached_object(text: str, processor: Processor) -> bytes:
-    """A file is named for all that decides its code, and starts with that code's digest, so none is ever stale."""
-    key = hashlib.sha256(f"{llvm.llvm_version_info}{processor}{text}".encode()).hexdigest()
-    if (root := cache_root()) is None:
-        return object_code(text, processor)
-    folder = root / "kernels"
-    with suppress(OSError):
-        stored = (folder / key).read_bytes()
-        if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-            return stored[_DIGEST_BYTES:]
-    code = object_code(text, processor)
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        with NamedTemporaryFile(dir=folder, delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
-        Path(file.name).replace(folder / key)
-    return code

@@ -97,9 +97,9 @@ def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
     _serve(deque(pairwise([0, *cuts, len(total)])), run, count)
 
 
-def each[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`function` of each item. When there are enough, a thread takes whole items, and so their serial parts too."""
-    if len(items) < 3 * thread_count() or thread_count() == 1:
+def each[T, R](function: Callable[[T], R], items: Sequence[T], enough: int = 3) -> list[R]:
+    """`function` of each item. With `enough` for each thread, a thread takes whole items, serial parts and all."""
+    if len(items) < enough * thread_count() or thread_count() == 1:
         return [function(item) for item in items]
     found: dict[int, R] = {}
 

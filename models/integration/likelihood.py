@@ -61,7 +61,7 @@ class Likelihood:
 
     def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
         """`job(likelihood, block, *arguments)` for each block. On a cluster, it runs where the block is."""
-        found = each(lambda block: job(self, block, *arguments), self.blocks)
+        found = each(lambda block: job(self, block, *arguments), self.blocks, self.rule.blocks_for_a_thread)
         self._latest.clear()
         return found
 

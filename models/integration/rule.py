@@ -54,6 +54,7 @@ class Rule(ABC):
 
     setup: Setup
     cache_size: ClassVar[int] = 2**28
+    blocks_for_a_thread: ClassVar[int] = 3  # with fewer, the threads share each block's units instead
     copies_data: ClassVar[bool] = (
         False  # whether a block's data are made for it, and so count toward its size
     )

@@ -129,8 +129,8 @@ def test_the_compile_cache_is_kept_outside_the_install_and_used_again(tmp_path):
 
     first, second = run(), run()
     assert first == ["compiled", *second]
-    (stored,) = (tmp_path / "kernels").iterdir()
-    stored.write_bytes(stored.read_bytes()[:-100])  # as if the disk had filled up
+    for stored in (tmp_path / "kernels").iterdir():
+        stored.write_bytes(stored.read_bytes()[:-100])  # as if the disk had filled up
     assert run() == first
 
 

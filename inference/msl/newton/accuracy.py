@@ -63,7 +63,8 @@ class Accuracy:
     @property
     def errors_by_scores(self) -> Floats:
         """The standard errors by the sandwich formula, with weights as counts."""
-        return np.maximum(np.sqrt(self.weights @ (self.expansion.scores @ self.influence) ** 2), self._least)
+        squares = self.weights @ (self.expansion.scores @ self.influence) ** 2
+        return np.asarray(np.maximum(np.sqrt(squares), self._least))
 
     def simulation_error(self, inverse: Floats) -> SimulationError:
         """Respondents who share their points are not independent, so their deviations are added before squaring."""

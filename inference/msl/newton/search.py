@@ -90,7 +90,8 @@ class NewtonSearch:
         self.objective, self.space, self.seed, self.budget = objective, objective.space, seed, budget
         setup, self.units = objective.rule.setup, pilot.units[objective.space.free]
         self.population = Population(setup, self.space, pilot.units)
-        self.point, self.passes = pilot.start[self.space.free], 0
+        self.point: Floats = pilot.start[self.space.free]
+        self.passes = 0
         self.sizes = np.full(
             setup.choices.n_respondents, _LEAST_DRAWS << (len(self.population.names) // 8).bit_length()
         )
@@ -168,7 +169,7 @@ class NewtonSearch:
         )
         if progress.settled and progress.excess <= 1 and near:  # it is the Hessian that is too rough
             wanted, progress.for_hessian = 2 * self.sizes, progress.for_hessian + 1
-        elif near and not damped:
+        elif progress.settled and near and not damped:
             wanted = np.minimum(doubled(self.sizes, parts, _AIM, _RATE), self.sizes << _MOST_DOUBLINGS)
         else:  # on the way, only the estimates' error matters
             wanted = np.minimum(

@@ -20,7 +20,7 @@ from choicezoo.models.integration.stein.rule import SHARING, Pairs, SteinRule, d
 from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Sites, at_least
 
 _NUMBERS_AT_ONCE = 2**18  # of the kernel's output, few enough to stay in the cache
-_LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, a quarter are used
+_LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, an eighth are used
 _LONGEST_FIRST_STEP = 1.5
 # Where a smaller share of the draws is effective, the proposal does not cover the posterior.
 LEAST_EFFECTIVE = 0.02
@@ -80,7 +80,7 @@ def moments_of(likelihood: Likelihood, request: Request) -> Moments:
     if len(parts) == 1:
         return parts[0]
     arrays = [np.concatenate(part) for part in zip(*(one[:-1] for one in parts), strict=True)]
-    return Moments(*arrays, Sites.joined([one.sites for one in parts]))  # type: ignore[call-arg]
+    return Moments._make([*arrays, Sites.joined([one.sites for one in parts])])
 
 
 def _of_block(likelihood: Likelihood, block: Block, request: Request) -> Moments:
@@ -119,7 +119,12 @@ class _Pass:
         chunks = blocks(self.sizes * self.rule.replicates * self.rows, _NUMBERS_AT_ONCE)
         self.fourth = np.zeros((len(chunks), len(request.pairs), len(request.pairs)))
         work = np.add.reduceat(self.arrays["work"], [first for first, _ in chunks])
-        share(work, lambda first, stop: [self._chunk(index, *chunks[index]) for index in range(first, stop)])
+
+        def run(first: int, stop: int) -> None:
+            for index in range(first, stop):
+                self._chunk(index, *chunks[index])
+
+        share(work, run)
 
     def _chunk(self, index: int, first: int, stop: int) -> None:
         """Run the kernel, with the respondents who have as many draws side by side, and add up their draws."""
@@ -145,7 +150,7 @@ class _Pass:
                 self.squared_weights[who] = np.einsum("nrij,nrij->n", weight, weight)
                 self.sums[who] = (rows * weight) @ rows[:, :, : self.sums.shape[-1]].swapaxes(2, 3)
                 if self.request.curvature and self.rule.tails:
-                    used = min(size, max(size // 4, _LEAST_FOR_CUMULANTS))
+                    used = min(size, max(size // 8, _LEAST_FOR_CUMULANTS))
                     self._cumulants(index, who, rows[..., :used], weight[..., :used])
 
     def _cumulants(self, index: int, who: Ints, rows: Floats, weight: Floats) -> None:

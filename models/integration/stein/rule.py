@@ -66,6 +66,7 @@ class SteinRule(Rule):
     tails: bool = True
 
     cache_size = 0
+    blocks_for_a_thread = 1
 
     @cached_property
     def plan(self) -> Plan:

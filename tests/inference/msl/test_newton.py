@@ -136,4 +136,4 @@ def test_a_likelihood_that_jumps_in_a_taste_does_not_use_steins_identity(monkeyp
     specification = model("a*x + (b + 2*(b > -1))*y - c*w + d*(alt == 0)", COEFFICIENTS)
     monkeypatch.setattr(module, "estimate", mock.Mock(side_effect=LookupError))
     with pytest.raises(LookupError):
-        cz.fit(specification, simulated(specification)[0])
+        cz.fit(specification, simulated(specification, 100)[0], max_draws=4096)

@@ -8,7 +8,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.adaptive.refine import explore, refine
-from choicezoo.inference.msl.multistart import best_of, starts
+from choicezoo.inference.msl.multistart import about_starts, best_of, starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.search import finish, warm_start
 from choicezoo.inference.msl.simulation_error import SimulationError
@@ -67,11 +67,7 @@ def estimate(objective: LogLikelihood, pilot: Pilot, count: int, seed: int, budg
     peak, reached = best_of(starts(space, pilot, count, seed), search, same)
     if not np.array_equal(ordered := _largest_first(objective, peak.point), peak.point):
         peak = search(ordered)[1]
-    statistics = {"starts": count, "starts_at_best": reached} if count > 1 else {}
-    warnings = [
-        f"Only 1 of {count} starts reached the best point, so a better one may exist. Use more starts."
-    ]
-    warnings *= reached == 1 < count
+    statistics, warnings = about_starts(count, reached)
     if not adaptive:
         return Estimate(
             objective, finish(objective, peak.point, pilot, iterations), None, warnings, statistics

@@ -6,9 +6,9 @@ from typing import Any
 
 from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
 from choicezoo.inference.msl.adaptive.allocate import Budget
-from choicezoo.inference.msl.estimate import Estimate, estimate
+from choicezoo.inference.msl.estimate import estimate
 from choicezoo.inference.msl.multistart import default_starts
-from choicezoo.inference.msl.newton.search import NewtonSearch, applies
+from choicezoo.inference.msl.newton.search import applies, newton_estimate
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.prepare import prepare
@@ -18,7 +18,6 @@ from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.points.catalogue import MAX_DRAWS
-from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.model import ChoiceModel
@@ -73,7 +72,9 @@ def fit(
         if objective.likelihood.kernels.obstacle:  # said before the wait, as well as in the result
             warn(objective.likelihood.kernels.warning)
         try:
-            found = _by_newton(objective, first, starts, seed, budget, simulation_error, count)
+            found, refits = None, (count or REFITS) if simulation_error == "refit" else 0
+            if applies(objective, budget):
+                found = newton_estimate(objective, first, starts, seed, budget, refits)
             if found is None:
                 found = estimate(objective, first, starts, seed, budget)
                 if simulation_error != "newton" or not adaptive:
@@ -82,29 +83,11 @@ def fit(
                         found.objective, found.optimum, seed, simulation_error, count, pooled
                     )
                     found = replace(found, simulation=error)
+            if simulation_error == "none":
+                found = replace(found, simulation=None)
         except KeyboardInterrupt:
             raise Interrupted(Result(**report_interruption(objective, first))) from None
     return Result(**report_fit(replace(found, warnings=warnings + found.warnings), first, budget))
-
-
-def _by_newton(
-    objective: LogLikelihood,
-    pilot: Pilot,
-    starts: int,
-    seed: int,
-    budget: Budget,
-    method: str,
-    count: int | None,
-) -> Estimate | None:
-    """The estimate, if Newton's search applies to the model and can vouch for its maximum."""
-    if not applies(objective, starts, budget):
-        return None
-    search = NewtonSearch(objective, pilot, seed, budget)
-    if (found := search.run()) is None:
-        return None
-    if method == "refit":
-        return replace(found, simulation=search.refitted(found, count or REFITS))
-    return found if method == "newton" else replace(found, simulation=None)
 
 
 def _budget(tolerance: float | None, max_draws: int | None, count: int | None, iterations: int) -> Budget:

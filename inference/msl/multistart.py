@@ -52,3 +52,11 @@ def best_of[T](
     best = max(results, key=lambda result: result[0] if np.isfinite(result[0]) else -np.inf)[1]
     alike = [found for _, found in results if found is best or same(best, found)]
     return alike[0], len(alike)
+
+
+def about_starts(count: int, reached: int) -> tuple[dict[str, int], list[str]]:
+    """The statistics and the warnings of a fit in which `reached` of `count` starts found the best point."""
+    if count == 1:
+        return {}, []
+    warning = f"Only 1 of {count} starts reached the best point, so a better one may exist. Use more starts."
+    return {"starts": count, "starts_at_best": reached}, [warning] if reached == 1 else []

@@ -1,5 +1,6 @@
 """Newton steps on importance draws with Stein control variates, with more draws only as the maximum comes near."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.adaptive.allocate import CHEAP, FLOOR, Budget, doubled
 from choicezoo.inference.msl.estimate import Estimate
+from choicezoo.inference.msl.multistart import about_starts, best_of, default_starts, starts
 from choicezoo.inference.msl.newton.accuracy import Accuracy
 from choicezoo.inference.msl.newton.expansion import Expansion
 from choicezoo.inference.msl.newton.population import Population
@@ -25,6 +27,7 @@ from choicezoo.models.integration.stein.sites import Sites
 _LEAST_DRAWS = 32  # of a replicate: a whole number of lanes on any processor
 _PASSES_BY_REGRESSION, _MOST_PASSES = 3, 60
 _LEAST_RADIUS = 0.02
+_SAME_PEAK = 2.5  # two rough estimates are this close, as a root mean square in standard errors
 _RATE = 1.2  # the variance falls about as this power of the number of draws
 _AIM = 0.6  # the share of the allowed variance to aim for, since the estimate of it is rough
 _MOST_DOUBLINGS = 4  # in one pass, so that the proposals improve before most draws are spent on them
@@ -33,7 +36,7 @@ _LAST_STEP = 0.3  # the longest, in standard errors
 _LAST_CHANGE, _SANDWICH_RATIO = 1.15, 1.6
 
 
-def applies(objective: LogLikelihood, starts: int, budget: Budget) -> bool:
+def applies(objective: LogLikelihood, budget: Budget) -> bool:
     """Whether the model is one smooth integral over each respondent's normal tastes, too large for a grid."""
     rule, model = objective.rule, objective.space.model
     names = model.tastes.varying("inter")
@@ -44,7 +47,9 @@ def applies(objective: LogLikelihood, starts: int, budget: Budget) -> bool:
         and model.tastes.levels == ("inter",)
         and len(names) > GRID_DIMENSIONS
         and all(model.tastes.coefficients[name].shape == "z" for name in names)
-        and model.classes == starts == 1
+        and model.classes == 1
+        # A random scale gives some posteriors a narrow second peak, which only the general search looks for.
+        and default_starts(rule.setup) == 1
         and model.smooth
         and budget.iterations >= HURRIED
         and budget.max_draws >= 4 * _LEAST_DRAWS * budget.randomisations
@@ -83,27 +88,71 @@ class _Progress:
         return distance < close or stalled
 
 
-class NewtonSearch:
-    """`run` gives None where it cannot vouch for a maximum. The general search then takes over."""
+class _GaveUpError(Exception):
+    """The search cannot vouch for a maximum."""
 
-    def __init__(self, objective: LogLikelihood, pilot: Pilot, seed: int, budget: Budget) -> None:
+
+def newton_estimate(
+    objective: LogLikelihood, pilot: Pilot, count: int, seed: int, budget: Budget, refits: int = 0
+) -> Estimate | None:
+    """The estimate from the best of `count` starts, or None if it must be left to the general search.
+
+    With `refits`, its simulation error is the spread of that many estimates on new draws.
+    """
+
+    def approached(start: Floats) -> tuple[float, _Search]:
+        search = _Search(objective, pilot, start, seed, budget)
+        with suppress(_GaveUpError, np.linalg.LinAlgError):
+            accuracy = search.approach()
+            if count > 1:  # the first draws are too few to tell peaks apart
+                search.is_final(accuracy)
+                accuracy = search.approach()
+            search.accuracy = accuracy
+        return search.accuracy.here.value if search.accuracy else -np.inf, search
+
+    def same(best: _Search, other: _Search) -> bool:
+        if not (best.accuracy and other.accuracy):
+            return False
+        first, second = (best.population.coordinates(one.raw) for one in (best.accuracy, other.accuracy))
+        return bool(np.mean(((first - second) / best.accuracy.errors) ** 2) < _SAME_PEAK**2)
+
+    with np.errstate(all="ignore"), suppress(_GaveUpError, np.linalg.LinAlgError):
+        search, reached = best_of(starts(objective.space, pilot, count, seed), approached, same)
+        found = search.settle()
+        statistics, warnings = about_starts(count, reached)
+        simulation = search.refitted(found, refits) if refits else found.simulation
+        return replace(
+            found, simulation=simulation, warnings=warnings + found.warnings, statistics=statistics
+        )
+    return None
+
+
+class _Search:
+    """From one start. `accuracy` is that of the latest pass that came near the maximum for its draws."""
+
+    def __init__(
+        self, objective: LogLikelihood, pilot: Pilot, start: Floats, seed: int, budget: Budget
+    ) -> None:
         self.objective, self.space, self.seed, self.budget = objective, objective.space, seed, budget
         setup, self.units = objective.rule.setup, pilot.units[objective.space.free]
-        self.population = Population(setup, self.space, pilot.units)
-        self.point: Floats = pilot.start[self.space.free]
-        self.passes = 0
+        self.population, self.progress = Population(setup, self.space, pilot.units), _Progress()
+        self.point, self.passes, self.radius, self.damped = start, 0, 1.0, False
+        self.floor = -np.inf  # the log-likelihood that the next pass must reach
+        # Many tastes need more draws before any moment can be trusted.
         self.sizes = np.full(
             setup.choices.n_respondents, _LEAST_DRAWS << (len(self.population.names) // 8).bit_length()
         )
         self.most = 1 << (budget.max_draws // budget.randomisations).bit_length() - 1
         self.latest: Expansion | None = None
+        self.accuracy: Accuracy | None = None
 
-    def run(self) -> Estimate | None:
-        try:
-            with np.errstate(all="ignore"):
-                return self._search()
-        except np.linalg.LinAlgError:
-            return None
+    def settle(self) -> Estimate:
+        """Add draws and take steps until the estimate is within the tolerance."""
+        if self.accuracy is None:
+            raise _GaveUpError
+        while not self.is_final(self.accuracy):
+            self.accuracy = self.approach()
+        return self._finish(self.accuracy.expansion, self.accuracy.earlier)
 
     def refitted(self, found: Estimate, count: int) -> SimulationError:
         """The spread of the estimates over `count` more searches from the estimate, each with new draws."""
@@ -118,38 +167,35 @@ class NewtonSearch:
         noise, *errors = np.std(outcomes, axis=0, ddof=1)
         return replace(found.simulation, parameters=np.array(errors), noise=noise * self.objective.scale)
 
-    def _search(self) -> Estimate | None:
-        radius, floor, progress = 1.0, -np.inf, _Progress()
-        for done in range(min(_MOST_PASSES, self.budget.iterations)):
-            rough, before = done < _PASSES_BY_REGRESSION, self.latest
-            expansion = self._expand(self.budget.randomisations if progress.settled else 2, rough)
+    def approach(self) -> Accuracy:
+        """Take steps until more of them would not help without more draws."""
+        close = max(0.25 * len(self.point), 0.001 * len(self.sizes))
+        while self.passes < min(_MOST_PASSES, self.budget.iterations):
+            rough, before = self.passes < _PASSES_BY_REGRESSION, self.latest
+            expansion = self._expand(self.budget.randomisations if self.progress.settled else 2, rough)
             value = expansion.value(self.point) if expansion.finite else -np.inf
-            if not value + 3 * expansion.noise > floor:  # the step was too long
-                if before is None or radius < _LEAST_RADIUS:
-                    return None
-                radius, self.latest = radius / 3, before
-                self.point = step_from(before, before.frame.raw[self.space.free], radius).point
+            if not value + 3 * expansion.noise > self.floor:  # the step was too long
+                if before is None or self.radius < _LEAST_RADIUS:
+                    break
+                self.radius, self.latest = self.radius / 3, before
+                self.point = step_from(before, before.frame.raw[self.space.free], self.radius).point
                 continue
-            self.objective.best["point"] = start = self.point
-            floor = -np.inf if rough else value - 3 * expansion.noise - 1
-            self.point, damped = step_from(expansion, start, radius)
-            radius = min(1.5 * radius, 1.0)
-            distance = 2 * (expansion.value(self.point) - value)
-            self._report(value, progress.excess)
+            self.objective.best["point"] = self.point
+            self.floor = -np.inf if rough else value - 3 * expansion.noise - 1
+            self.point, self.damped = step_from(expansion, self.point, self.radius)
+            self.radius = min(1.5 * self.radius, 1.0)
+            self._report(value, self.progress.excess)
             if (
-                rough
-                or before is None
-                or not progress.is_ready(distance, max(0.25 * len(start), 0.001 * len(self.sizes)))
+                before
+                and not rough
+                and self.progress.is_ready(2 * (expansion.value(self.point) - value), close)
             ):
-                continue
-            accuracy = Accuracy(expansion, before, self.point, self.budget)
-            verdict = self._judged(accuracy, damped, progress)
-            if verdict is not None:
-                return self._finish(expansion, before) if verdict else None
-        return None
+                return Accuracy(expansion, before, self.point, self.budget)
+        raise _GaveUpError
 
-    def _judged(self, accuracy: Accuracy, damped: bool, progress: _Progress) -> bool | None:
-        """Whether this pass gives the estimate, or that none will. If it is too early to say, add draws."""
+    def is_final(self, accuracy: Accuracy) -> bool:
+        """Whether this pass gives the estimate. If it does not, size the next one's draws."""
+        progress, damped = self.progress, self.damped
         errors, totals = accuracy.errors, accuracy.variances.sum(axis=0)
         near = accuracy.step < max(_LAST_STEP, 3 * self.budget.tolerance)
         # The Hessian is trusted if other draws gave the same errors, or if the scores' outer product roughly does.
@@ -163,7 +209,9 @@ class NewtonSearch:
             if not accuracy.has_lost_respondent():
                 return True
             progress.lost += 1
-            return None if progress.lost <= _MOST_DOUBLINGS else False
+            if progress.lost > _MOST_DOUBLINGS:
+                raise _GaveUpError
+            return False
         parts = (
             accuracy.variances * accuracy.expansion.moments.deviations.shape[1] / self.budget.randomisations
         )
@@ -176,12 +224,12 @@ class NewtonSearch:
                 doubled(self.sizes, parts[:, 1:], _AIM, _RATE), self.sizes << _MOST_DOUBLINGS // 2
             )
         if progress.for_hessian > _MOST_DOUBLINGS:
-            return False
+            raise _GaveUpError
         if len(wanted) * FLOOR <= CHEAP:
             wanted = np.maximum(wanted, FLOOR // self.budget.randomisations // _LEAST_DRAWS * _LEAST_DRAWS)
         self.sizes = np.minimum(wanted, self.most)
         progress.settled, progress.distances = True, []
-        return None
+        return False
 
     def _expand(self, replicates: int, rough: bool = False) -> Expansion:
         population, self.passes = self.population, self.passes + 1
@@ -204,7 +252,7 @@ class NewtonSearch:
                 break
         return self.point
 
-    def _finish(self, expansion: Expansion, earlier: Expansion) -> Estimate | None:
+    def _finish(self, expansion: Expansion, earlier: Expansion) -> Estimate:
         point, weights, scale = self._maximum(expansion), self.objective.weights, self.objective.scale
         accuracy = Accuracy(expansion, earlier, point, self.budget)
         here = accuracy.here
@@ -218,7 +266,7 @@ class NewtonSearch:
         # Past a singular covariance some angles have no effect. Any other flat direction needs the general search.
         flat = optimum.undetermined(here.jacobian[self.population.free_coordinates]).any()
         if optimum.problem or flat or accuracy.has_flat_direction() or accuracy.has_jumps():
-            return None
+            raise _GaveUpError
         simulation = accuracy.simulation_error(optimum.inverse)
         warnings = [self.budget.shortfall(accuracy.worst)] if accuracy.worst > self.budget.tolerance else []
         return Estimate(expansion.objective, optimum, simulation, warnings)

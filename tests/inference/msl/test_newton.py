@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from support.cases import balanced, likelihood, model
 
 import choicezoo as cz
@@ -137,3 +138,18 @@ def test_a_likelihood_that_jumps_in_a_taste_does_not_use_steins_identity(monkeyp
     monkeypatch.setattr(module, "estimate", mock.Mock(side_effect=LookupError))
     with pytest.raises(LookupError):
         cz.fit(specification, simulated(specification, 100)[0], max_draws=4096)
+
+
+@pytest.mark.usefixtures("only_newton")
+def test_several_starts_reach_the_same_estimate():
+    table = simulated()[0]
+    one, several = cz.fit(CORRELATED, table), cz.fit(CORRELATED, table, starts=3)
+    assert several.statistics["starts_at_best"] == 3
+    assert ((one.estimates - several.estimates) / one.summary()["std_err"]).abs().max() < 0.1
+
+
+def test_a_fit_on_a_cluster_has_the_local_digits():
+    table = simulated()[0]
+    with LocalCluster(n_workers=2, processes=False, dashboard_address=None) as cluster:
+        remote = cz.fit(CORRELATED, table, scheduler=cluster.scheduler_address)
+    assert remote.estimates.tolist() == cz.fit(CORRELATED, table).estimates.tolist()

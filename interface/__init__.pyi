@@ -26,6 +26,9 @@ from .models.integration.points.nets import Net as Net
 from .models.more_choice_models import BestWorst as BestWorst
 from .models.more_choice_models import Ranked as Ranked
 from .models.more_choice_models import Regret as Regret
+from .models.response_models import MDCEV as MDCEV
+from .models.response_models import Continuous as Continuous
+from .models.response_models import Ordered as Ordered
 from .models.tastes.distributions import CensoredNormal as CensoredNormal
 from .models.tastes.distributions import Fixed as Fixed
 from .models.tastes.distributions import JohnsonSB as JohnsonSB

@@ -1,7 +1,7 @@
 """The public classes of models of individual answers. Each argument is a key of the model file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 from choicezoo.data.choices.layout import ANSWERS, Columns
@@ -56,6 +56,9 @@ class OneOutcome(ModelForPyMC):
         for name in own:
             self._put(name, checked.get(name, {} if name == "nests" else None))
         return {"": outcome}
+
+    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> ChoiceModel:
+        return replace(self, **keys[""])
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
@@ -289,6 +292,11 @@ class Joint(SharedKeys):
             raise InputError("[outcomes] is empty. Give a table for each outcome, as in [outcomes.mode].")
         self._put("outcomes", outcomes)
         return outcomes
+
+    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> ChoiceModel:
+        return replace(
+            self, outcomes={name: replace(one, **keys.get(name, {})) for name, one in self.outcomes.items()}
+        )
 
     @classmethod
     def of_one(cls, keys: Mapping[str, Any]) -> "Joint":

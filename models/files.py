@@ -53,10 +53,11 @@ def model_from_keys(keys: Mapping[str, Any]) -> Model:
         return DynamicLogit.from_dict(rest)
     from choicezoo.models.choice_models import CLASSES, Joint
     from choicezoo.models.more_choice_models import MORE_CLASSES
+    from choicezoo.models.response_models import RESPONSE_CLASSES
     from choicezoo.models.zoo.catalogue import OUTCOMES
 
     kind = one_of("kind", kind, dict.fromkeys((*OUTCOMES, *CLASSES, *_FAMILIES)))
-    classes = CLASSES | MORE_CLASSES
+    classes = CLASSES | MORE_CLASSES | RESPONSE_CLASSES
     return classes[kind].from_dict(rest) if kind in classes else Joint.of_one(rest | {"kind": kind})
 
 

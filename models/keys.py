@@ -1,7 +1,7 @@
 """Checking the keys of a model file, which are also the arguments of its class."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 from choicezoo.data.choices.layout import key_of
@@ -119,16 +119,20 @@ def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ..
     return tuple(names)
 
 
+def flattened(where: str, value: object) -> Iterator[tuple[str, Any]]:
+    """A table's entries. TOML reads `b.mu = 1` as a table in a table, so those are joined again."""
+    for key, item in as_table(where, value).items():
+        if isinstance(item, Mapping):
+            yield from ((f"{key}.{name}", entry) for name, entry in flattened(where, item))
+        else:
+            yield key, item
+
+
 def by_parameter(where: str, value: object, known: Iterable[str]) -> dict[str, Any]:
-    """A table keyed by parameter name. TOML reads `b.mu = 1` as a table in a table, so that is flattened."""
+    """A table keyed by parameter name."""
     names, out = list(known), {}
-    waiting = list(as_table(where, value).items())
-    while waiting:
-        key, entry = waiting.pop(0)
-        if isinstance(entry, Mapping) and len(key) < 1000:
-            waiting[:0] = [(f"{key}.{part}", item) for part, item in entry.items()]
-            continue
-        name = _spelling(key, names)
+    for given, entry in flattened(where, value):
+        name = _spelling(given, names)
         if name not in names:
             raise InputError(f'{where}: "{name}" is not a parameter. {suggestion(name, names)}')
         if name in out:

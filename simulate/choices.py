@@ -37,7 +37,8 @@ def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: in
     """
     model = as_mixed(model, "simulating choices", IN_PYTHON)
     parameters = assumed_values(parameters)
-    space, setup = Space(model), Setup.of_tasks(model, tasks)
+    setup = Setup.of_tasks(model, tasks)
+    model, space = setup.model, Space(setup.model)
     raw = space.from_reported(model.start if parameters is None else parameters)
     choices, respondent = setup.choices, setup.choices.task_respondent
     random = np.random.default_rng(whole_number("seed", seed, least=0))

@@ -8,6 +8,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.binding import Setup
+from choicezoo.models.specification.identification import normalisations, require_answers
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.coefficients import sigma_name
@@ -26,6 +27,7 @@ def check_before(setup: Setup, estimator: str) -> list[str]:
             f"{choices.table.source}: every task has only one alternative, so there is no choice to explain. "
             "Check task and respondent in [columns], and [available]."
         )
+    require_answers(setup)
     both = [
         name
         for name, coefficient in model.tastes.coefficients.items()
@@ -121,8 +123,7 @@ def scale_under_one(name: str) -> str:
 
 
 def unidentified(model: ChoiceModel, names: Sequence[str]) -> str:
-    own = (named for named in model.named_outcomes if any(p.name in names for p in named.parameters))
-    if advice := [named.outcome.normalisation for named in own if named.outcome.normalisation]:
+    if advice := normalisations(model, names):
         return " ".join(
             ["The fit is the same over a range of values.", *advice, "Look for collinear columns too."]
         )

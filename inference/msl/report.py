@@ -124,9 +124,8 @@ def _fingerprint(setup: Setup) -> str:
         if choices.chosen.size:
             answers = outcome.counts * 1e4 + choices.chosen - choices.option_offsets[:-1]
         else:
-            answers = (
-                kind.as_numbers(choices, None) if kind.answer in kind.columns else np.zeros(choices.n_tasks)
-            )
+            has_answers = kind.answer in kind.columns or kind.data()
+            answers = kind.as_numbers(choices, None) if has_answers else np.zeros(choices.n_tasks)
         digest.update(np.sort(answers * np.pi + choices.weights[choices.task_respondent]).tobytes())
     return digest.hexdigest()[:16]
 

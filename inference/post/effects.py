@@ -1,6 +1,7 @@
 """How shares respond to an attribute: elasticities and marginal effects."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.integration.block_arrays import block_rows, unpacked_options
 from choicezoo.models.integration.likelihood import Block, Likelihood
+from choicezoo.models.integration.rough_logit import typical
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.tensors import TENSOR
 
@@ -26,14 +28,17 @@ from choicezoo.models.tensors import TENSOR
 _FLAT = ("eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or", "floordiv")
 _KINKED = {"min", "max", "abs"}
 _MOVED = "&moved"
+_STEP = 1e-4
 
 
 class _Move(NamedTuple):
     """How the likelihood's data change with a column. `target` says which row of the answer each option counts for."""
 
     by_option: Floats  # (option, column of the outcome)
+    by_row: Floats  # (task, column of the outcome)
     by_respondent: Floats  # (column of shifts or membership, respondent)
     target: Ints
+    size: float  # of the column, or 1 for a change in its log
 
 
 def effects(
@@ -48,21 +53,24 @@ def effects(
     targets, alternatives = _targets(setup, column), list(choices.alternatives)
     moves = _moves(setup, targets, relative)
     for header in dict.fromkeys(header for header, _ in targets.values()):
-        _check_steps(
-            setup, header, relative, any(move.by_option.any() or move.by_respondent.any() for move in moves)
-        )
+        _check_steps(setup, header, relative, any(part.any() for move in moves for part in move[:3]))
+    index = pd.MultiIndex.from_product([list(targets), alternatives], names=["change in", "share of"])
+    if predictor.forecast is not None:
+        out = known.table(_forecast_slopes(predictor, moves, relative), index, most=100, step=predictor.step)
+        out = out.rename_axis(["change in", f"{predictor.outcome.figures[0]} of"])
+        return out if any(alternatives) else out.droplevel(1)
     weights = choices.weights[choices.option_respondent] / choices.weights[choices.task_respondent].sum()
 
     def block_slopes(likelihood: Likelihood, block: Block, raw: Floats) -> Floats:
         """The block's part of each share's slope as (target, alternative), over its part of the shares."""
         own, form = slice(*block), likelihood.structure.forms[0]
         values, slopes = likelihood.kernels.gradient_by_data(
-            likelihood.op(block).with_inputs(raw), ["0.options", "columns"]
+            likelihood.op(block).with_inputs(raw), ["0.options", "0.rows", "columns"]
         )
         rows = block_rows(likelihood.rule, likelihood.setup.outcomes[0], *block)
-        by_data = unpacked_options(
-            form, rows, slopes["0.options"], transposed=likelihood.structure.lanes != "draws"
-        )
+        transposed = likelihood.structure.lanes != "draws"
+        by_data = unpacked_options(form, rows, slopes["0.options"], transposed=transposed)
+        by_row = slopes["0.rows"].T if transposed else slopes["0.rows"]
         shares, chosen, size = (
             np.exp(values) * weights[own],
             choices.option_alternative[own],
@@ -75,7 +83,7 @@ def effects(
             found += np.bincount(cells, change * shares.repeat(rows.counts), len(found))
             change = _where_moved(
                 slopes["columns"], move.by_respondent[:, likelihood.rule.respondents[own]]
-            ).sum(axis=0)
+            ).sum(axis=0) + _where_moved(by_row, move.by_row[rows.tasks]).sum(axis=1)
             found += np.bincount(move.target[0] * size + chosen, change * shares, len(found))
         return np.asarray(found.reshape(-1, size))
 
@@ -84,8 +92,38 @@ def effects(
         with np.errstate(all="ignore"):
             return np.asarray((found[:-1] / found[-1] if relative else found[:-1]).ravel())
 
-    index = pd.MultiIndex.from_product([list(targets), alternatives], names=["change in", "share of"])
     return known.table(slopes, index, most=100)
+
+
+def _forecast_slopes(predictor: Predictor, moves: list[_Move], relative: bool) -> Callable[[Floats], Floats]:
+    """Central differences of the mean forecast, with the same draws on both sides."""
+    setup, forecast, (outcome,) = predictor.setup, predictor.forecast, predictor.setup.outcomes
+    assert forecast is not None
+
+    def moved(move: _Move, target: int, step: float) -> Setup:
+        by_option = outcome.by_option + step * move.by_option * (move.target == target)[:, None]
+        own = replace(outcome, by_option=by_option, by_row=outcome.by_row + step * move.by_row)
+        columns = zip(setup.columns.items(), move.by_respondent, strict=True)
+        return replace(setup, outcomes=(own,), columns={name: x + step * by for (name, x), by in columns})
+
+    sides = [
+        (step, moved(move, target, step), moved(move, target, -step))
+        for move in moves
+        for target in np.unique(move.target)
+        for step in [_STEP * move.size]
+    ]
+
+    def slopes(raw: Floats) -> Floats:
+        found = []
+        for step, *both in sides:
+            up, down = (
+                predictor.shares(forecast(raw, side), list(setup.choices.alternatives)) for side in both
+            )
+            with np.errstate(all="ignore"):
+                found.append((up - down) / (2 * step) / ((up + down) / 2 if relative else 1))
+        return np.ravel(found)
+
+    return slopes
 
 
 def _where_moved(slopes: Floats, moves: Floats) -> Floats:
@@ -108,10 +146,15 @@ def _moves(setup: Setup, targets: dict[str, tuple[str, Ints]], relative: bool) -
                 by_option[places, index] = _slope(
                     expression, table, header, choices.option_row[places], relative
                 )
+        by_row = np.zeros_like(outcome.by_row)
+        for index, name in enumerate(outcome.row_names):
+            for expression, places in outcome.sources.get(name, ()):
+                by_row[places, index] = _slope(expression, table, header, choices.task_row[places], relative)
         by_respondent = np.zeros((len(setup.columns), choices.n_respondents))
         for index, name in enumerate(setup.columns):
             by_respondent[index] = _slope(covariates[name[1:]], table, header, choices.first_row, relative)
-        moves.append(_Move(by_option, by_respondent, target[choices.option_row]))
+        size = 1.0 if relative else typical(np.nan_to_num(table.numbers(header)[choices.option_row]))
+        moves.append(_Move(by_option, by_row, by_respondent, target[choices.option_row], size))
     return moves
 
 
@@ -221,7 +264,7 @@ def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
     headers = {table.header(name) for name in (*used, *model.covariates.columns(table))}
     if not isinstance(column, str):
         raise InputError(f"column must be the name of a column, not {column!r}.")
-    if "{alt}" in column:
+    if "{alt}" in column and any(choices.alternatives):
         spelled = {label: column.replace("{alt}", label) for label in choices.alternatives}
         targets = {
             label: (table.header(name), np.arange(len(table)))
@@ -231,6 +274,11 @@ def _targets(setup: Setup, column: str) -> dict[str, tuple[str, Ints]]:
     else:
         table.require(column, "column")
         header, everyone = table.header(column), model.covariates.columns(table)
+        formulas = named.outcome.formulas()
+        by_task = (
+            model.formulas[named.name][key][None] for key in formulas if not formulas[key].by_alternative
+        )
+        everyone += [name for part in by_task for name in names(part) if name in used]
         targets = {column: (header, np.arange(len(table)))}
         if named.columns.alternative and header not in map(table.header, everyone):
             targets = {

@@ -7,10 +7,13 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.tree import names as names_in
+from choicezoo.models.integration.latent_variables import factor_analysis, latent_variables
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.rough_logit import solved
 from choicezoo.models.integration.rule import NoDraws
 from choicezoo.models.specification.binding import Setup
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.models.tastes.distributions import Fixed
 
@@ -20,51 +23,97 @@ _STEPS = 60
 _SCORE_OF_A_UNIT = 0.5
 
 
-def fit_fixed(setup: Setup, known: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
-    """Each coefficient's value and unit, and the same for the outcomes' own raw parameters.
+def fit_fixed(
+    setup: Setup, known: Mapping[str, float], sigmas: Mapping[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each coefficient's value and unit, the same for the outcomes' own raw parameters, and latent variables' sigmas.
 
     `known` are the values to keep: of coefficients, and of the outcomes' own parameters as they are reported.
+    `sigmas` are those that are given, by coefficient.
     """
-    model = setup.model
+    fixed = _FixedTastes(setup)
+    names, latents = fixed.space.names, latent_variables(setup, known)
+    loadings = {name: 0.0 for latent in latents for name in latent.loadings}
+    free = np.array([name not in known and name not in loadings for name in names])
+    point, found = fixed.best_of(fixed.starts({**known, **loadings}), free), {}
+    for latent in latents:
+
+        def scores(step: float, name: str = latent.name, at: Floats = point) -> dict[str, Floats]:
+            moved = at + step * (np.array(names) == name)
+            return dict(zip(names, fixed.likelihood(moved)[1].T, strict=True))
+
+        sigma, values = factor_analysis(latent, scores, fixed.weights, sigmas.get(latent.name))
+        found[f"{latent.name}.sigma"] = sigma
+        loaded = np.array([values.get(name, x) for name, x in zip(names, point, strict=True)])
+        point = fixed.best_of([loaded, *fixed.starts({**known, **loadings, **values})], free, most=1)
+        loadings |= values
+    # A coefficient that does nothing here multiplies something that is 0, such as a random coefficient's mean.
+    idle = free & ~fixed.space.own & ~fixed.likelihood(point)[1].any(axis=0)
+    if idle.any() and not latents and _is_finite(*fixed.likelihood(np.where(idle, 1.0, point))).all():
+        point = np.where(idle, 1.0, point)
+    units = np.where(idle, 1.0, fixed.units(point))
+    for latent in latents:
+        spread = found[f"{latent.name}.sigma"]
+        typical = fixed.units(point + spread * (np.array(names) == latent.name))
+        units = np.where(np.isin(names, latent.loadings), typical, units)
+    return dict(zip(names, point.tolist(), strict=True)) | found, dict(
+        zip(names, units.tolist(), strict=True)
+    )
+
+
+class _FixedTastes:
+    """The model with one value of each coefficient for everyone."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = replace(setup, model=_with_fixed_tastes(setup.model), columns={})
+        self.space, self.likelihood = Space(self.setup.model), Likelihood(NoDraws(self.setup))
+        weights = setup.choices.weights[self.likelihood.rule.respondents]
+        self.weights = weights / weights[weights > 0].mean()
+
+    def starts(self, known: Mapping[str, float]) -> list[Floats]:
+        """Raw points to try. In the first, the coefficients of cuts, scales and the like rise from 0 to 1."""
+        space, own, main = self.space, dict[str, float](), set[str]()
+        for outcome in self.setup.outcomes:
+            named = outcome.named
+            values = named.outcome.start_values(outcome.choices, named.own_values(known))
+            own |= {
+                named.full_name(p.name): values[p.name]
+                for p in named.outcome.parameters()
+                if p.name in values
+            }
+            main |= {name for formula in list(outcome.formulas.values())[:1] for name in names_in(formula)}
+        given = space.partly_raw(own | dict(known), "[start] and [hold]")
+        settled = np.array([given.get(p.name, p.start) for p in space.parameters])
+        is_open = ~space.own & [name not in given for name in space.names]
+        auxiliary = is_open & [name not in main for name in space.names]
+        rising = [auxiliary * np.cumsum(auxiliary) / (auxiliary.sum() + 1)] if auxiliary.any() else []
+        return [np.where(is_open, value, settled) for value in (*rising, *_CANDIDATES)]
+
+    def best_of(self, starts: list[Floats], free: np.ndarray, most: int = 2) -> Floats:
+        """The higher end of the climbs from the first `most` starts at which the likelihood is finite."""
+        fits: list[tuple[float, Floats]] = []
+        for start in starts:
+            if len(fits) < most and _is_finite(*self.likelihood(start)).all():
+                fits.append(_climb(self.likelihood, self.weights, start, free))
+        if not fits:
+            raise _not_finite(self.setup, self.space, starts)
+        return max(fits, key=lambda fit: round(fit[0], 2))[1]
+
+    def units(self, point: Floats) -> Floats:
+        squares, tasks = self.likelihood(point)[1] ** 2, np.diff(self.likelihood.rule.task_offsets)
+        with np.errstate(all="ignore"):
+            units = _SCORE_OF_A_UNIT * np.sqrt(tasks @ (squares > 0) / squares.sum(axis=0))
+        return np.where((units > 1e-100) & (units < 1e100), units, 1.0)
+
+
+def _with_fixed_tastes(model: ChoiceModel) -> ChoiceModel:
     coefficients = {
         name: Fixed(dummy=c.dummy, effects=c.effects, constants=c.constants)
         for name, c in model.coefficients.items()
         if name not in model.only_in_membership
     }
     keys = {"correlation": {}, "classes": 1, "membership": (), "start": {}, "hold": {}, "priors": {}}
-    fixed = replace(setup, model=replace(model, coefficients=coefficients, **keys), columns={})
-    space, likelihood = Space(fixed.model), Likelihood(NoDraws(fixed))
-    weights = setup.choices.weights[likelihood.rule.respondents]
-    weights = weights / weights[weights > 0].mean()
-    given = space.partly_raw(known, "[start] and [hold]")
-    free = np.array([name not in given for name in space.names])
-    starts = [
-        np.array(
-            [
-                given.get(p.name, p.start if own else value)
-                for p, own in zip(space.parameters, space.own, strict=True)
-            ]
-        )
-        for value in _CANDIDATES
-    ]
-    fits: list[tuple[float, Floats]] = []
-    for start in starts:
-        if len(fits) < 2 and _is_finite(*likelihood(start)).all():
-            fits.append(_climb(likelihood, weights, start, free))
-    if not fits:
-        raise _not_finite(fixed, space, starts)
-    point = max(fits, key=lambda fit: round(fit[0], 2))[1]
-    # A coefficient that does nothing here multiplies something that is 0, such as a latent variable's mean.
-    idle = free & ~space.own & ~likelihood(point)[1].any(axis=0)
-    if idle.any() and _is_finite(*likelihood(np.where(idle, 1.0, point))).all():
-        point = np.where(idle, 1.0, point)
-    squares, tasks = likelihood(point)[1] ** 2, np.diff(likelihood.rule.task_offsets)
-    with np.errstate(all="ignore"):
-        units = _SCORE_OF_A_UNIT * np.sqrt(tasks @ (squares > 0) / squares.sum(axis=0))
-    units = np.where((units > 1e-100) & (units < 1e100) & ~idle, units, 1.0)
-    return dict(zip(space.names, point.tolist(), strict=True)), dict(
-        zip(space.names, units.tolist(), strict=True)
-    )
+    return replace(model, coefficients=coefficients, categories={}, **keys)
 
 
 def _is_finite(values: Floats, scores: Floats) -> np.ndarray:

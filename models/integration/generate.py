@@ -111,7 +111,10 @@ def drawn_answers(
     source = np.arange(len(choices.table))
     place = np.arange(len(choices.option_row)) - choices.option_offsets[choices.option_task]
     first = choices.option_offsets[first_task[choices.option_task]]
-    source[choices.option_row] = choices.option_row[np.minimum(first + place, len(place) - 1)]
+    if outcome.named.outcome.answer == "response" and outcome.named.columns.response:
+        source = choices.task_row[first_task[choices.row_task]]  # it is in every row of a task
+    else:
+        source[choices.option_row] = choices.option_row[np.minimum(first + place, len(place) - 1)]
     return {name: column[source] for name, column in answers.items()}
 
 

@@ -74,7 +74,12 @@ def _fit(
             values, spans = RoughLogit(setup).fit(kept)
         else:
             own = {name: known[name] for name in model.own_raw if name in known}
-            values, spans = fit_fixed(setup, kept | own)
+            sigmas = {
+                p.coefficient: known[p.name]
+                for p in model.parameters
+                if p.kind == "sigma" and p.name in known
+            }
+            values, spans = fit_fixed(setup, kept | own, sigmas)
     only = model.only_in_membership
     spans |= dict.fromkeys(only, 1.0)
     for term in model.latent_classes.terms.values():
@@ -98,7 +103,10 @@ def _start(
         return 0.0, unit / typical(setup.columns[f"${parameter.other}"])
     size = 1.0 if coefficient.unitless else max(abs(location), unit)
     if parameter.kind == "sigma":
-        return 0.5 * size / math.sqrt(len(coefficient.levels)), unit
+        spread = (
+            0.5 * size if coefficient.unitless else values.get(f"{parameter.coefficient}.sigma", 0.5 * size)
+        )
+        return spread / math.sqrt(len(coefficient.levels)), unit
     # Classes that start alike would stay alike.
     firsts = [group[0] for group in coefficient.class_groups(setup.model.classes)]
     apart = firsts.index(parameter.group or 0) / (len(firsts) - 1) - 0.5 if len(firsts) > 1 else 0.0

@@ -40,10 +40,11 @@ class Setup:
 
     @classmethod
     def of(cls, model: ChoiceModel, source: Any) -> "Setup":
-        """The model on a table that has all its answers. The setup's own model has its `categories` filled in."""
+        """The model on a table that has all its answers. In the setup's own model, open keys are filled in."""
         if isinstance(source, Setup):
             return source
         table = read_for(model, source)
+        model = model.completed(table)
         outcomes = [BoundOutcome.of(model, named, table, answered=True) for named in model.named_outcomes]
         first = model.named_outcomes[0]
         if len(outcomes) == 1 and first.level == "intra" and not first.outcome.missing:
@@ -64,7 +65,8 @@ class Setup:
     @classmethod
     def of_tasks(cls, model: ChoiceModel, source: Any) -> "Setup":
         """The model's respondents and tasks, with no outcome."""
-        return cls._on(model, _all_tasks(model, read_for(model, source)), [])
+        table = read_for(model, source)
+        return cls._on(model.completed(table), _all_tasks(model, table), [])
 
     @classmethod
     def unanswered(cls, model: ChoiceModel, source: Any, named: NamedOutcome) -> "Setup":
@@ -180,16 +182,35 @@ def read_for(model: ChoiceModel, source: Any) -> Table:
     return table
 
 
+def predicted_outcome(model: ChoiceModel, name: str | None) -> NamedOutcome:
+    """The outcome that a prediction is about: the one named, or else the first choice, or else the first."""
+    outcomes = {named.name: named.predicted for named in model.named_outcomes}
+    if name is not None:
+        candidates = [outcomes[one_of("outcome", name, outcomes)]]
+    else:
+        candidates = sorted(outcomes.values(), key=lambda named: not isinstance(named.outcome, Choice))
+    for named in candidates:
+        if named.outcome.categorical or named.outcome.figures:
+            return named
+    raise InputError(
+        "a log_probability does not say what answers are possible, so there is nothing to predict. Give the "
+        "outcome a distribution, or use a built-in kind."
+    )
+
+
 def choice_outcome(model: ChoiceModel, name: str | None, user: str) -> NamedOutcome:
-    """The outcome that a prediction is about: the one named, or else the first that is a choice."""
-    choices = {
-        named.name: named.predicted for named in model.named_outcomes if isinstance(named.outcome, Choice)
-    }
-    if not choices:
-        raise InputError(
-            f"{user} is about a choice among alternatives, and this model has none. Simulate it instead."
-        )
-    return choices[next(iter(choices)) if name is None else one_of("outcome", name, choices)]
+    """As `predicted_outcome`, for a `user` that needs a choice by utility."""
+    outcomes = [named.predicted for named in model.named_outcomes]
+    if name is not None:
+        one_of("outcome", name, [named.name for named in outcomes])
+        outcomes = [named for named in outcomes if named.name == name]
+    for named in outcomes:
+        if isinstance(named.outcome, Choice):
+            return named
+    raise InputError(
+        f"{user} is about the utility of a choice among alternatives, and the {outcomes[0].outcome.title} "
+        "is not one. To compare scenarios, use shares() or simulate them."
+    )
 
 
 def _all_tasks(model: ChoiceModel, table: Table) -> Choices:

@@ -74,7 +74,8 @@ class BoundOutcome:
         order = np.arange(len(choices.option_row)) if answers.order is None else answers.order
         by_row, by_option = TermColumns(ROW_COLUMN, choices.n_tasks), TermColumns(OPTION_COLUMN, len(order))
         formulas, terms = {}, {}
-        for key, expressions in model.formulas[named.name].items():
+        for key in named.outcome.formulas():
+            expressions = model.formulas[named.name][key]
             by_alternative = named.outcome.formulas()[key].by_alternative
             rows = choices.option_row[order] if by_alternative else choices.task_row
             places: dict[str | None, Ints] = (
@@ -235,8 +236,8 @@ def _require_columns(model: ChoiceModel, named: NamedOutcome, table: Table, answ
     for name in () if named.outcome.names_only_coefficients else model.define:
         if name in table.columns:
             raise InputError(f'"{name}" is both in [define] and a column of {table.source}. Rename one.')
-    for key, expressions in model.formulas[named.name].items():
-        for label, expression in expressions.items():
+    for key in named.outcome.formulas():
+        for label, expression in model.formulas[named.name][key].items():
             for name in names(expression):
                 if name not in coefficients:
                     table.require(name, named.where(key, label), coefficients)

@@ -10,7 +10,15 @@ from choicezoo.data.choices.layout import Columns
 from choicezoo.data.errors import InputError, listing, suggestion, whole_number
 from choicezoo.data.expressions.terms import lift_data
 from choicezoo.data.expressions.tree import Expression, functions, names
-from choicezoo.models.keys import Model, as_text, by_parameter, from_keys, numbers_by_parameter
+from choicezoo.data.tables.table import Table
+from choicezoo.models.keys import (
+    Model,
+    as_text,
+    by_parameter,
+    flattened,
+    from_keys,
+    numbers_by_parameter,
+)
 from choicezoo.models.specification.covariates import Covariates, as_categories
 from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language, as_definitions
 from choicezoo.models.specification.membership import Membership, as_membership, parsed_membership, used_names
@@ -63,6 +71,13 @@ class ChoiceModel(Model):
         declared = {**self.coding.coefficients, **self._spelled, **self.coefficients}
         self._put("correlation", as_correlation(self.correlation, declared))
         known = [parameter.name for parameter in self.parameters]
+        if self.open_keys:  # names such as cut[2] are checked when the data have said which there are
+            given = (
+                pair
+                for key in ("start", "hold", "priors")
+                for pair in flattened(f"[{key}]", getattr(self, key))
+            )
+            known += [name for name, _ in given if "[" in name]
         for key in ("start", "hold"):
             self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), known))
             self.check_ranges(getattr(self, key), f"[{key}]")
@@ -79,6 +94,24 @@ class ChoiceModel(Model):
         """The outcomes by name. A model that has only one may give it the empty name."""
         raise NotImplementedError
 
+    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> "ChoiceModel":
+        """The model with other values for some keys of the outcomes of these names."""
+        raise NotImplementedError
+
+    @property
+    def open_keys(self) -> dict[str, str]:
+        """For each outcome that leaves one to the data, the key that decides which parameters it has."""
+        return {name: outcome.open_key for name, outcome in self._declared.items() if outcome.open_key}
+
+    def completed(self, table: Table) -> "ChoiceModel":
+        """The model with its `open_keys` filled in from a table of answers."""
+        keys = {}
+        for name, key in self.open_keys.items():
+            layouts = [named.answered_layout for named in self.named_outcomes if named.declared == name]
+            with about_outcome(name):
+                keys[name] = {key: self._declared[name].from_data(table, layouts)}
+        return self.with_outcome_keys(keys) if keys else self
+
     @cached_property
     def named_outcomes(self) -> tuple[NamedOutcome, ...]:
         """The outcomes in order, with one for each item."""
@@ -92,9 +125,12 @@ class ChoiceModel(Model):
         keep = None if self.keep is None else Language(self.define, TASK_FUNCTIONS).read(self.keep, "keep")
         if sum(len(outcome.items) or 1 for outcome in self._declared.values()) > MAX_OUTCOMES:
             raise InputError(f"the model has more than the limit of {MAX_OUTCOMES} outcomes and items.")
+        # A table that is long for one outcome is long for all.
+        long = (outcome.columns.get("alternative") for outcome in self._declared.values())
+        columns = replace(self.columns, alternative=next(filter(None, long), self.columns.alternative))
         for name, outcome in self._declared.items():
             with about_outcome(name):
-                for named in NamedOutcome.each_item(name, outcome, self.columns, language, keep):
+                for named in NamedOutcome.each_item(name, outcome, columns, language, keep):
                     named.outcome.check(named.layout)
                     _ = named.written
                     found.append(named)
@@ -207,7 +243,7 @@ class ChoiceModel(Model):
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        own = [parameter for named in self.named_outcomes for parameter in named.parameters]
+        own = dict.fromkeys(parameter for named in self.named_outcomes for parameter in named.parameters)
         for parameter in own:
             if parameter.name in self.coding.coefficients:
                 raise InputError(
@@ -240,10 +276,11 @@ class ChoiceModel(Model):
         several = len(self.named_outcomes) > 1
         words = ["latent class"] * (self.classes > 1) + ["mixed"] * any(map(self.tastes.varying, LEVELS))
         if several:
-            return " ".join([*words, f"joint model ({', '.join(kinds)})"]).capitalize()
-        return " ".join(
-            [*(words or ["multinomial"] * (kinds[0] in ("logit", "probit"))), kinds[0]]
-        ).capitalize()
+            words.append(f"joint model ({', '.join(kinds)})")
+        else:
+            words = [*(words or ["multinomial"] * (kinds[0] in ("logit", "probit"))), kinds[0]]
+        title = " ".join(words)
+        return title[0].upper() + title[1:]
 
     @property
     def choice(self) -> Choice | None:
@@ -273,6 +310,9 @@ class ChoiceModel(Model):
         for parameter in self.parameters:
             if parameter.name in values:
                 parameter.check(values[parameter.name], where)
+        for named in self.named_outcomes:
+            with about_outcome(named.name):
+                named.outcome.check_values(named.own_values(values))
 
     @cached_property
     def _declared(self) -> Mapping[str, Outcome]:

@@ -29,6 +29,7 @@ class NamedOutcome:
     outcome: Outcome
     language: Language
     keep: Expression | None
+    declared: str = ""  # the name of its table in the model, which is `name` without any item
 
     @classmethod
     def each_item(
@@ -44,14 +45,15 @@ class NamedOutcome:
         if _goes_by_place(outcome, language):
             outcome = replace(outcome, columns={**outcome.columns, "alternative": PLACE})
         if not outcome.items:
-            yield cls(name, outcome, language, keep)
+            yield cls(name, outcome, language, keep, name)
         for item in outcome.items:
+            one = outcome.for_item(item)
             own: dict[str, Any] = {
-                field.name: _with_item(getattr(outcome, field.name), item) for field in fields(outcome)
+                field.name: _with_item(getattr(one, field.name), item) for field in fields(one)
             }
             own["items"] = ()
             single = replace(outcome, **own)
-            yield cls(f"{name}.{item}".lstrip("."), single, replace(language, item=item), keep)
+            yield cls(f"{name}.{item}".lstrip("."), single, replace(language, item=item), keep, name)
 
     @property
     def level(self) -> str:
@@ -140,7 +142,8 @@ class NamedOutcome:
         return f"{key_of(key, label)} of {self.name}" if self.name else key_of(key, label)
 
     def full_name(self, parameter: str) -> str:
-        return f"{self.name}.{parameter}" if self.name else parameter
+        owner = self.declared if self.outcome.items_share_parameters and parameter in self._own else self.name
+        return f"{owner}.{parameter}" if owner else parameter
 
     def own_values(self, values: Mapping[str, float]) -> dict[str, float]:
         """Those of a model's values that are for this outcome's parameters, under the outcome's names for them."""

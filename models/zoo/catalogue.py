@@ -6,7 +6,10 @@ from choicezoo.models.zoo.best_worst import BestWorstLogit
 from choicezoo.models.zoo.correlated_probit import CorrelatedProbit
 from choicezoo.models.zoo.custom import CustomOutcome
 from choicezoo.models.zoo.logit import Logit
+from choicezoo.models.zoo.mdcev import MdcevOutcome
 from choicezoo.models.zoo.nested import NestedLogit
+from choicezoo.models.zoo.normal import NormalOutcome
+from choicezoo.models.zoo.ordered import OrderedOutcome
 from choicezoo.models.zoo.outcome import Outcome
 from choicezoo.models.zoo.probit import Probit
 from choicezoo.models.zoo.ranked import RankedLogit
@@ -18,6 +21,9 @@ OUTCOMES: dict[str, type[Outcome]] = {
     "ranked": RankedLogit,
     "best-worst": BestWorstLogit,
     "regret": RegretLogit,
+    "ordered": OrderedOutcome,
+    "normal": NormalOutcome,
+    "mdcev": MdcevOutcome,
     "custom": CustomOutcome,
 }
 

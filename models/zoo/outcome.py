@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -87,6 +87,11 @@ class Outcome(Keys):
     unrolled: ClassVar[bool] = False
     # Whether a task's options are its possible answers, with the given one first. Then `log_probability` predicts.
     categorical: ClassVar[bool] = False
+    # For any other outcome, the names of what `forecast` gives, and whether it takes an error for each option.
+    figures: ClassVar[tuple[str, ...]] = ()
+    draws_errors: ClassVar[bool] = False
+    # What an option is called in a table of predictions.
+    option: ClassVar[str] = "alternative"
     # Advice for a fit that leaves some of the outcome's parameters unidentified.
     normalisation: ClassVar[str] = ""
 
@@ -142,6 +147,17 @@ class Outcome(Keys):
         """The outcome that predictions are about. Its formulas and parameters must be among this one's."""
         return self
 
+    def forecast(self, values: Mapping[str, Floats], choices: Choices, uniforms: Floats) -> list[Floats]:
+        """Each of `figures` as (option, draw), whose mean over the draws is predicted.
+
+        `values` are as for `simulate`, with a last axis of draws. `uniforms` are (option, draw), for the errors.
+        """
+        raise NotImplementedError
+
+    def doubt_about(self, base: Choices, scenario: Choices) -> str:
+        """What makes a scenario unlike its base in a way that the user may not mean, to follow "The scenario"."""
+        return ""
+
     def as_numbers(self, choices: Choices, simulated: Mapping[str, np.ndarray] | None) -> np.ndarray:
         """Each task's answer as a number: the one that was read, or else the one in what `simulate` gave."""
         column = self.columns[self.answer]
@@ -173,6 +189,9 @@ class Outcome(Keys):
             for p in self.parameters()
         }
 
+    def check_values(self, values: Mapping[str, float]) -> None:
+        """Refuse reported values, of some or all of the parameters, that do not go together."""
+
     def doubts(self, values: Mapping[str, float]) -> dict[str, str]:
         """For each estimate that calls for a warning, the words that follow its name."""
         return {}
@@ -180,6 +199,31 @@ class Outcome(Keys):
     def derived(self, values: Mapping[str, float]) -> dict[str, float]:
         """Functions of the reported parameters that a result also shows."""
         return {}
+
+    def start_values(self, choices: Choices, known: Mapping[str, float]) -> dict[str, float]:
+        """Reported values that suit the answers and the `known` ones better than each parameter's `start`."""
+        return {}
+
+    def undetermined(self, choices: Choices) -> dict[str, tuple[str, ...]]:
+        """Each gap in the answers, as a sentence, and the parameters that have no estimate because of it."""
+        return {}
+
+    @property
+    def items_share_parameters(self) -> bool:
+        return False
+
+    def for_item(self, item: str) -> Self:
+        """The outcome with any key that is a table by item replaced by this item's entry."""
+        return self
+
+    @property
+    def open_key(self) -> str | None:
+        """A key that was left out, and that decides the parameters. `from_data` gives its value."""
+        return None
+
+    def from_data(self, table: Table, layouts: Sequence[Layout]) -> Any:
+        """The value of `open_key`. There is a layout for each item."""
+        raise NotImplementedError
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from choicezoo.inference.families import fit
 from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed, as_model
 from choicezoo.models.keys import as_table, name_list
+from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.choices import IN_PYTHON, simulate_choices
@@ -48,6 +49,7 @@ def recovery(
     kept in that folder with its appendix, and a second call resumes it.
     """
     model = as_mixed(model, "recovery", IN_PYTHON)
+    model = Setup.of_tasks(model, tasks).model if model.open_keys else model
     if processes is not None and truth is not None:
         raise InputError("give truth or processes, not both.")
     truths = {

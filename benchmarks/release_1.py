@@ -15,7 +15,7 @@ FOLDER = ROOT / "build" / f"release-{COMMIT}"
 def installed() -> Path:
     """It uses this environment's other packages, so that only our own code differs."""
     if not (FOLDER / "choicezoo").is_dir():
-        source = f"choicezoo @ git+{ROOT.as_uri()}@{COMMIT}"
+        source = f"git+{ROOT.as_uri()}@{COMMIT}"
         subprocess.run(
             [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", FOLDER, source],
             check=True,

@@ -9,4 +9,4 @@ nav:
   - Models: [models.md, gallery.md, likelihoods.md, data.md, demand.md, mergers.md, dynamic.md, dynamic-estimators.md, designs.md]
   - Estimation: [integration.md, bayes.md, results.md]
   - Studies: [studies.md, hess-train.md, bhat-2003.md, sandor.md, arcidiacono-miller-2011.md]
-  - Reference: [benchmarks.md, limits.md, moving.md, api.md, architecture.md]
+  - Reference: [benchmarks.md, limits.md, moving.md, api.md, glossary.md, architecture.md]

@@ -4,15 +4,33 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack, cast, overload
+
+from numpy.typing import ArrayLike
 
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike
+from choicezoo.data.tables.read import TableLike
+from choicezoo.inference.fit_options import ChoiceOptions, DemandOptions, DynamicOptions, FileOptions
 from choicezoo.inference.options import fit_with
 from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.inference.results.storage import read_fields
 from choicezoo.models.files import as_model
 from choicezoo.models.keys import Model
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from choicezoo.inference.ccp.result import DynamicResult
+    from choicezoo.inference.demand.result import DemandResult
+    from choicezoo.inference.post.result import ChoiceResult
+    from choicezoo.models.demand.model import Demand
+    from choicezoo.models.dynamic.model import DynamicLogit
+    from choicezoo.models.integration.points.base import PointSet
+    from choicezoo.models.specification.model import ChoiceModel
+
+    # A file does not tell a type checker its family. Narrow this with `isinstance`.
+    type FamilyResult = ChoiceResult | DemandResult | DynamicResult
 
 
 def _family(model: Model) -> tuple[Callable[..., Result], type[Result]]:
@@ -40,42 +58,140 @@ def _as(kind: type[Result], result: Result) -> Result:
     )
 
 
+@overload
+def fit(model: "ChoiceModel", table: TableLike, **options: Unpack[ChoiceOptions]) -> "ChoiceResult": ...
+@overload
+def fit(model: "Demand", table: TableLike, **options: Unpack[DemandOptions]) -> "DemandResult": ...
+@overload
+def fit(model: "DynamicLogit", table: TableLike, **options: Unpack[DynamicOptions]) -> "DynamicResult": ...
+@overload
+def fit(model: Model | PathLike, table: TableLike, **options: Unpack[FileOptions]) -> "FamilyResult": ...
 def fit(
-    model: Any,
-    table: Any,
+    model: Model | PathLike,
+    table: TableLike,
     *,
     estimator: str | None = None,
-    draws: Any = None,
-    intra_draws: Any = None,
-    draw_type: Any = None,
+    draws: int | ArrayLike | None = None,
+    intra_draws: int | ArrayLike | None = None,
+    draw_type: "str | PointSet | None" = None,
     seed: int = 0,
     method: str = "msl",
     threads: int | None = None,
-    scheduler: str | None = None,
-    agents: Any = None,
+    scheduler: "str | Client | None" = None,
+    agents: TableLike | None = None,
     progress: bool = True,
     **options: Any,
-) -> Any:
-    """Estimate `model` (an object or a file) on `table` (a data frame or a file), and return a `Result`.
+) -> Result:
+    """Estimate a model's parameters from a table.
 
-    `draws` and `intra_draws` are the draws for each respondent and for each task: a number of `draw_type`,
-    or your own standard normals. The same `seed` gives the same digits on any number of `threads`. Each
-    family's page in the manual lists its estimators and its further options.
+    By default, a model of individual answers is fitted by maximum simulated likelihood, with as many draws as
+    `tolerance` needs. A demand model is fitted by GMM or least squares, and a dynamic model by maximum likelihood.
 
-    Bad input raises `InputError`. A fit that fails returns a result whose `converged` is false.
+    Parameters
+    ----------
+    model
+        A model, or the path of a model file.
+    table
+        The data: a data frame, or the path of a CSV, xlsx, Parquet, Stata or SPSS file.
+    estimator
+        For individual answers, "panel" is the model's own likelihood and the default. "pooled", "pooled-shared",
+        "single-draw" and "panel-fresh" are approximations to it, and "exact" is for a small probit. Demand takes
+        "least-squares", "gmm" or "two-step-gmm". A dynamic model takes "nfxp" (the default), "npl", "qml",
+        "minimum-distance", "simulated-moments", "anchored" or "unrestricted".
+    draws
+        The number of draws for each respondent, or your own standard normals with the axes (respondent, draw,
+        coefficient). By default the fit chooses the number for each respondent. In a demand model it is the number
+        of simulated consumers in each market, and for "simulated-moments" the number of simulated paths.
+    intra_draws
+        As `draws`, for each task, where a coefficient varies between one respondent's tasks.
+    draw_type
+        The point set: "sobol" (the default), "halton", "halton-shifted", "halton-scrambled", "mlhs", "net",
+        "lattice" or "random". `Halton`, `Net` and `Lattice` give further variants.
+    seed
+        Fixes the random numbers. The same seed gives the same digits on any number of threads.
+    method
+        "msl" maximises the likelihood, and "map" maximises the posterior density.
+    threads
+        How many threads to use. The default is one for each core.
+    scheduler
+        A Dask cluster, or its address, to share the respondents over.
+    agents
+        For a demand model, the table of consumers.
+    progress
+        Whether to show progress on standard error.
+    **options
+        Any of the other parameters that the model's family takes.
+
+    Other Parameters
+    ----------------
+    start : Mapping[str, float] | Result
+        Start values by parameter name, or an earlier result. They take the place of the model's own `start`.
+    starts : int
+        How many starting points to search from. The default is 1, or more for a model that often has several
+        maxima, such as one with latent classes.
+    max_iterations : int
+        The most steps that one search may take. The default is 400.
+    tolerance : float
+        The simulation error to reach, in standard errors, when `draws` is not given. The default is 0.05.
+    max_draws : int
+        The most draws to spend on one respondent in reaching `tolerance`.
+    occasion_draws : int | ArrayLike
+        As `draws`, for each occasion.
+    antithetic : bool
+        Whether to pair each draw with its mirror image.
+    simulation_error : str
+        How to measure the simulation error. "newton", the default, takes one Newton step with each new
+        randomisation of the draws. "refit" estimates the model again with each, and "none" skips the measurement.
+    randomisations : int
+        How many randomisations of the draws that measurement uses.
+    initial_update : bool
+        For a demand model, whether to update the GMM weights once at the start values.
+    first_stage : str | Sequence[str] | ArrayLike
+        For a dynamic model, how to estimate the conditional choice probabilities: "spline", "frequencies", "logit",
+        a list of the logit's terms, or the probabilities themselves.
+    reference : str
+        For a dynamic model, the choice in terms of which future values are written.
+    rounds : int
+        For the "npl" estimator, the number of rounds after which to stop.
+
+    Returns
+    -------
+    ChoiceResult | DemandResult | DynamicResult
+        The result for the model's family. A fit that fails does not raise: its `converged` is false, and its
+        `warnings` say why.
+
+    Raises
+    ------
+    InputError
+        If the model, the table or an option is wrong. The message says where, and what to do.
+    Interrupted
+        On Ctrl-C. Its `result` can be the `start` of another fit.
+
+    Examples
+    --------
+    >>> model = cz.MixedLogit(
+    ...     utility="b_time*time + b_cost*cost",
+    ...     coefficients={"b_time": "fixed", "b_cost": "fixed"},
+    ...     columns=cz.Columns(respondent="person", task="task", alternative="mode", choice="chosen"),
+    ... )
+    >>> result = cz.fit(model, "examples/commute.csv")
+    >>> result.converged
+    True
+    >>> list(result.estimates.index)
+    ['b_time', 'b_cost']
     """
-    model = as_model(model)
-    function, kind = _family(model)
+    parsed = as_model(model)
+    function, kind = _family(parsed)
     options |= {"estimator": estimator, "draws": draws, "intra_draws": intra_draws, "draw_type": draw_type}
     options |= {"seed": seed, "method": method, "threads": threads, "progress": progress}
     try:
-        return _as(kind, fit_with(function, model, table, scheduler=scheduler, agents=agents, **options))
+        return _as(kind, fit_with(function, parsed, table, scheduler=scheduler, agents=agents, **options))
     except Interrupted as interruption:
         raise Interrupted(_as(kind, interruption.result)) from None
 
 
-def load(path: PathLike, *, model: Model | None = None) -> Any:
-    """The result that `Result.save` or `--out` wrote. No code in the file is ever run.
+def load(path: PathLike, *, model: Model | None = None) -> "FamilyResult":
+    """Open a result that `Result.save` or `--out` wrote. No code in the file is ever run.
 
     Parameters
     ----------
@@ -87,10 +203,17 @@ def load(path: PathLike, *, model: Model | None = None) -> Any:
 
     Returns
     -------
-    Result
-        Of the same class as the one that was saved.
+    ChoiceResult | DemandResult | DynamicResult
+        A result of the same class as the one that was saved.
+
+    Examples
+    --------
+    >>> result = cz.fit("examples/journeys_regret.toml", "examples/journeys.csv")
+    >>> result.save("fit.json")
+    >>> cz.load("fit.json").estimates.equals(result.estimates)
+    True
     """
-    result = _read(path)
+    result = cast("FamilyResult", _read(path))
     if model is None:
         return result
     model = as_model(model)

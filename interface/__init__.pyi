@@ -6,8 +6,11 @@ from .data.markets.instruments import blp_instruments as blp_instruments
 from .data.markets.instruments import differentiation_instruments as differentiation_instruments
 from .inference.bayes.posterior import as_result as as_result
 from .inference.bayes.sample import sample as sample
+from .inference.ccp.result import DynamicResult as DynamicResult
+from .inference.demand.result import DemandResult as DemandResult
 from .inference.families import fit as fit
 from .inference.families import load as load
+from .inference.post.result import ChoiceResult as ChoiceResult
 from .inference.results.comparison import compare as compare
 from .inference.results.export import export as export
 from .inference.results.result import Interrupted as Interrupted

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 from choicezoo.data.choices.layout import key_of
+from choicezoo.data.docstrings import InheritsFieldDocs
 from choicezoo.data.errors import InputError, real_number, suggestion
 from choicezoo.data.expressions.parse import parse
 
 
-class Keys:
+class Keys(InheritsFieldDocs):
     """A frozen dataclass whose fields are the keys of a table with this `kind`.
 
     A field whose key would hide a method ends with an underscore, which the key does not.

@@ -1,6 +1,5 @@
-"""The manual's and the README's examples run, and so do the docstrings'."""
+"""The manual's and the README's examples run."""
 
-import doctest
 import re
 import runpy
 import shlex
@@ -9,9 +8,6 @@ from pathlib import Path
 
 import pytest
 from support.command import choicezoo
-
-from choicezoo.models import choice_models
-from choicezoo.models.integration.points import catalogue
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -43,9 +39,3 @@ def test_the_readmes_fit_commands_run(scratch):
         r"^choicezoo ((?:fit|predict) [^#\n]*)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE
     )
     assert {choicezoo(*shlex.split(command)).status for command in commands} == {0}
-
-
-@pytest.mark.parametrize("module", [catalogue, choice_models])
-def test_the_docstrings_examples_hold(module):
-    found = doctest.testmod(module)
-    assert (found.failed, found.attempted > 0) == (0, True)

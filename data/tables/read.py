@@ -5,18 +5,30 @@ import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
 
 from choicezoo.data.errors import InputError
+from choicezoo.data.files import PathLike
 from choicezoo.data.tables.decode import as_utf8, read_bytes
 from choicezoo.data.tables.delimited import table_from_text
 from choicezoo.data.tables.descriptions import description_rows
 from choicezoo.data.tables.table import Table
 from choicezoo.data.tables.workbook import table_from_workbook
+
+
+class ArrowStream(Protocol):
+    """A polars frame, an Arrow table, or any other table that Arrow can read."""
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+# Whatever a user may give as a table.
+type TableLike = PathLike | pd.DataFrame | ArrowStream | Mapping[str, ArrayLike] | NDArray[np.void] | Table
 
 
 def read_table(source: Any) -> Table:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.docstrings import InheritsFieldDocs
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Expression, interpret
@@ -24,7 +25,7 @@ _FAR_FROM_ZERO = 9.0  # standard errors, beyond which Fieller's g is under 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(InheritsFieldDocs):
     """Estimates and what is known of their errors. Whatever cannot be computed is NaN.
 
     `converged` is true only at a maximum that the data determine. `statistics` describe the fit, `settings`

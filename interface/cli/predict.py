@@ -1,12 +1,16 @@
 """choicezoo predict"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
 from choicezoo.cli.shared import DataFile, TableOut, check_table_out, put_table
 from choicezoo.data.errors import InputError
+
+if TYPE_CHECKING:  # at run time, only the result's own family is imported
+    from choicezoo.inference.demand.result import DemandResult
+    from choicezoo.inference.post.result import ChoiceResult
 
 
 def predict(
@@ -42,11 +46,13 @@ def predict(
             raise InputError(
                 "a demand model predicts from the observed markets in DATA and a --scenario, with no --given."
             )
-        table = pd.DataFrame({str(path): found.predict(data, path, agents=agents) for path in others})
+        demand = cast("DemandResult", found)
+        table = pd.DataFrame({str(path): demand.predict(data, path, agents=agents) for path in others})
     elif agents is not None:
         raise InputError("--agents is for demand models.")
     elif shares or others:
-        table = found.shares({str(path): path for path in (data, *others)} if others else data, given=given)
+        scenarios = {str(path): path for path in (data, *others)} if others else data
+        table = cast("ChoiceResult", found).shares(scenarios, given=given)
     else:
-        table = found.predict(data, given=given).reset_index(drop=True)
+        table = cast("ChoiceResult", found).predict(data, given=given).reset_index(drop=True)
     put_table(table if isinstance(table.index, pd.RangeIndex) else table.reset_index(), out)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.docstrings import InheritsFieldDocs
 from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.models.keys import as_table, from_keys, name_list
 
@@ -21,7 +22,7 @@ NORMAL_GRID = _GRID, np.exp(-0.5 * _GRID**2) / np.exp(-0.5 * _GRID**2).sum()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Coefficient:
+class Coefficient(InheritsFieldDocs):
     """`transform` of a latent x: a location, plus at each level a sigma times `shape` of a normal z.
 
     `shifts` are respondents' columns that move the location. `by_class` gives each latent class its own

@@ -1,14 +1,21 @@
-"""SciPy's trust-region method, fed with the objective's own curvature and corrected by secant steps."""
+"""A trust-region search, on the objective's own curvature corrected by secant steps.
 
-from collections.abc import Callable
+SciPy's "trust-exact" takes the same steps. But its bookkeeping for each step costs more than a latent class model's
+likelihood does, and such a model takes thousands of steps.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from choicezoo.data.arrays import Floats
 
-_MEMORY = 12
+_MEMORY = 12  # secant steps
+_LARGEST_RADIUS = 100.0
 # This many units from the start, utilities are so large that choices are certain.
 FAR = 50.0
 
@@ -39,7 +46,21 @@ type Objective = Callable[[Floats], Evaluation]
 
 def decrement(gradient: Floats, curvature: Floats) -> float:
     """The squared distance to the maximum in standard errors: the gradient, scaled by the curvature."""
-    return float(gradient @ np.linalg.solve(_regular(curvature), gradient))
+    return _Parabola(gradient, _regular(curvature)).distance
+
+
+class _Secant(NamedTuple):
+    """A step, and how far the gradient fell along it. Both are in units."""
+
+    step: Floats
+    change: Floats
+
+
+class _Visit(NamedTuple):
+    """The objective after a step, and the largest distance of a parameter from its start, in units."""
+
+    value: float
+    reach: float
 
 
 def climb(
@@ -50,96 +71,102 @@ def climb(
     iterations: int = 400,
     guess: Floats | None = None,
 ) -> tuple[Floats, Evaluation]:
-    """Go uphill until the decrement is under `tolerance`.
+    """Go uphill until the squared distance to the maximum, in standard errors, is under `tolerance`.
 
     `units` are changes in each parameter that matter about equally. `guess` is minus the Hessian, if an
     earlier fit nearby has given one.
     """
-    from scipy import optimize  # slow to import, and Newton's search does not need it
+    position, here, radius = np.zeros(len(start)), objective(start), 1.0
+    if not (len(start) and here.finite):
+        return start, here
+    square, secants, history = np.outer(units, units), deque[_Secant](maxlen=_MEMORY), list[_Visit]()
+    model = None
+    with np.errstate(all="ignore"):
+        for _ in range(iterations):
+            if model is None:
+                curvature = (here.curvature if guess is None else guess) * square
+                model = _Parabola(here.gradient * units, _with_secants(curvature, secants))
+            if model.distance < tolerance or _hopeless(history, model.distance):
+                break
+            step, at_edge = model.step_within(radius)
+            promised = model.gain(step)
+            if not promised > 0 or np.array_equal(position + step, position):
+                break
+            there = objective(start + units * (position + step))
+            gain = there.value - here.value if there.finite else -np.inf
+            if gain < 0.25 * promised:
+                radius = min(radius, float(np.linalg.norm(step))) / 4
+            elif gain > 0.75 * promised and at_edge:
+                radius = min(2 * radius, _LARGEST_RADIUS)
+            if gain > 0:
+                secants.append(_Secant(step, (here.gradient - there.gradient) * units))
+                position, here, model = position + step, there, None
+            history.append(_Visit(here.value, float(np.abs(position).max())))
+    return start + units * position, here
 
-    search = _Search(objective, start, units, guess)
-    origin, history = np.zeros(len(start)), list[tuple[float, float]]()
 
-    def check(intermediate_result: Any) -> None:
-        history.append((intermediate_result.fun, np.abs(intermediate_result.x).max()))
-        distance = search.distance(intermediate_result.x)
-        if distance < tolerance or _hopeless(history, distance):
-            raise StopIteration
-
-    if len(start) and search.at(origin)[0].finite and search.distance(origin) >= tolerance:
-        options = {"gtol": 0.0, "maxiter": iterations, "initial_trust_radius": 1.0, "max_trust_radius": 100.0}
-        with np.errstate(all="ignore"):
-            origin = optimize.minimize(
-                search.loss,
-                origin,
-                method="trust-exact",
-                jac=True,
-                hess=search.hessian,
-                callback=check,
-                options=options,
-            ).x
-    return start + units * origin, search.at(origin)[0]
-
-
-def _hopeless(history: list[tuple[float, float]], distance: float) -> bool:
-    """Whether the search is creeping along a ridge, or off to infinity. `history` has each loss and size."""
+def _hopeless(history: list[_Visit], distance: float) -> bool:
+    """Whether the search is creeping along a ridge, or off to infinity."""
     if len(history) < 10:
         return False
-    (before, size_before), (loss, size) = history[-10], history[-1]
-    runaway = size > max(FAR, 1.25 * size_before) and before - loss < 0.5
-    stalled = len(history) > 30 and history[-30][0] - loss < 1e-3
-    return runaway or stalled or max(before - loss, distance) < 1e-3
+    before, now = history[-10], history[-1]
+    runaway = now.reach > max(FAR, 1.25 * before.reach) and now.value - before.value < 0.5
+    stalled = len(history) > 30 and now.value - history[-30].value < 1e-3
+    return runaway or stalled or max(now.value - before.value, distance) < 1e-3
 
 
-class _Search:
-    """The objective in units from the start, with the best point and the latest remembered."""
+class _Parabola:
+    """The local model of the objective. `distance` is the squared distance to its top, in standard errors."""
 
-    def __init__(self, objective: Objective, start: Floats, units: Floats, guess: Floats | None) -> None:
-        self.objective, self.start, self.units, self.guess = objective, start, units, guess
-        self.seen: dict[bytes, tuple[Evaluation, Floats]] = {}
-        self.best: tuple[Floats, Evaluation] | None = None
-        self.secants: list[tuple[Floats, Floats]] = []
+    def __init__(self, gradient: Floats, curvature: Floats) -> None:
+        self.gradient, self.curvature = gradient, curvature
+        self._undamped = self._solve(0.0)
+        self.distance = float(gradient @ self._undamped[1])
 
-    def at(self, y: Floats) -> tuple[Evaluation, Floats]:
-        if y.tobytes() not in self.seen:
-            here = self.objective(self.start + self.units * y)
-            self.seen = {
-                key: kept for key, kept in self.seen.items() if self.best and kept[0] is self.best[1]
-            } | dict(list(self.seen.items())[-3:])
-            if here.finite and (self.best is None or here.value >= self.best[1].value):
-                if self.best:
-                    change = (self.best[1].gradient - here.gradient) * self.units
-                    self.secants = [*self.secants[1 - _MEMORY :], (y - self.best[0], change)]
-                self.best = y.copy(), here
-            self.seen[y.tobytes()] = here, self._curvature(here) if here.finite else np.eye(len(y))
-        return self.seen[y.tobytes()]
+    def gain(self, step: Floats) -> float:
+        return float(self.gradient @ step - step @ self.curvature @ step / 2)
 
-    def loss(self, y: Floats) -> tuple[float, Floats]:
-        here = self.at(y)[0]
-        return (-here.value, -here.gradient * self.units) if here.finite else (np.inf, np.ones(len(y)))
+    def step_within(self, radius: float) -> tuple[Floats, bool]:
+        """The best step of about that length at most, and whether it is that long. Moré and Sorensen (1983)."""
+        damping, step, root = self._undamped
+        for attempt in range(50):
+            length = float(step @ step) ** 0.5
+            if not length > (1.1 if attempt else 1.0) * radius:
+                return step, attempt > 0
+            whitened = blas.dtrsv(root, step, lower=True)
+            damping += length**2 / (whitened @ whitened) * (length - radius) / radius
+            damping, step, root = self._solve(damping)
+        return step * radius / np.linalg.norm(step), True
 
-    def hessian(self, y: Floats) -> Floats:
-        return self.at(y)[1]
+    def _solve(self, damping: float) -> tuple[float, Floats, Floats]:
+        """The damping, raised if rounding has left the curvature indefinite, the step, and the Cholesky factor."""
+        while True:
+            root, failed = lapack.dpotrf(_plus_diagonal(self.curvature, damping), lower=True)
+            if not failed or not np.isfinite(damping):
+                return damping, lapack.dpotrs(root, self.gradient, lower=True)[0], root
+            damping = max(10 * damping, 1e-13 * float(np.abs(self.curvature).max()), 1e-13)
 
-    def distance(self, y: Floats) -> float:
-        here, curvature = self.at(y)
-        return decrement(here.gradient * self.units, curvature)
 
-    def _curvature(self, here: Evaluation) -> Floats:
-        """Powell's damped BFGS updates, which keep the matrix positive definite."""
-        matrix = _regular(
-            (here.curvature if self.guess is None else self.guess) * np.outer(self.units, self.units)
-        )
-        for step, change in self.secants:
-            image = matrix @ step
-            expected, found = step @ image, step @ change
-            if not expected > 1e-300:
-                continue
-            if found < 0.2 * expected:
-                change = image + (change - image) * 0.8 * expected / (expected - found)
-            matrix = matrix - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
-        return _regular(matrix)
+def _with_secants(curvature: Floats, secants: Iterable[_Secant]) -> Floats:
+    """Powell's damped BFGS updates, which keep the matrix positive definite."""
+    matrix = np.asfortranarray(_regular(curvature))
+    for step, change in secants:
+        image = matrix.dot(step)
+        expected, found = float(step.dot(image)), float(step.dot(change))
+        if not expected > 1e-300:
+            continue
+        if found < 0.2 * expected:
+            change, found = image + (change - image) * (0.8 * expected / (expected - found)), 0.2 * expected
+        matrix = blas.dger(-1 / expected, image, image, a=matrix, overwrite_a=True)
+        matrix = blas.dger(1 / found, change, change, a=matrix, overwrite_a=True)
+    return _regular(matrix)
 
 
 def _regular(matrix: Floats) -> Floats:
-    return matrix + np.diag(1e-13 * np.abs(np.diag(matrix)) + 1e-13)
+    return _plus_diagonal(matrix, 1e-13 * np.abs(matrix.diagonal()) + 1e-13)
+
+
+def _plus_diagonal(matrix: Floats, values: Floats | float) -> Floats:
+    total = matrix.copy()
+    total.flat[:: len(total) + 1] += values
+    return total

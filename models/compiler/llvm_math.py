@@ -115,7 +115,7 @@ class Lanes:
             c / (LOG_2 / 2) ** (degree - i) for i, c in enumerate(fitted(_relative_exponential, degree))
         ]
         scale = self.emit(f"shl {self.bits} {self.to_bits(rounded)}, {self.integer(self._fraction_bits)}")
-        return self.binary("fmul", self._horner(rest, [*series, 1.0]), self.from_bits(scale))
+        return self.binary("fmul", self._polynomial(rest, [*series, 1.0]), self.from_bits(scale))
 
     def log(self, x: str) -> str:
         """n log(2) + 2 atanh((m - 1) / (m + 1)), with the mantissa m between sqrt(1/2) and sqrt(2)."""
@@ -123,7 +123,7 @@ class Lanes:
         one = self.number(1)
         ratio = self.binary("fdiv", self.binary("fsub", mantissa, one), self.binary("fadd", mantissa, one))
         series = [2 / power for power in range(7 if self.element == SINGLE else 19, 0, -2)]
-        value = self.binary("fmul", ratio, self._horner(self.binary("fmul", ratio, ratio), series))
+        value = self.binary("fmul", ratio, self._polynomial(self.binary("fmul", ratio, ratio), series))
         value = self.binary(
             "fadd", self.binary("fmul", self.exponent_value(exponent, 1), self.number(LOG_2)), value
         )
@@ -198,6 +198,12 @@ class Lanes:
 
     def from_bits(self, x: str) -> str:
         return self.emit(f"bitcast {self.bits} {x} to {self.type}")
+
+    def _polynomial(self, x: str, coefficients: list[float]) -> str:
+        """The highest power comes first. Odd and even powers are summed apart, so that neither waits for the other."""
+        square, rising = self.binary("fmul", x, x), coefficients[::-1]
+        even, odd = (self._horner(square, rising[first::2][::-1]) for first in (0, 1))
+        return self.binary("fadd", self.binary("fmul", odd, x), even)
 
     def _horner(self, x: str, coefficients: list[float]) -> str:
         total = self.number(coefficients[0])

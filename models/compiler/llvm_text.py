@@ -123,6 +123,9 @@ class _Function:
 
     def _loop(self, loop: Loop) -> None:
         axis, count, outside = loop.axis, self._value(loop.axis.count), (self._axis, self._lanes)
+        for table in dict.fromkeys(self._homes.values()):  # so that the loop does not find its rows anew
+            if table.axes[-1] is axis and all(position(outer) in self._values for outer in table.axes[:-1]):
+                self._row(table)
         in_lanes = self._axis is None and axis.lanes > 1
         if in_lanes:
             self._axis, self._lanes = axis, self._lanes_of(SINGLE if axis.single else REAL, axis.lanes)
@@ -316,27 +319,33 @@ class _Function:
 
     def _slot(self, table: _Table, x: Node) -> str:
         if table not in self._values:
-            index, lane = "0", "0"
-            for axis in table.axes:
-                at = self._values[position(axis)]
-                if axis is table.lanes:
-                    if axis is not self._axis:
-                        lane = self._emit(
-                            f"shl i64 {self._emit(f'urem i64 {at}, {axis.lanes}')}, {2 if axis.single else 3}"
-                        )
-                    at = self._emit(f"udiv i64 {at}, {axis.lanes}")
-                else:
-                    assert axis is not self._axis, (
-                        "a table that was not made in lanes cannot be read in lanes"
-                    )
-                if index != "0":
-                    at = self._emit(
-                        f"add i64 {self._emit(f'mul i64 {index}, {self._extent(table, axis)}')}, {at}"
-                    )
-                index = at
-            offset = self._emit(f"add i64 {self._emit(f'mul i64 {index}, {table.record}')}, {lane}")
-            self._values[table] = self._emit(f"getelementptr i8, ptr {table.name}, i64 {offset}")
+            offset = self._offset(table, len(table.axes) - 1)
+            self._values[table] = self._emit(f"getelementptr i8, ptr {self._row(table)}, i64 {offset}")
         return self._emit(f"getelementptr i8, ptr {self._values[table]}, i64 {table.slots[x]}")
+
+    def _row(self, table: _Table) -> str:
+        """The address of the table's first record along its last axis, at the present position along the others."""
+        if (table, "row") not in self._values:
+            address = table.name
+            for depth in range(len(table.axes) - 1):
+                address = self._emit(f"getelementptr i8, ptr {address}, i64 {self._offset(table, depth)}")
+            self._values[table, "row"] = address
+        return self._values[table, "row"]
+
+    def _offset(self, table: _Table, depth: int) -> str:
+        """How many bytes the present position along one of the table's axes adds to an address."""
+        axis, stride = table.axes[depth], str(table.record)
+        for inner in table.axes[depth + 1 :]:
+            stride = self._emit(f"mul i64 {stride}, {self._extent(table, inner)}")
+        at = self._values[position(axis)]
+        if axis is not table.lanes:
+            assert axis is not self._axis, "a table that was not made in lanes cannot be read in lanes"
+            return self._emit(f"mul i64 {at}, {stride}")
+        offset = self._emit(f"mul i64 {self._emit(f'udiv i64 {at}, {axis.lanes}')}, {stride}")
+        if axis is self._axis:
+            return offset
+        lane = self._emit(f"mul i64 {self._emit(f'urem i64 {at}, {axis.lanes}')}, {4 if axis.single else 8}")
+        return self._emit(f"add i64 {offset}, {lane}")
 
 
 def _step(index: Node, axis: Axis | None) -> int | None:

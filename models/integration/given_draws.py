@@ -43,7 +43,7 @@ class GivenDraws(Rule):
             return Plan(outer=self.setup.model.tastes.all_draws)
         middle = (*names["occasion"], MIDDLE_WEIGHT) if names["occasion"] and self.unit == "inter" else ()
         fresh = bool(names["intra"]) and self.estimator != "panel"
-        return Plan(names[self.unit], names["intra"], middle, fresh)
+        return Plan(names[self.unit], names["intra"], middle, fresh, even_inner=True)
 
     @cached_property
     def unit(self) -> str:

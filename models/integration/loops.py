@@ -13,6 +13,7 @@ from choicezoo.models.compiler.algebra import (
     apply,
     as_condition,
     as_real,
+    divide,
     multiply,
     select,
     subtract,
@@ -24,6 +25,7 @@ from choicezoo.models.compiler.kernel import host
 from choicezoo.models.compiler.logarithms import bounded, log, log_sum_exp
 from choicezoo.models.compiler.lowering import lowered
 from choicezoo.models.compiler.nodes import (
+    ONE,
     WHOLE,
     ZERO,
     Array,
@@ -194,7 +196,10 @@ class Loops:
     def _over_levels(self, parts: dict[str, list[Node]]) -> Node:
         """The log-likelihood given the outer draws, from the inside out."""
         value = add(*parts["intra"])
-        if self._inner:
+        if self._inner and self._structure.plan.even_inner:  # a plain sum leaves the multipliers free
+            mean = bounded(divide(ONE, as_real(self._inner.axis.count)), _WEIGHT_SPAN)
+            value = log(multiply(mean, total(self._inner.axis, apply("exp", value))))
+        elif self._inner:
             place = plus(integer("inner.first_weight", self._rows["intra"]), position(self._inner.axis))
             weight = bounded(load(Array("inner.weights"), place), _WEIGHT_SPAN)
             value = log(total(self._inner.axis, multiply(weight, apply("exp", value))))

@@ -22,6 +22,7 @@ class Plan:
     middle: tuple[str, ...] = ()  # for occasions within respondents; the last is MIDDLE_WEIGHT
     fresh: bool = False  # new inner draws for each outer draw
     centred: tuple[str, ...] = ()  # see Tastes.definitions
+    even_inner: bool = False  # whether the inner draws all have the same weight
     collapsed: int = 0  # integrate a linear inner level over this many utility differences instead
     exact: int = 0  # no draws, but the normal CDF in this many dimensions
     own: tuple[str, ...] = ()  # draws or parameters that each unit is given a value of, with a derivative

@@ -4,13 +4,13 @@ Random numbers are hashes of a key and a counter. So a respondent's draws depend
 who they are, and can be made again in any block, thread or process.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from choicezoo.data.arrays import Floats, Ints
-from choicezoo.models.compiler.algebra import add, apply, scaled_by
+from choicezoo.data.arrays import Floats, Ints, offsets_of
+from choicezoo.models.compiler.algebra import add, apply, scaled_by, subtract
 from choicezoo.models.compiler.kernel import BUILDING, Kernel, host
 from choicezoo.models.compiler.nodes import (
     WHOLE,
@@ -91,21 +91,43 @@ def _scrambling() -> Kernel:
 
 
 def radical_inverses(permutation: Ints, starts: Ints, shift: float, out: Floats) -> None:
-    """Runs of the van der Corput sequence with permuted digits, shifted modulo 1. `out` is (run, point)."""
+    """Runs of the van der Corput sequence with permuted digits, shifted modulo 1. `out` is (run, point).
+
+    A table has every value of the low digits. A run is cut into pieces over which the high digits stay the same.
+    """
+    table, size = _low_digits(tuple(permutation.tolist())), out.shape[1]
+    period = len(table)
+    highs = starts[:, None] // period + np.arange((size - 1) // period + 2)
+    firsts = np.maximum(highs * period, starts[:, None])
+    counts = np.minimum((highs + 1) * period, starts[:, None] + size) - firsts
+    used = counts > 0
+    arrays = {
+        "table": table,
+        "highs": _radical_inverse(highs[used], permutation) / period + shift,
+        "lows": firsts[used] % period,
+        "counts": counts[used],
+        "places": offsets_of(counts[used]),
+        "out": out,
+    }
+    _adding_digits()(arrays, 0, len(arrays["counts"]))
+
+
+@lru_cache(maxsize=256)
+def _low_digits(permutation: tuple[int, ...]) -> Floats:
     period = len(permutation)
-    while period < 256:
+    while period < 1024 and period * len(permutation) < 2**16:
         period *= len(permutation)
-    high, low = np.divmod(starts, period)
-    # Each run covers a few values of the high digits, and for each of those every value of the low ones.
-    highs = high[:, None] + np.arange((out.shape[1] + low.max()) // period + 1)
-    whole = (
-        _radical_inverse(np.arange(period), permutation)
-        + (_radical_inverse(highs, permutation) / period + shift)[..., None]
-    )
-    runs = np.lib.stride_tricks.sliding_window_view(whole.reshape(len(starts), -1), out.shape[1], axis=1)
-    out[:] = runs[np.arange(len(starts)), low]
-    if shift:
-        out -= out >= 1.0
+    return _radical_inverse(np.arange(period), np.array(permutation))
+
+
+@cache
+def _adding_digits() -> Kernel:
+    with BUILDING:
+        _, piece = items("piece")
+        count, low, place = (load(Array(name, WHOLE), piece) for name in ("counts", "lows", "places"))
+        point = position(Axis("point", 1, count, count, lanes=host().lanes()))
+        value = add(load(Array("table"), plus(low, point)), load(Array("highs"), piece))
+        return Kernel([store(Array("out"), plus(place, point), subtract(value, apply("floor", value)))])
 
 
 def _radical_inverse(indices: Ints, permutation: Ints) -> Floats:

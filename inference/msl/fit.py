@@ -73,7 +73,7 @@ def fit(
             warn(objective.likelihood.kernels.warning)
         try:
             found, refits = None, (count or REFITS) if simulation_error == "refit" else 0
-            if applies(objective, budget):
+            if applies(objective, first.start, budget):
                 found = newton_estimate(objective, first, starts, seed, budget, refits)
             if found is None:
                 found = estimate(objective, first, starts, seed, budget)

@@ -1,6 +1,6 @@
 """How much the estimates and the log-likelihood would change with other draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class SimulationError:
     noise: float
     bias: float
     pooled: int = 1
+
+    def with_quadrature(self, of_log_likelihood: float, of_parameters: Floats) -> "SimulationError":
+        """With the error of the intra level's quadrature, which new draws do not show."""
+        return replace(
+            self, parameters=np.hypot(self.parameters, of_parameters), bias=self.bias + of_log_likelihood
+        )
 
 
 def measure_simulation(

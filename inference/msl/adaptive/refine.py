@@ -1,6 +1,7 @@
 """The default fit: adapt the draws, give more to those who need them, and stop when the error is small."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _STAGES, _ROUNDS = 15, 6
 _TOP_UP = 2.5
 # The Hessian's variance is measured roughly, and must be this far over to call for a new fit.
 _HESSIAN_SLACK = 2.0
+_FOR_QUADRATURE = 32  # outer draws
 
 
 def _rule(objective: LogLikelihood) -> AdaptiveRule:
@@ -153,6 +155,20 @@ def _top_up(sample: Pooled, inverse: Floats, budget: Budget) -> float:
         sample.extend(min(math.ceil(1.1 * excess * len(sample)), most))
 
 
+def _with_quadrature(error: SimulationError, objective: LogLikelihood, optimum: Optimum) -> SimulationError:
+    """Add how far the estimates are from those under a finer quadrature, which a few outer draws can tell."""
+    rule, space = _rule(objective), objective.space
+    if rule.quadrature is None:
+        return error
+    few = rule.with_draws(min(int(rule.sizes[OUTER].min()), rule.source(OUTER).size(_FOR_QUADRATURE)))
+    used, finer = (
+        objective.under(replace(few, quadrature=quadrature))(optimum.point)
+        for quadrature in (rule.quadrature, rule.quadrature.finer())
+    )
+    step = space.slopes(space.raw(optimum.point)) @ optimum.inverse @ (finer.gradient - used.gradient)
+    return error.with_quadrature(objective.scale * (used.value - finer.value), step)
+
+
 def _errors(sample: Pooled, optimum: Optimum, budget: Budget) -> tuple[SimulationError | None, list[str]]:
     if optimum.problem:
         return None, []
@@ -166,6 +182,7 @@ def _errors(sample: Pooled, optimum: Optimum, budget: Budget) -> tuple[Simulatio
         bias,
         len(sample),
     )
+    error = _with_quadrature(error, objective, optimum)
     _, *estimates, hessian = variances(sample, optimum.inverse, budget).sum(axis=0) ** 0.5 * budget.tolerance
     worst = max(estimates, default=0.0)
     warnings = [budget.shortfall(worst)] if worst > budget.tolerance else []

@@ -70,12 +70,14 @@ class Accuracy:
         """Respondents who share their points are not independent, so their deviations are added before squaring."""
         starts, scale = np.arange(0, len(self.weights), SHARING), self.expansion.objective.scale
         slopes = self.population.space.slopes(self.raw) @ inverse @ self.here.jacobian.T
+        of_value, of_score = self.expansion.quadrature_error()
         variances = ((np.add.reduceat(self._scores, starts) @ slopes.T) ** 2).sum(axis=(0, 1))
         noise = float(np.linalg.norm(np.add.reduceat(self._values, starts)))
         bias = -0.5 * float(((self._values**2).sum(axis=1) / np.maximum(self.weights, 1e-300)).sum())
-        return SimulationError(
+        error = SimulationError(
             np.sqrt(variances + (slopes @ self._error_of_step) ** 2), scale * noise, scale * bias
         )
+        return error.with_quadrature(scale * of_value, slopes @ of_score)
 
     def has_lost_respondent(self) -> bool:
         """Whether someone's weights are so uneven that their draws may understate their own error."""

@@ -15,6 +15,7 @@ from choicezoo.models.integration.stein.sites import Sites
 
 # The other parameters' curvature is differenced, with at most this many draws of each replicate and this step.
 _DIFFERENCED_DRAWS, _STEP = 128, 1e-2
+_QUADRATURE_DRAWS = 32
 
 
 class Local(NamedTuple):
@@ -36,6 +37,7 @@ class Expansion:
     objective: LogLikelihood
     population: Population
     frame: Frame
+    request: Request
     moments: Moments
     scores: Floats
     hessian: Floats
@@ -82,7 +84,7 @@ class Expansion:
                 np.abs(np.diag(rows[:, others])) + population.units[list(population.others)] ** -2
             )
         scores = in_coordinates(population, frame, moments.scores)
-        return cls(objective, population, frame, moments, scores, hessian, metric)
+        return cls(objective, population, frame, request, moments, scores, hessian, metric)
 
     @property
     def finite(self) -> bool:
@@ -92,6 +94,22 @@ class Expansion:
     def noise(self) -> float:
         """The sd of the log-likelihood."""
         return float(np.linalg.norm(self.moments.deviations[..., 0] * self.objective.weights[:, None]))
+
+    def quadrature_error(self) -> tuple[float, Floats]:
+        """How far the value and the score are from those under a finer quadrature, which a few draws can tell."""
+        objective, rule = self.objective, self.objective.rule
+        assert isinstance(rule, SteinRule)
+        if rule.quadrature is None:
+            return 0.0, np.zeros(self.population.size)
+        few = replace(rule, sizes=np.minimum(rule.sizes, _QUADRATURE_DRAWS), replicates=2)
+        used, finer = (
+            moments_of(
+                objective.make(replace(few, quadrature=quadrature)), replace(self.request, curvature=False)
+            )
+            for quadrature in (rule.quadrature, rule.quadrature.finer())
+        )
+        scores = in_coordinates(self.population, self.frame, used.scores - finer.scores)
+        return float(objective.weights @ (used.values - finer.values)), objective.weights @ scores
 
     def value(self, point: Floats) -> float:
         objective = self.objective

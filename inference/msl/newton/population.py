@@ -34,7 +34,11 @@ class Population:
     def __init__(self, setup: Setup, space: Space, units: Floats) -> None:
         self.space, self.units, tastes = space, units, space.model.tastes
         self.names, correlated = tastes.varying("inter"), tastes.correlated("inter")
-        own = [(index, p) for index, p in enumerate(space.parameters) if p.coefficient in self.names]
+        own = [
+            (index, p)
+            for index, p in enumerate(space.parameters)
+            if p.coefficient in self.names and (p.kind in ("location", "shift") or p.level == "inter")
+        ]
         means = [(index, p) for index, p in own if p.kind in ("location", "shift")]
         self.means = np.array([index for index, _ in means])
         self.taste_of_mean = np.array([self.names.index(p.coefficient) for _, p in means])

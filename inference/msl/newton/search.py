@@ -19,6 +19,7 @@ from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.maximise import ACCEPTED, HURRIED, examined
 from choicezoo.inference.progress import report
 from choicezoo.models.integration.adaptive.importance import GRID_DIMENSIONS
+from choicezoo.models.integration.adaptive.quadrature import Quadrature
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.integration.stein.rule import SteinRule
@@ -36,7 +37,7 @@ _LAST_STEP = 0.3  # the longest, in standard errors
 _LAST_CHANGE, _SANDWICH_RATIO = 1.15, 1.6
 
 
-def applies(objective: LogLikelihood, budget: Budget) -> bool:
+def applies(objective: LogLikelihood, start: Floats, budget: Budget) -> bool:
     """Whether the model is one smooth integral over each respondent's normal tastes, too large for a grid."""
     rule, model = objective.rule, objective.space.model
     names = model.tastes.varying("inter")
@@ -44,17 +45,19 @@ def applies(objective: LogLikelihood, budget: Budget) -> bool:
         isinstance(rule, AdaptiveRule)
         and rule.unit == "inter"
         and rule.points is None
-        and model.tastes.levels == ("inter",)
+        and (model.tastes.levels == ("inter",) or _takes_quadrature(rule, start))
         and len(names) > GRID_DIMENSIONS
         and all(model.tastes.coefficients[name].shape == "z" for name in names)
         and model.classes == 1
-        # A random scale gives some posteriors a narrow second peak, which only the general search looks for.
-        and default_starts(rule.setup) == 1
         and model.smooth
         and budget.iterations >= HURRIED
         and budget.max_draws >= 4 * _LEAST_DRAWS * budget.randomisations
         and not objective.likelihood.kernels.obstacle
     )
+
+
+def _takes_quadrature(rule: AdaptiveRule, start: Floats) -> bool:
+    return rule.setup.model.tastes.levels == ("inter", "intra") and rule.at(start).quadrature is not None
 
 
 @dataclass
@@ -69,7 +72,7 @@ class _Progress:
     excess, errors
         The worst variance over the one allowed, and the standard errors, when they were last measured.
     for_hessian
-        How often the draws were doubled only because the standard errors had not settled.
+        How often a pass was repeated only because the Hessian was too rough.
     lost
         How often a pass was repeated only because some respondent's proposal was poor.
     """
@@ -143,6 +146,8 @@ class _Search:
             setup.choices.n_respondents, _LEAST_DRAWS << (len(self.population.names) // 8).bit_length()
         )
         self.most = 1 << (budget.max_draws // budget.randomisations).bit_length() - 1
+        # A random scale gives some posteriors a narrow second peak, far from the proposal.
+        self.defensive = default_starts(setup) > 1
         self.latest: Expansion | None = None
         self.accuracy: Accuracy | None = None
 
@@ -216,7 +221,9 @@ class _Search:
             accuracy.variances * accuracy.expansion.moments.deviations.shape[1] / self.budget.randomisations
         )
         if progress.settled and progress.excess <= 1 and near:  # it is the Hessian that is too rough
-            wanted, progress.for_hessian = 2 * self.sizes, progress.for_hessian + 1
+            # If it only spoils the last step, then the next step is shorter, and as many draws may do.
+            wanted = self.sizes if steady and not progress.for_hessian else 2 * self.sizes
+            progress.for_hessian += 1
         elif progress.settled and near and not damped:
             wanted = np.minimum(doubled(self.sizes, parts, _AIM, _RATE), self.sizes << _MOST_DOUBLINGS)
         else:  # on the way, only the estimates' error matters
@@ -240,7 +247,20 @@ class _Search:
             old = self.latest.frame
             shift = np.linalg.solve(old.loadings, (frame.locations - old.locations).T).T
             sites = self.latest.moments.sites.moved(shift, np.linalg.solve(old.loadings, frame.loadings))
-        rule = SteinRule(self.objective.rule.setup, self.sizes, replicates, self.seed, self.passes, not rough)
+        setup = self.objective.rule.setup
+        quadrature = Quadrature.at(setup, frame.raw)
+        if quadrature is None and setup.model.tastes.varying("intra"):
+            raise _GaveUpError
+        rule = SteinRule(
+            setup,
+            self.sizes,
+            replicates,
+            self.seed,
+            self.passes,
+            tails=not rough,
+            defensive=self.defensive and not rough,
+            quadrature=quadrature,
+        )
         self.latest = Expansion.at(self.objective.under(rule), population, frame, sites)
         return self.latest
 

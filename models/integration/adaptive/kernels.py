@@ -74,7 +74,7 @@ def placing(dimensions: int, *, from_proposal: bool, mixed: bool, framed: bool) 
             for i in each:
                 known = add(means[i], *map(multiply, factor[i], stretched))
                 stretched.append(divide(subtract(normals[i], known), factor[i][i]))
-            points = [_unstretched(x, stretch) for x in stretched]
+            points = [unstretched(x, stretch) for x in stretched]
 
         # These log densities leave out the standard normal's constant.
         jacobian = multiply(*(add(ONE, multiply(number(3), stretch, e, e)) for e in points))
@@ -106,7 +106,7 @@ def placing(dimensions: int, *, from_proposal: bool, mixed: bool, framed: bool) 
         return Kernel([store(Array("out"), plus(times(integer("length"), i), place), x) for i, x in rows])
 
 
-def _unstretched(x: Node, stretch: Node) -> Node:
+def unstretched(x: Node, stretch: Node) -> Node:
     """Cardano's root of e + stretch * e**3 = x. Beyond 100 the density is nothing either way."""
     x = negative(maximum(number(-100), negative(maximum(number(-100), x))))
     scale = apply("sqrt", scaled_by(stretch, 3))

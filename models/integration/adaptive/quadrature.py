@@ -1,6 +1,7 @@
 """Quadrature for normal intra terms, chosen for each task by how steep its logit is."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -10,16 +11,56 @@ from choicezoo.models.integration.rule import Inner
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
-# A ladder of rules: rung i serves an sd of the utility differences up to _FIRST * _RATIO**i.
+# The rules are graded. Grade i serves an sd of the utility differences up to _FIRST * _RATIO**i.
 _FIRST, _RATIO = 0.3, 1.25
-_RUNGS = {1: 28, 2: 17}
+_HIGHEST_GRADE = {1: 28, 2: 17}  # by the number of dimensions
+_FINER = 3  # so many grades higher, a rule's error is negligible beside this one's
 _DIGITS = 11.5  # minus the log of the error that a rule aims at
 _REACH = 5.2
 _MARGIN = 1.1  # for the optimiser to move in
 
 
-def rungs(setup: Setup, raw: Floats, dimensions: int) -> Ints:
-    """Each task's rung, from the largest sd of a difference between two of its utilities."""
+def intra_dimensions(setup: Setup) -> int:
+    """Normal terms that enter linearly need at most one dimension for each alternative but one."""
+    count = len(setup.model.tastes.draws("intra"))
+    return min(count, setup.most_rivals) if count and setup.linear_terms() else count
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """A rule for each task. `grades` says which, and `collapsed` is as in `Plan`."""
+
+    grades: Ints
+    dimensions: int
+    collapsed: int
+
+    @classmethod
+    def at(cls, setup: Setup, raw: Floats) -> "Quadrature | None":
+        """The rules for these parameters, or None unless the intra level is normal, linear, small and not steep."""
+        dimensions = intra_dimensions(setup)
+        if dimensions not in _HIGHEST_GRADE or not setup.linear_terms():
+            return None
+        grades = np.ceil(np.log(np.maximum(_steepness(setup, raw) * _MARGIN / _FIRST, 1)) / math.log(_RATIO))
+        if not (grades < _HIGHEST_GRADE[dimensions]).all():
+            return None
+        fewer = dimensions < len(setup.model.tastes.draws("intra"))
+        return cls(grades.astype(np.int64), dimensions, dimensions if fewer else 0)
+
+    @property
+    def counts(self) -> Ints:
+        return np.asarray(np.diff(_all_rules(self.dimensions)[2])[self.grades])
+
+    def finer(self) -> "Quadrature":
+        """Rules that show the error of these ones."""
+        return replace(self, grades=self.grades + _FINER)
+
+    def inner(self, tasks: Ints) -> Inner:
+        (nodes, weights, offsets), grades = _all_rules(self.dimensions), self.grades[tasks]
+        return Inner(nodes, weights, offsets[grades], np.diff(offsets)[grades], offsets[grades])
+
+
+def _steepness(setup: Setup, raw: Floats) -> Floats:
+    """For each task, the largest sd of a difference between two of its utilities, in units of the error's scale."""
     model, space, names, outcome = setup.model, Space(setup.model), setup.linear_terms(), setup.outcomes[0]
     places, steepest = padded(offsets_of(outcome.counts - 1), -1), np.zeros(setup.choices.n_tasks)
     x = outcome.leads(list(names.values()))
@@ -32,25 +73,15 @@ def rungs(setup: Setup, raw: Floats, dimensions: int) -> Ints:
             steepest = np.maximum(steepest, ((leads - other) ** 2).sum(axis=2).max(axis=1))
     assert model.choice is not None
     own = zip(outcome.named.outcome.parameters(), space.reported(raw)[space.own], strict=True)
-    scale = model.choice.steepness({parameter.name: value for parameter, value in own})
-    sd = np.nan_to_num(np.sqrt(steepest) * scale * _MARGIN, nan=np.inf)
-    return np.minimum(
-        np.ceil(np.log(np.maximum(sd / _FIRST, 1)) / math.log(_RATIO)), _RUNGS[dimensions]
-    ).astype(np.int64)
-
-
-def too_steep(task_rungs: Ints, dimensions: int) -> bool:
-    return bool((task_rungs >= _RUNGS[dimensions]).any())
-
-
-def quadrature(task_rungs: Ints, dimensions: int) -> Inner:
-    nodes, weights, offsets = _ladder(dimensions)
-    return Inner(nodes, weights, offsets[task_rungs], np.diff(offsets)[task_rungs], offsets[task_rungs])
+    return np.sqrt(steepest) * model.choice.steepness({parameter.name: value for parameter, value in own})
 
 
 @cache
-def _ladder(dimensions: int) -> tuple[Floats, Floats, Ints]:
-    rules = [_rule(_FIRST * _RATIO**rung, dimensions) for rung in range(_RUNGS[dimensions] + 1)]
+def _all_rules(dimensions: int) -> tuple[Floats, Floats, Ints]:
+    """Every grade's nodes and weights side by side, and where each grade's begin."""
+    rules = [
+        _rule(_FIRST * _RATIO**grade, dimensions) for grade in range(_HIGHEST_GRADE[dimensions] + _FINER)
+    ]
     nodes, weights = zip(*rules, strict=True)
     return np.hstack(nodes), np.concatenate(weights), offsets_of(np.array([len(part) for part in weights]))
 

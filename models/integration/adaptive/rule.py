@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints, offsets_of, owners
-from choicezoo.models.integration.adaptive.importance import GRID_DIMENSIONS, Frame, Proposals, Source
-from choicezoo.models.integration.adaptive.quadrature import quadrature, rungs, too_steep
+from choicezoo.models.integration.adaptive.importance import Frame, Proposals, Source
+from choicezoo.models.integration.adaptive.quadrature import Quadrature, intra_dimensions
 from choicezoo.models.integration.points.base import PointSet
 from choicezoo.models.integration.points.catalogue import name_of
 from choicezoo.models.integration.points.sobol import Sobol
@@ -27,7 +27,7 @@ class AdaptiveRule(Rule):
     """Frozen at some parameters by `at`, it is an unbiased simulator of the likelihood at any others.
 
     `sizes` has the draws at each depth, by unit. `given` are the levels whose number the user has set. With
-    `task_rungs`, the inner level is quadrature.
+    a `quadrature`, the inner level takes no draws.
     """
 
     setup: Setup
@@ -39,7 +39,7 @@ class AdaptiveRule(Rule):
     sizes: tuple[Ints, ...]
     proposals: Proposals
     frame: Frame
-    task_rungs: Ints | None = None
+    quadrature: Quadrature | None = None
 
     cache_size = 2**23
 
@@ -99,7 +99,7 @@ class AdaptiveRule(Rule):
         drawn = [
             bool(self.names[OUTER]),
             bool(self.names[MIDDLE]),
-            bool(self.names[INNER]) and self.task_rungs is None,
+            bool(self.names[INNER]) and self.quadrature is None,
         ]
         return [depth for depth in DEPTHS if drawn[depth] and (not depth or LEVELS[depth] not in self.given)]
 
@@ -122,16 +122,13 @@ class AdaptiveRule(Rule):
                 parts = [tastes.loading(name, "inter", draw) for draw in range(len(frame.centred))]
                 frame.loadings[index] = [scope.evaluate(part) if part else 0.0 for part in parts]
                 frame.offsets[:, index], frame.centred[index] = scope[f"%location.{name}"], True
-        found = None
-        if self._linear and 0 < self._differences <= GRID_DIMENSIONS and "intra" not in self.given:
-            found = rungs(self.setup, raw, self._differences)
-            found = None if too_steep(found, self._differences) else found
-        return replace(self, frame=frame, task_rungs=found)
+        free = self.names[INNER] and "intra" not in self.given
+        return replace(self, frame=frame, quadrature=Quadrature.at(self.setup, raw) if free else None)
 
     def counts(self) -> tuple[Ints, Ints, Ints]:
         inner = self.sizes[INNER][owners(self.task_offsets)]
-        if self.task_rungs is not None:
-            inner = np.asarray(quadrature(self.task_rungs, self._differences).count)
+        if self.quadrature is not None:
+            inner = self.quadrature.counts
         return np.maximum(self.sizes[OUTER], 1), self.sizes[MIDDLE], inner
 
     def nodes(self, first: int, stop: int) -> Nodes:
@@ -174,21 +171,16 @@ class AdaptiveRule(Rule):
         if not self.names[INNER]:
             return Inner()
         tasks = self.tasks(first, stop)
-        if self.task_rungs is not None:
-            return quadrature(self.task_rungs[tasks], self._differences)
+        if self.quadrature is not None:
+            return self.quadrature.inner(tasks)
         counts = np.repeat(self.sizes[INNER][first:stop], np.diff(self.task_offsets[first : stop + 1]))
         draws, starts = self.source(INNER).draws(tasks, counts), offsets_of(counts)[:-1]
         return Inner(draws[:-1], np.exp(draws[-1]) / np.repeat(counts, counts), starts, counts, starts)
 
     @cached_property
-    def _linear(self) -> bool:
-        return bool(self.names[INNER] and self.setup.linear_terms())
-
-    @cached_property
     def _differences(self) -> int:
-        """The inner level's dimensions: normal terms that enter linearly have at most one for each rival."""
-        count = len(self.names[INNER])
-        return min(count, self.setup.most_rivals) if self._linear else count
+        """The inner level's dimensions."""
+        return intra_dimensions(self.setup) if self.names[INNER] else 0
 
 
 def _first_size(dimensions: int, depth: int) -> int:

@@ -8,16 +8,20 @@ has one of its factors z replaced by r.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats, Ints, blocks, offsets_of
+from choicezoo.models.compiler.products import weighted_products
 from choicezoo.models.compiler.threads import share
+from choicezoo.models.integration.block_arrays import Arrays
 from choicezoo.models.integration.likelihood import Block, Likelihood
-from choicezoo.models.integration.stein.rule import SHARING, Pairs, SteinRule, draw_kernel, rotations
-from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Sites, at_least
+from choicezoo.models.integration.stein.kernels import cumulant_kernel, draw_kernel
+from choicezoo.models.integration.stein.rule import SHARING, Pairs, SteinRule, rotations
+from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Sites
+from choicezoo.models.integration.stein.small_matrices import at_least, inverse, inverse_root
 
 _NUMBERS_AT_ONCE = 2**18  # of the kernel's output, few enough to stay in the cache
 _LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, an eighth are used
@@ -98,23 +102,39 @@ class _Pass:
             request.weights[own],
         )
         units, size = self.sites.mean.shape
-        self.covariance, self.control = np.linalg.inv(self.sites.precision), np.linalg.inv(self.sites.fisher)
-        root = np.linalg.cholesky(self.covariance)
+        root = inverse_root(self.sites.precision)
+        self.covariance, self.control = root @ root.swapaxes(1, 2), inverse(self.sites.fisher)
         self.log_volume = np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        self.rows = 1 + 2 * size + len(request.others)
-        self.kernel = draw_kernel(
-            likelihood.kernels.integrand, request.pairs, request.others, self.rule.single
-        )
+        self.squared_weights = np.empty(units)
+        rotated = rotations(size)[np.arange(*block) % SHARING]
         self.arrays = likelihood.op(block).with_inputs(request.raw) | {
             "means": np.ascontiguousarray(self.sites.mean),
-            "roots": root @ rotations(size)[np.arange(*block) % SHARING],
+            "roots": root @ rotated,
             "locations": np.ascontiguousarray(request.locations[own]),
             "loadings": np.ascontiguousarray(request.loadings),
+            "power": np.array([float(self.rule.tails)]),
             "tops": np.empty(units),
+            "squared_weights": self.squared_weights,
         }
+        if self.rule.defensive:
+            inverse_roots = root.swapaxes(1, 2) @ self.sites.precision
+            self.arrays |= {
+                "rotations": rotated,
+                "inverse_roots": inverse_roots,
+                "log_volumes": self.log_volume,
+            }
+        self.factored = likelihood.kernels.factored
+        self.kernel = partial(
+            draw_kernel,
+            likelihood.kernels.integrand,
+            request.pairs,
+            request.others,
+            single=self.rule.single,
+            defensive=self.rule.defensive,
+        )
+        self.rows = 1 + 2 * size + len(request.others)  # and then the weight
         # For each replicate, the weighted sums of (1, offset, slope, scores) times (1, offset, slope).
         self.sums = np.empty((units, self.rule.replicates, self.rows, 1 + 2 * size))
-        self.squared_weights = np.empty(units)
         self.third = np.zeros((units, size, len(request.pairs)))
         chunks = blocks(self.sizes * self.rule.replicates * self.rows, _NUMBERS_AT_ONCE)
         self.fourth = np.zeros((len(chunks), len(request.pairs), len(request.pairs)))
@@ -126,55 +146,52 @@ class _Pass:
 
         share(work, run)
 
-    def _chunk(self, index: int, first: int, stop: int) -> None:
-        """Run the kernel, with the respondents who have as many draws side by side, and add up their draws."""
-        replicates, order = self.rule.replicates, first + np.argsort(self.sizes[first:stop], kind="stable")
-        offsets, starts = (
-            offsets_of(self.sizes[order] * replicates * self.rows),
-            np.empty(stop, dtype=np.int64),
-        )
-        starts[order] = offsets[:-1]
-        draws = np.empty(offsets[-1], dtype=self.arrays["outer"].dtype)
-        self.kernel(self.arrays | {"draws": draws, "draws.first": starts}, first, stop)
-        sizes, places = np.unique(self.sizes[order], return_index=True)
-        for size, low, high in zip(sizes.tolist(), places, [*places[1:], len(order)], strict=True):
-            who = order[low:high]
-            rows = (
-                draws[offsets[low] : offsets[high]]
-                .reshape(len(who), self.rows, replicates, size)
-                .swapaxes(1, 2)
-            )
-            weight = rows[:, :, :1].copy() if self.rule.tails else np.ones_like(rows[:, :, :1])
-            rows[:, :, 0] = 1
-            with np.errstate(all="ignore"):
-                self.squared_weights[who] = np.einsum("nrij,nrij->n", weight, weight)
-                self.sums[who] = (rows * weight) @ rows[:, :, : self.sums.shape[-1]].swapaxes(2, 3)
-                if self.request.curvature and self.rule.tails:
-                    used = min(size, max(size // 8, _LEAST_FOR_CUMULANTS))
-                    self._cumulants(index, who, rows[..., :used], weight[..., :used])
+    def _buffer(self, name: str, lengths: Ints, first: int) -> Arrays:
+        """Room for so many numbers for each replicate of the respondents from `first`, and where each one's begin."""
+        offsets = offsets_of(lengths * self.rule.replicates)
+        starts = np.empty(first + len(lengths), dtype=np.int64)
+        starts[first:] = offsets[:-1]
+        return {name: np.empty(offsets[-1], dtype=self.arrays["outer"].dtype), f"{name}.first": starts}
 
-    def _cumulants(self, index: int, who: Ints, rows: Floats, weight: Floats) -> None:
-        (i, j, _), size, dtype = self.request.indices, self.sites.mean.shape[1], rows.dtype
-        rows = rows[:, :, 1 : 1 + 2 * size].swapaxes(1, 2).reshape(len(who), 2 * size, -1)
-        weight = weight.reshape(len(who), 1, -1)
-        weight = (weight / weight.sum(axis=2, keepdims=True)).swapaxes(1, 2)
-        residuals = rows[:, :size] + self.control[who].astype(dtype) @ rows[:, size:]
-        centre = residuals @ weight
-        offsets, residuals = rows[:, :size] - centre, residuals - centre
-        squares = offsets[:, i] * offsets[:, j]
-        squares -= squares @ weight
-        residuals *= weight.swapaxes(1, 2)
-        self.third[who] = residuals @ squares.swapaxes(1, 2)
-        # The third cumulants' terms in the pairs' Hessian are taken in the same product as the fourth's.
-        twice, side = (
-            2 * (centre + self.sites.mean[who, :, None].astype(dtype)),
-            self.request.sides[:, None].astype(dtype),
+    def _chunk(self, index: int, first: int, stop: int) -> None:
+        """Evaluate some respondents' draws, and add them up."""
+        arrays = self.arrays | self._buffer("draws", self.sizes[first:stop] * (self.rows + 1), first)
+        self._add_up(arrays, first, stop, factored=self.factored)
+        if self.factored:  # that kernel gives NaN where a term of an exponent is large
+            for place in np.flatnonzero(~np.isfinite(self.sums[first:stop]).all(axis=(1, 2, 3))).tolist():
+                self._add_up(arrays, first + place, first + place + 1, factored=False)
+        if self.request.curvature and self.rule.tails:
+            with np.errstate(all="ignore"):
+                self._cumulants(index, arrays, first, stop)
+
+    def _add_up(self, arrays: Arrays, first: int, stop: int, *, factored: bool) -> None:
+        self.kernel(factored=factored)(arrays, first, stop)
+        self.sums[first:stop] = weighted_products(
+            arrays["draws"],
+            arrays["draws.first"][first:stop],
+            self.sizes[first:stop],
+            range(self.rows),
+            range(self.sums.shape[-1]),
+            self.rows,
+            self.rule.replicates,
         )
-        products = residuals[:, i] * (side * offsets[:, j] + twice[:, j])
-        products += residuals[:, j] * ((1 - side) * offsets[:, i] + twice[:, i])
-        self.fourth[index] += np.tensordot(
-            self.weights[who], np.nan_to_num(products @ squares.swapaxes(1, 2)), 1
-        )
+
+    def _cumulants(self, index: int, arrays: Arrays, first: int, stop: int) -> None:
+        size, pairs, replicates = self.sites.mean.shape[1], len(self.request.pairs), self.rule.replicates
+        used = np.minimum(self.sizes, np.maximum(self.sizes // 8, _LEAST_FOR_CUMULANTS))
+        ones = size + 2 * pairs  # the row of the features that is 1
+        arrays = arrays | self._buffer("features", used[first:stop] * (ones + 2), first)
+        arrays |= {"sizes": self.sizes, "used": used, "used.most": used.max(keepdims=True)}
+        arrays |= {"replicates": np.array([replicates]), "control": self.control, "sides": self.request.sides}
+        cumulant_kernel(size, self.request.pairs, self.rows, single=self.rule.single)(arrays, first, stop)
+        features = arrays["features"], arrays["features.first"][first:], used[first:stop] * replicates
+        products = weighted_products(*features, range(size + pairs), range(size + pairs, ones), ones + 1)[
+            :, 0
+        ]
+        means = weighted_products(*features, range(ones, ones + 1), range(ones), ones + 1)[:, 0, 0]
+        covariances = products - means[:, : size + pairs, None] * means[:, None, size + pairs :]
+        self.third[first:stop] = covariances[:, :size]
+        self.fourth[index] = np.tensordot(self.weights[first:stop], np.nan_to_num(covariances[:, size:]), 1)
 
     def moments(self) -> Moments:
         sites, size, replicates = self.sites, self.sites.mean.shape[1], self.rule.replicates
@@ -222,12 +239,10 @@ class _Pass:
         size, sites = offset.shape[1], self.sites
         say = np.nan_to_num(effective / (effective + 4 * size))[:, None, None]
         centred = np.nan_to_num(centred, posinf=0.0, neginf=0.0)
-        precision = np.linalg.inv(say * centred[:, :size, :size] + (1 - say) * self.covariance)
+        precision = inverse(say * centred[:, :size, :size] + (1 - say) * self.covariance)
         fisher = say * centred[:, size : 2 * size, size:] + (1 - say) * sites.fisher
         products = say * centred[:, 2 * size :, size:] + (1 - say) * sites.slopes @ sites.fisher
-        slopes = (
-            np.linalg.solve(fisher, products.swapaxes(1, 2)).swapaxes(1, 2) if products.size else products
-        )
+        slopes = products @ inverse(fisher) if products.size else products
         step = np.sqrt(say[:, 0]) * offset
         # A proposal that has missed the posterior moves to its best draws, and widens toward the population.
         lost = ~(effective > np.maximum(size + 1, LEAST_EFFECTIVE * self.sizes * self.rule.replicates))
@@ -238,9 +253,9 @@ class _Pass:
     def _by_regression(self, whole: Floats, centred: Floats, values: Floats) -> Moments:
         """Far from the posterior, weights say nothing. A regression of h on z is a step to the nearest normal."""
         sites, size = self.sites, self.sites.mean.shape[1]
-        regression = np.linalg.solve(centred[:, :size, :size], centred[:, :size, size:])
+        regression = inverse(centred[:, :size, :size]) @ centred[:, :size, size:]
         precision = at_least(np.nan_to_num(-_symmetric(regression)), LEAST_PRECISION)
-        covariance = np.linalg.inv(precision)
+        covariance = inverse(precision)
         step = (covariance @ whole[:, 1 + size : 1 + 2 * size, :1])[..., 0] + whole[:, 1 : 1 + size, 0]
         step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / _LONGEST_FIRST_STEP, 1)
         mean, (i, j, halves) = sites.mean + np.nan_to_num(step), self.request.indices

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from choicezoo.data.arrays import Bools, Floats
+from choicezoo.data.arrays import Floats
+from choicezoo.models.integration.stein.small_matrices import at_least, inverse
 
 # A likelihood that is not log-concave can widen the posterior, but a proposal is kept within this of the population.
 LEAST_PRECISION = 0.3
@@ -51,26 +52,7 @@ class Sites:
         own = self.precision - identity
         precision = at_least(stretch.T @ own @ stretch + identity, LEAST_PRECISION)
         # A Newton step from the same tastes, so that a precision that had to be raised does not move the mean.
-        same = np.linalg.solve(stretch, (self.mean - shift).T).T
-        mean = same + np.linalg.solve(precision, (self.mean @ stretch - same)[..., None])[..., 0]
+        same = (self.mean - shift) @ np.linalg.inv(stretch).T
+        mean = same + (inverse(precision) @ (self.mean @ stretch - same)[..., None])[..., 0]
         fisher = at_least(stretch.T @ (self.fisher - identity) @ stretch + identity, LEAST_PRECISION)
         return Sites(mean, precision, fisher, self.slopes @ np.linalg.inv(stretch).T)
-
-
-def at_least(matrices: Floats, least: float) -> Floats:
-    """Symmetric matrices with any eigenvalue under `least` raised to it."""
-    low = ~is_positive(matrices - least * np.eye(matrices.shape[-1]))
-    if low.any():
-        values, vectors = np.linalg.eigh(matrices[low])
-        matrices = matrices.copy()
-        matrices[low] = (vectors * np.maximum(values, least)[:, None]) @ vectors.swapaxes(1, 2)
-    return matrices
-
-
-def is_positive(matrices: Floats) -> Bools:
-    """Which symmetric matrices are positive definite, by elimination in all of them at once."""
-    rest, positive = np.ascontiguousarray(matrices.transpose(1, 2, 0)), np.ones(len(matrices), dtype=bool)
-    while len(rest):
-        positive &= rest[0, 0] > 0
-        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / np.where(positive, rest[0, 0], np.inf))
-    return positive

@@ -32,7 +32,7 @@ def test_the_inner_quadrature_has_four_digits_however_steep_the_logit():
     expected = (
         expit(means[:, None] + sds[:, None] * grid) @ np.exp(-(grid**2) / 2) / np.exp(-(grid**2) / 2).sum()
     )
-    assert function.rule.task_rungs is not None
+    assert function.rule.quadrature is not None
     np.testing.assert_allclose(np.exp(function(raw)[0]), expected, atol=5e-5, rtol=0)
 
 

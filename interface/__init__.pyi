@@ -4,6 +4,7 @@ from .data.choices.layout import Columns as Columns
 from .data.errors import InputError as InputError
 from .data.markets.instruments import blp_instruments as blp_instruments
 from .data.markets.instruments import differentiation_instruments as differentiation_instruments
+from .inference.bayes.likelihood import ChoiceLikelihood as ChoiceLikelihood
 from .inference.bayes.posterior import as_result as as_result
 from .inference.bayes.sample import sample as sample
 from .inference.ccp.result import DynamicResult as DynamicResult

@@ -9,9 +9,9 @@ import xarray as xr
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.stored import jsonable
-from choicezoo.inference.bayes.nuts import Density, run_nuts
-from choicezoo.inference.bayes.posterior import ATTRIBUTE, FORMAT, FORMAT_VERSION
+from choicezoo.inference.bayes.nuts import Density, laplace, run_nuts
 from choicezoo.inference.ccp.bayes.posterior import DynamicPosterior
+from choicezoo.models.bayes.about import ATTRIBUTE, FORMAT, FORMAT_VERSION
 from choicezoo.models.differences import jacobian
 from choicezoo.models.dynamic.model import DynamicLogit
 
@@ -29,7 +29,7 @@ def sample_dynamic(model: DynamicLogit, table: Any, settings: dict[str, Any], pr
     curvature = slopes.T @ posterior.curvature @ slopes + np.diag(1.0 * density.transformed)
     started = time.perf_counter()
     # The likelihood holds the GIL, so chains on several threads would only wait for each other.
-    trace = run_nuts(density, *density.laplace(curvature), 1, **settings)
+    trace = run_nuts(density, *laplace(density, curvature), 1, **settings)
     seconds = round(time.perf_counter() - started, 2)
     groups, about = posterior.groups(trace, settings["seed"], predictive)
     about |= {"format": FORMAT, "format_version": FORMAT_VERSION}

@@ -1,8 +1,8 @@
-"""nutpie on a `pm.Model`, in coordinates where the posterior is roughly standard normal."""
+"""nutpie on a log density, in coordinates where the posterior is roughly standard normal."""
 
 from collections.abc import Callable
 from contextvars import copy_context
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import nutpie
@@ -18,6 +18,20 @@ from choicezoo.inference.optimisation.maximise import maximise
 from choicezoo.inference.progress import reporter
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.compiler.threads import using_threads
+
+
+class Target(Protocol):
+    """A log density and some variables, as functions of one unconstrained vector."""
+
+    start: Floats
+    names: list[str]
+
+    @property
+    def logp(self) -> Callable[[Floats], list[Floats]]:
+        """The value and its gradient. Several threads call it at once."""
+
+    @property
+    def variables(self) -> Callable[[Floats], list[Floats]]: ...
 
 
 class Density:
@@ -47,7 +61,6 @@ class Density:
             [model.logp(), *model.replace_rvs_by_values(outputs)], pieces, strict=False
         )
         self.start = np.concatenate([value.ravel() for value in values])
-        self.scalars = np.repeat([rv.ndim < 2 for rv in model.free_RVs], np.diff(offsets))
         self.transformed = np.repeat(
             [model.rvs_to_transforms[rv] is not None for rv in model.free_RVs], np.diff(offsets)
         )
@@ -55,21 +68,22 @@ class Density:
         self.logp = compiled([vector], [logp, pytensor.grad(logp, vector)])
         self.variables = compiled([vector], shown)
 
-    def laplace(self, curvature: Floats) -> tuple[Floats, Floats]:
-        """The mode and a square root of the covariance there, given a guess at minus the Hessian."""
 
-        def objective(point: Floats) -> Evaluation:
-            value, gradient = self.logp(point)
-            return Evaluation(float(value), gradient, curvature)
+def laplace(density: Target, curvature: Floats) -> tuple[Floats, Floats]:
+    """The mode and a square root of the covariance there, given a guess at minus the Hessian."""
 
-        errors = np.sqrt(np.diag(np.linalg.inv(curvature)))
-        optimum = maximise(objective, self.start, 10 * errors, iterations=50)
-        if optimum.problem or optimum.null.size:
-            return self.start, np.diag(errors)
-        return optimum.point, np.linalg.cholesky(optimum.inverse)
+    def objective(point: Floats) -> Evaluation:
+        value, gradient = density.logp(point)
+        return Evaluation(float(value), gradient, curvature)
+
+    errors = np.sqrt(np.diag(np.linalg.inv(curvature)))
+    optimum = maximise(objective, density.start, 10 * errors, iterations=50)
+    if optimum.problem or optimum.null.size:
+        return density.start, np.diag(errors)
+    return optimum.point, np.linalg.cholesky(optimum.inverse)
 
 
-def run_nuts(density: Density, centre: Floats, root: Floats, threads: int, seed: int, **settings: Any) -> Any:
+def run_nuts(density: Target, centre: Floats, root: Floats, threads: int, seed: int, **settings: Any) -> Any:
     """The trace of the model's variables. The unconstrained vector is `centre + root @ w`; `root` may be a diagonal."""
     say, dense = reporter(), root.ndim == 2
     with using_threads(1):

@@ -2,40 +2,32 @@
 
 import json
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.base import array_stats
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike
 from choicezoo.data.stored import require_version
+from choicezoo.inference.bayes.draws import implied_moments, raw_draws, relabelled
 from choicezoo.inference.ccp.bayes.result import dynamic_result
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.msl.diagnose import scale_under_one
 from choicezoo.inference.post.result import ChoiceResult
-from choicezoo.models.bayes.names import parameter_name
+from choicezoo.models.bayes.about import ATTRIBUTE, FORMAT, FORMAT_VERSION
+from choicezoo.models.bayes.names import parameter_name, variable_name
+from choicezoo.models.bayes.priors import with_priors_used
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.files import model_from_keys
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 
-ATTRIBUTE = "choicezoo"
-FORMAT = "choicezoo posterior"
-FORMAT_VERSION = 1
-
 GOOD_R_HAT, USABLE_R_HAT, LEAST_ESS = 1.01, 1.05, 400
-
-
-def raw_draws(space: Space, posterior: Any) -> Floats:
-    """(draw, parameter), with the chains end to end."""
-    frame = _frame(posterior, space.names)
-    if set(space.kinds) <= {"location", "shift", "sigma"}:
-        return np.array(frame.assign(**space.model.hold)[space.names])
-    return np.array([space.from_reported(row) for row in frame.to_dict("records")])
 
 
 def _frame(dataset: Any, known: Collection[str] = ()) -> pd.DataFrame:
@@ -56,26 +48,42 @@ def read_posterior(path: PathLike) -> Any:
 
 
 def as_result(tree: Any) -> ChoiceResult | DynamicResult:
-    """The DataTree from `sample` as a result: a summary with diagnostics, and a fit's methods.
+    """Summarise a posterior as a result, with diagnostics and a fit's methods.
 
-    `estimate` is the posterior mean and `std_err` the posterior sd. The methods take their uncertainty from
-    the posterior's draws. `bootstrap`, `cross_validate` and `likelihood_ratio` are for fits alone.
+    Parameters
+    ----------
+    tree : DataTree
+        From `sample`, or from `pm.sample` on a model that `to_pymc` gave.
+
+    Returns
+    -------
+    Result
+        `estimate` is the posterior mean and `std_err` the posterior sd. The methods take their uncertainty from
+        the posterior's draws. `bootstrap`, `cross_validate` and `likelihood_ratio` are for fits alone.
+
+    Examples
+    --------
+    >>> cz.as_result(cz.sample(model, table)).summary()  # doctest: +SKIP
     """
-    about = json.loads(getattr(tree, "attrs", {}).get(ATTRIBUTE, "null"))
+    about = _about(tree)
     require_version(about, FORMAT, FORMAT_VERSION, "the DataTree")
-    model, posterior = model_from_keys(about["model"]), tree["posterior"].to_dataset()
+    model = model_from_keys(about["model"])
     if isinstance(model, DynamicLogit):
         return dynamic_result(tree, about, _shared_fields(tree, about, model, list(model.parameters)))
     assert isinstance(model, ChoiceModel)
+    model = with_priors_used(model, about["priors"])
+    if about["settings"].get("sampler") == "PyMC":
+        model, tree = _from_pymc(model, tree)
+        about["priors"] = {name: text for name, text in about["priors"].items() if name not in model.hold}
     space = Space(model)
     fields = _shared_fields(tree, about, model, space.names)
     counts = {
-        "n_respondents": tree["log_likelihood"].sizes["respondent"],
+        "n_respondents": about.get("n_respondents") or tree["log_likelihood"].sizes["respondent"],
         "n_tasks": about["n_tasks"],
         "n_parameters": int(space.free.sum()),
     }
     fields["statistics"] = counts | fields["statistics"]
-    fields["state"] = {"draws": raw_draws(space, posterior), **fields["state"]}
+    fields["state"] = {"draws": raw_draws(space, fields["state"]["reported_draws"]), **fields["state"]}
     under_one = [
         p.name for p in space.parameters if p.kind == "free nest" and fields["estimates"][p.name] < 1
     ]
@@ -84,33 +92,82 @@ def as_result(tree: Any) -> ChoiceResult | DynamicResult:
         implied = _frame(tree["implied"].to_dataset())
         moments = pd.DataFrame({"estimate": implied.mean(), "std_err": implied.std()})
         fields["derived"] = moments.join(_interval(implied))
-    return ChoiceResult(title=f"{model.title}, posterior by NUTS", **fields)
+    method = about["settings"].get("sampler", "NUTS")
+    return ChoiceResult(title=f"{model.title}, posterior by {method}", **fields)
+
+
+def _about(tree: Any) -> Any:
+    """What the tree says about itself. A trace of PyMC's has that among its model's data."""
+    if ATTRIBUTE in getattr(tree, "attrs", {}):
+        return json.loads(tree.attrs[ATTRIBUTE])
+    if "posterior" not in getattr(tree, "children", {}):
+        return None
+    for name, codes in tree["constant_data"].items() if "constant_data" in tree.children else ():
+        if name.rstrip("_") == ATTRIBUTE and codes.ndim:
+            return json.loads(codes.to_numpy().astype(np.uint8).tobytes())
+    raise InputError(
+        f"the DataTree is not a {FORMAT}. as_result takes one from sample, or the trace of a model from to_pymc. "
+        "Summarise any other with ArviZ."
+    )
+
+
+def _from_pymc(model: ChoiceModel, trace: Any) -> tuple[ChoiceModel, Any]:
+    """The model with what `pm.do` has fixed held, and the trace with the groups that `sample` would give."""
+    sampled, constants = trace["posterior"].to_dataset(), trace["constant_data"].to_dataset()
+    held = {}
+    for name in (p.name for p in model.parameters if p.name not in model.hold):
+        values = sampled.get(variable_name(name), constants.get(variable_name(name)))
+        if values is None:
+            raise InputError(
+                f"the trace has no draws of {name}. Leave var_names out of pm.sample, or add it."
+            )
+        if variable_name(name) not in sampled:
+            held[name] = float(values.item())
+    if held:
+        priors = {name: text for name, text in model.priors.items() if name not in held}
+        model = replace(model, hold={**model.hold, **held}, priors=priors)  # type: ignore[type-var]
+    space, shape = Space(model), (sampled.sizes["chain"], sampled.sizes["draw"])
+    estimated = [name for name in space.names if name not in model.hold]
+    frame = _frame(sampled[[variable_name(name) for name in estimated]], space.names).assign(**model.hold)
+    reported = frame[space.names].to_numpy()
+    raws, reported = relabelled(space, raw_draws(space, reported), reported)
+
+    def dataset(values: Any) -> Any:
+        return xr.Dataset(
+            {variable_name(n): (("chain", "draw"), np.reshape(x, shape)) for n, x in values.items()}
+        )
+
+    columns = dict(zip(space.names, reported.T, strict=True))
+    groups = {"posterior": dataset({name: columns[name] for name in estimated})}
+    if not (model.tastes.columns or model.membership) and (
+        implied := implied_moments(space, raws, {}, np.ones(1))
+    ):
+        groups["implied"] = dataset(implied)
+    groups |= {
+        name: trace[name].to_dataset()
+        for name in ("sample_stats", "log_likelihood")
+        if name in trace.children
+    }
+    return model, xr.DataTree.from_dict(groups)
 
 
 def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str]) -> dict[str, Any]:
     """The fields of a result that any family's posterior gives. `names` are its parameters, held ones too."""
     posterior = tree["posterior"].to_dataset()
     draws = _frame(posterior, names).assign(**model.hold)[names]
-    with np.errstate(all="ignore"):
-        # One chain is split in two, so that it has an R-hat too.
-        chains = posterior if posterior.sizes["chain"] > 1 else _halves(posterior)
-        checks = {"r_hat": arviz_stats.rhat(chains)}
-        checks |= {
-            f"ess_{kind}": arviz_stats.ess(posterior, method=kind, **options)
-            for kind, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)}))
-        }
-    details = _interval(draws).assign(
-        **{
-            key: pd.Series({parameter_name(n, names): float(x) for n, x in found.items()})
-            for key, found in checks.items()
-        }
-    )
+    shape = posterior.sizes["chain"], posterior.sizes["draw"], len(names)
+    details = _interval(draws).assign(**_diagnostics(draws.to_numpy().reshape(shape)))
     details.loc[list(model.hold)] = np.nan
-    divergences = int(tree["sample_stats"]["diverging"].sum())
-    estimated = details.drop(index=list(model.hold))
+    diverging = tree["sample_stats"].get("diverging") if "sample_stats" in tree.children else None
+    divergences = 0 if diverging is None else int(diverging.sum())
+    decided = [name for name in getattr(model, "implied", ()) if name in names and draws[name].nunique() == 1]
+    estimated = details.drop(index=list({*model.hold, *decided}))
     covariance = draws.cov()
     covariance.loc[list(model.hold)] = np.nan
-    totals = tree["log_likelihood"]["choices"].mean(["chain", "draw"])
+    statistics: dict[str, Any] = {"divergences": divergences}
+    if "log_likelihood" in tree.children and "choices" in tree["log_likelihood"]:
+        totals = tree["log_likelihood"]["choices"].mean(["chain", "draw"])
+        statistics = {"mean_log_likelihood": float(totals.sum()), **statistics}
     return {
         "model": model,
         "estimates": draws.mean().combine_first(pd.Series(model.hold, dtype=float))[names],
@@ -119,7 +176,7 @@ def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str
         "converged": bool((estimated["r_hat"] <= USABLE_R_HAT).all()),
         "held": tuple(model.hold),
         "warnings": (*_warnings(estimated, divergences), *about["warnings"]),
-        "statistics": {"mean_log_likelihood": float(totals.sum()), "divergences": divergences},
+        "statistics": statistics,
         "settings": {key: value for key, value in about["settings"].items() if key != "sampling_seconds"},
         "details": details,
         "priors": about["priors"],
@@ -128,14 +185,18 @@ def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str
     }
 
 
-def _halves(posterior: Any) -> Any:
-    half = posterior.sizes["draw"] // 2
-    return xr.Dataset(
-        {
-            name: (("chain", "draw"), x.to_numpy()[0, : 2 * half].reshape(2, half))
-            for name, x in posterior.items()
+def _diagnostics(draws: Floats) -> dict[str, Floats]:
+    """Each parameter's R-hat and effective sample sizes, from draws that are (chain, draw, parameter)."""
+    chains, half = draws, draws.shape[1] // 2
+    if len(draws) == 1:  # one chain is split in two, so that it has an R-hat too
+        chains = draws[0, : 2 * half].reshape(2, half, -1)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with np.errstate(all="ignore"):
+        return {
+            "r_hat": array_stats.rhat(chains, **axes),
+            "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
         }
-    )
 
 
 def _interval(draws: pd.DataFrame) -> pd.DataFrame:

@@ -1,22 +1,19 @@
-"""`sample`: the posterior of a mixed logit or probit, or of a dynamic model, by NUTS."""
+"""`sample`: the posterior of a choice model or of a dynamic model."""
 
 import time
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
-from choicezoo.data.arrays import Floats
-from choicezoo.data.errors import InputError, one_of, real_number, whole_number
+from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
 from choicezoo.inference.bayes.dynamic import sample_dynamic
-from choicezoo.inference.bayes.nuts import Density, run_nuts
+from choicezoo.inference.bayes.hierarchical import sample_hierarchical
+from choicezoo.inference.bayes.marginal import sample_marginal
 from choicezoo.inference.bayes.posterior import as_result
-from choicezoo.inference.bayes.tree import Trace, data_tree
+from choicezoo.inference.bayes.tree import data_tree
 from choicezoo.inference.msl.adaptive.allocate import Budget
-from choicezoo.inference.msl.adaptive.refine import centrable
-from choicezoo.inference.msl.estimate import Estimate, estimate
-from choicezoo.inference.msl.multistart import default_starts
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.options import choose_rule
 from choicezoo.inference.msl.prepare import prepare
@@ -24,20 +21,16 @@ from choicezoo.inference.msl.report import report_interruption
 from choicezoo.inference.post.result import ChoiceResult
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Interrupted
-from choicezoo.models.bayes.model import FORMULATIONS, build
-from choicezoo.models.bayes.names import variable_name
-from choicezoo.models.compiler.threads import thread_count, using_threads
-from choicezoo.models.differences import jacobian
+from choicezoo.models.bayes.coordinates import Coordinates
+from choicezoo.models.bayes.model import FORMULATIONS, WEIGHTS_NEED_MARGINAL, is_weighted
+from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.files import as_mixed, as_model
-from choicezoo.models.integration.adaptive.adapt import adapted
-from choicezoo.models.integration.adaptive.rule import AdaptiveRule
-from choicezoo.models.integration.likelihood import Likelihood
-from choicezoo.models.integration.rule import Rule
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
-# Draws and tuning steps of each chain. The marginal posterior is small and comes already scaled, so it needs few.
-_LENGTHS = {"marginal": (500, 150), "hierarchical": (1000, 1000)}
+# Draws and tuning steps of each chain. One step of the hierarchical sampler is several sweeps.
+_LENGTHS = {"marginal": (500, 150), "hierarchical": (500, 100)}
+_SAMPLERS = {"marginal": "NUTS", "hierarchical": "Hamiltonian Gibbs sweeps"}
 _INTERRUPTED = "Sampling was interrupted, so there is no posterior. For a shorter run, lower draws and tune."
 
 
@@ -49,123 +42,141 @@ def sample(
     tune: int | None = None,
     chains: int = 4,
     seed: int = 0,
-    formulation: str = "marginal",
+    formulation: str = "auto",
     target_accept: float = 0.85,
     tolerance: float = Budget.tolerance,
     predictive: bool = False,
+    by_respondent: bool = True,
     threads: int | None = None,
     progress: bool = True,
+    random_seed: int | np.random.Generator | np.random.RandomState | None = None,
 ) -> Any:
-    """Sample the posterior of `model` on `table`, and return an ArviZ DataTree.
+    """Sample the posterior of a model's parameters.
 
-    `draws` and `tune` are for each chain. The `marginal` formulation integrates the respondents' tastes out,
-    with the draws that a fit to this `tolerance` would use; the `hierarchical` one samples them. With
-    `predictive`, the tree also has draws of the prior and of the choices. `as_result` summarises it.
-    Ctrl-C raises `Interrupted`.
+    Parameters
+    ----------
+    model : model or path
+        A choice model or a dynamic model. Its `priors` replace the default ones.
+    table : DataFrame or path
+        The data.
+    draws, tune : int, optional
+        For each chain, the draws to keep (500) and the tuning steps before them (150, or 100 if hierarchical).
+    chains : int, default 4
+        How many chains.
+    seed : int, default 0
+        The same seed gives the same draws, on any number of threads.
+    formulation : {"auto", "marginal", "hierarchical"}
+        Whether the respondents' tastes are integrated out or sampled. "auto" takes the one that should be faster,
+        and the result says which.
+    target_accept : float, default 0.85
+        Nearer to 1, the steps are shorter, which helps against divergences.
+    tolerance : float
+        The marginal formulation uses the draws that a fit to this tolerance would.
+    predictive : bool, default False
+        Whether to draw the prior, and the answers under the prior and the posterior.
+    by_respondent : bool, default True
+        Whether to keep each respondent's tastes and log-likelihood at each draw, which `az.loo` needs.
+    threads : int, optional
+        All cores by default.
+    progress : bool, default True
+        Whether to show progress in a terminal or a notebook.
+    random_seed : int or random generator, optional
+        PyMC's name for `seed`.
+
+    Returns
+    -------
+    DataTree
+        For ArviZ. `as_result` summarises it.
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C.
+
+    Examples
+    --------
+    >>> tree = cz.sample("examples/commute.toml", "examples/commute.csv")  # doctest: +SKIP
+    >>> print(cz.as_result(tree))  # doctest: +SKIP
     """
     model = as_model(model)
     if model.kind != "dynamic":
         model = as_mixed(model, "sample", "Use fit.")
-    lengths = _LENGTHS[one_of("formulation", formulation, FORMULATIONS)]
-    settings: dict[str, Any] = {
-        "draws": whole_number("draws", lengths[0] if draws is None else draws, 4, 10**6),
-        "tune": whole_number("tune", lengths[1] if tune is None else tune, 1, 10**6),
+    one_of("formulation", formulation, ("auto", *FORMULATIONS))
+    given: dict[str, Any] = {
+        "draws": None if draws is None else whole_number("draws", draws, 4, 10**6),
+        "tune": None if tune is None else whole_number("tune", tune, 1, 10**6),
         "chains": whole_number("chains", chains, most=1000),
-        "seed": whole_number("seed", seed, least=0),
+        "seed": _seed(seed, random_seed),
         "target_accept": real_number("target_accept", target_accept),
     }
     if not 0 < target_accept < 1 or not real_number("tolerance", tolerance) > 0:
         raise InputError("target_accept must be between 0 and 1, and tolerance above 0.")
-    if model.kind == "dynamic":
-        one_of("formulation, for a dynamic model", formulation, ["marginal"])
-        with using_threads(threads), showing_progress(progress):
-            return _with_warnings(sample_dynamic(model, table, settings, predictive))
-    with using_threads(threads), showing_progress(progress):
-        setup = Setup.of(model, table)
-        model, space = setup.model, Space(setup.model)
-        first, prior, notes = prepare(setup, space, "panel", model.start, with_prior=True)
-        assert prior is not None
-        objective = LogLikelihood(choose_rule(setup, seed=seed), space, prior)
-        try:
-            mode = estimate(objective, first, default_starts(setup), seed, Budget(tolerance, hessian=False))
-            if not mode.optimum.evaluation.finite:
-                raise InputError(
-                    "the posterior is not finite at the start values. Check [priors], or give some in [start]."
-                )
-            hierarchical = formulation == "hierarchical" and bool(model.tastes.varying("inter"))
-            start, covariance, rule = _around(mode)
-            density = Density(build(rule, prior.priors, formulation, start))
-            started = time.perf_counter()
-            trace = run_nuts(
-                density, *_scaling(density, space, covariance, hierarchical), thread_count(), **settings
+    # A model of our own is open meanwhile, so that one which the caller has open gets none of our variables.
+    with using_threads(threads), showing_progress(progress), pm.Model(model=None):
+        if model.kind == "dynamic":
+            one_of("formulation, for a dynamic model", formulation, ["auto", "marginal"])
+            tree = sample_dynamic(model, table, _with_lengths(given, "marginal"), predictive)
+        else:
+            tree = _sample_choices(
+                Setup.of(model, table), formulation, given, tolerance, predictive, by_respondent
             )
-            settings = {
-                "formulation": formulation,
-                **settings,
-                "sampling_seconds": round(time.perf_counter() - started, 2),
-            }
-            notes = [*notes, *setup.choices.table.notes]
-            tree = data_tree(Trace(trace, rule, prior, settings, notes), predictive)
-        except KeyboardInterrupt:
-            last = ChoiceResult(**report_interruption(objective, first))
-            raise Interrupted(replace(last, warnings=(_INTERRUPTED,)), _INTERRUPTED) from None
-    return _with_warnings(tree)
-
-
-def _with_warnings(tree: Any) -> Any:
-    for warning in as_result(tree).warnings:
-        warnings.warn(warning, stacklevel=3)
+        found = as_result(tree).warnings
+    for warning in found:
+        warn(warning)
     return tree
 
 
-def _around(mode: Estimate) -> tuple[Floats, Floats, Rule]:
-    """A raw start inside the parameters' ranges, their rough covariance, and a rule for the whole posterior."""
-    space, rule, optimum = mode.objective.space, mode.objective.rule, mode.optimum
-    curvature = optimum.evaluation.curvature + np.diag(1e-2 / optimum.units**2)
-    inverse = np.linalg.inv(curvature) if optimum.problem or optimum.null.size else optimum.inverse
-    signed, errors = space.raw(optimum.point), np.zeros(len(space.names))
-    errors[space.free] = np.sqrt(np.diag(inverse) / mode.objective.scale)
-    sigmas, start = space.kinds == "sigma", space.unsigned(signed)
-    flips = space.flips(signed)
-    start = np.where(
-        sigmas,
-        np.maximum(start, np.minimum(errors / 2, np.abs(start) + 0.5 * space.raw(optimum.units))),
-        start,
-    )
-    if isinstance(rule, AdaptiveRule):
-        # Holding the tastes in place is worth it when it leaves only their density to evaluate, or when it was needed.
-        names = centrable(rule, space, optimum.point, 4 * inverse)
-        rule = adapted(rule, start)
-        held = rule.at(start, names)
-        rule = (
-            held
-            if mode.objective.rule.plan.centred or Likelihood(held).kernels.integrand.density_only
-            else rule
-        )
-        rule = replace(rule, quadrature=rule.at(np.where(sigmas, start + errors, start)).quadrature)
-    return start, inverse * np.outer(flips, flips) / mode.objective.scale, rule
+def _sample_choices(
+    setup: Setup, asked: str, given: dict[str, Any], tolerance: float, predictive: bool, by_respondent: bool
+) -> Any:
+    space = Space(setup.model)
+    if not space.free.any():
+        raise InputError("every parameter is held, so there is nothing to sample.")
+    first, prior, notes = prepare(setup, space, "panel", setup.model.start, with_prior=True)
+    assert prior is not None
+    formulation = _formulation(setup, asked)
+    if asked == "hierarchical" and is_weighted(setup):
+        notes.append(WEIGHTS_NEED_MARGINAL)
+    settings, started = _with_lengths(given, formulation), time.perf_counter()
+    objective = LogLikelihood(choose_rule(setup, seed=settings["seed"]), space, prior)
+    try:
+        coordinates = Coordinates(prior.priors, setup.choices.n_respondents)
+        if formulation == "hierarchical":
+            sampled = sample_hierarchical(setup, coordinates, first.start, settings, by_respondent)
+        else:
+            sampled = sample_marginal(objective, first, coordinates, settings, tolerance)
+        settings = {"formulation": formulation, "sampler": _SAMPLERS[formulation], **settings}
+        settings["sampling_seconds"] = round(time.perf_counter() - started, 2)
+        notes += setup.choices.table.notes
+        return data_tree(sampled, coordinates, settings, notes, predictive, by_respondent)
+    except KeyboardInterrupt:
+        last = ChoiceResult(**report_interruption(objective, first))
+        raise Interrupted(replace(last, warnings=(_INTERRUPTED,)), _INTERRUPTED) from None
 
 
-def _scaling(density: Density, space: Space, covariance: Floats, hierarchical: bool) -> tuple[Floats, Floats]:
-    """The centre of the sampler's coordinates, and a square root of the posterior's covariance in them."""
+def _formulation(setup: Setup, asked: str) -> str:
+    """The hierarchical one needs tastes that vary between respondents, and no weights.
 
-    def free_raw(scalars: Floats) -> Floats:
-        point = density.start.copy()
-        point[density.scalars] = scalars
-        values = dict(zip(density.names, density.variables(point), strict=True))
-        found = {
-            name: values.get(variable_name(name)) for name in space.names if name not in space.model.hold
-        }
-        reported = {name: float(value) for name, value in found.items() if value is not None}
-        return np.asarray(space.from_reported(reported)[space.free])
+    It is the faster one where they have several tasks each. It is the more accurate one too, since draws that were
+    adapted at the mode suit a wide posterior badly. With a task or two each, the tastes are little more than noise.
+    """
+    if not setup.model.tastes.varying("inter") or is_weighted(setup):
+        return "marginal"
+    if asked != "auto":
+        return asked
+    return "hierarchical" if setup.choices.n_tasks >= 3 * setup.choices.n_respondents else "marginal"
 
-    scalars = density.start[density.scalars]
-    slopes = jacobian(free_raw, scalars, 1e-6 * np.maximum(np.abs(scalars), 1e-3))
-    curvature = slopes.T @ np.linalg.inv(covariance) @ slopes
-    # A log or a logit with little information is still held in by its prior.
-    curvature += np.diag(density.transformed[density.scalars] * 1.0)
-    if not hierarchical:
-        return density.laplace(curvature)
-    diagonal = np.full(len(density.start), 0.5)
-    diagonal[density.scalars] = np.sqrt(np.diag(np.linalg.inv(curvature)))
-    return density.start, diagonal
+
+def _with_lengths(given: dict[str, Any], formulation: str) -> dict[str, Any]:
+    draws, tune = _LENGTHS[formulation]
+    return given | {"draws": given["draws"] or draws, "tune": given["tune"] or tune}
+
+
+def _seed(seed: int, random_seed: Any) -> int:
+    if random_seed is None:
+        return whole_number("seed", seed, least=0)
+    if seed != 0:
+        raise InputError("seed and random_seed mean the same. Give only one.")
+    if isinstance(random_seed, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_seed.bytes(4))
+    return whole_number("random_seed", random_seed, least=0)

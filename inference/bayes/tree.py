@@ -1,8 +1,7 @@
-"""From the sampler's trace to the DataTree that `sample` returns."""
+"""From a sampler's draws to the DataTree that `sample` returns."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,166 +9,134 @@ import pymc as pm
 import xarray as xr
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.errors import InputError
 from choicezoo.data.stored import jsonable
-from choicezoo.inference.bayes.posterior import ATTRIBUTE, FORMAT, FORMAT_VERSION, raw_draws
-from choicezoo.inference.msl.log_prior import LogPrior
-from choicezoo.inference.post.conditional import Weighted
-from choicezoo.inference.progress import report
+from choicezoo.inference.bayes.by_respondent import by_respondent, check_rule, rule_for
+from choicezoo.inference.bayes.draws import implied_moments, relabelled
+from choicezoo.inference.bayes.sampled import Sampled
+from choicezoo.models.bayes.about import ATTRIBUTE, about
+from choicezoo.models.bayes.coordinates import Coordinates
 from choicezoo.models.bayes.names import variable_name
-from choicezoo.models.bayes.priors import random_variables
-from choicezoo.models.integration.adaptive.adapt import adapted
-from choicezoo.models.integration.adaptive.rule import AdaptiveRule
-from choicezoo.models.integration.generate import drawn_answers, drawn_tastes
-from choicezoo.models.integration.likelihood import Likelihood
-from choicezoo.models.integration.rule import Rule, derived_seed
+from choicezoo.models.bayes.observed import answer_respondents, answers_as_numbers, observed_numbers
+from choicezoo.models.bayes.one_prior import QUANTILES
+from choicezoo.models.bayes.priors import Priors
+from choicezoo.models.bayes.variables import random_variables
 from choicezoo.models.specification.binding import Setup
-from choicezoo.models.specification.moments import Moments
 from choicezoo.models.specification.space import Space
 
 _SAMPLE = ("chain", "draw")
 _MOST_TASTES = 2**27  # numbers, which is 1 GB
-_CHECKED_DRAWS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    tree: Any
-    rule: Rule
-    prior: LogPrior
-    settings: Mapping[str, Any]
-    warnings: list[str]
+def data_tree(
+    sampled: Sampled,
+    coordinates: Coordinates,
+    settings: Mapping[str, Any],
+    notes: list[str],
+    predictive: bool,
+    with_respondents: bool,
+) -> Any:
+    setup, priors, space = sampled.rule.setup, coordinates.priors, coordinates.priors.space
+    shape, hierarchical = sampled.points.shape[:2], settings["formulation"] == "hierarchical"
+    random, warnings = np.random.default_rng([settings["seed"], 5]), list(notes)
+    # A rule's draws were adapted to the sampler's own labels of the classes.
+    as_sampled, reported, log_priors = coordinates.values(sampled.points.reshape(-1, sampled.points.shape[2]))
+    raws, reported = relabelled(space, as_sampled, reported)
+    estimated = [parameter.name for parameter in priors.estimated]
 
+    def by_name(values: Floats) -> dict[str, Floats]:
+        return {name: values[:, space.names.index(name)] for name in estimated}
 
-def data_tree(trace: Trace, predictive: bool) -> Any:
-    setup, space, seed = trace.rule.setup, trace.prior.space, trace.settings["seed"]
-    sampled = trace.tree["posterior"].to_dataset()
-    random = np.random.default_rng([seed, 5])
-    warnings = list(trace.warnings)
-    estimated = [name for name in space.names if variable_name(name) in sampled.data_vars]
-    posterior = sampled[[variable_name(name) for name in estimated]]
-    shape, raws = (sampled.sizes["chain"], sampled.sizes["draw"]), raw_draws(space, posterior)
-
-    def dataset(values: Mapping[str, Any], **coords: Any) -> Any:
-        variables = {
-            variable_name(name, (*_SAMPLE, *coords)): (
-                (*_SAMPLE, *coords),
-                np.reshape(x, (*shape, *map(len, coords.values()))),
-            )
-            for name, x in values.items()
-        }
-        return xr.Dataset(variables, {**{name: posterior[name] for name in _SAMPLE}, **coords})
-
-    respondents = setup.choices.respondents.astype(str)
-    with_tastes = len(raws) * len(respondents) * len(setup.model.tastes.coefficients) <= _MOST_TASTES
-    values, tastes = _by_respondent(trace.rule, space, raws, random if with_tastes else None)
-    groups = {"posterior": posterior, "sample_stats": trace.tree["sample_stats"].to_dataset().drop_attrs()}
-    groups["log_likelihood"] = dataset({"choices": values}, respondent=respondents)
-    if tastes:
-        groups["tastes"] = dataset(tastes, respondent=respondents)
-    warnings += [
-        "The respondents' tastes would take over 1 GB, and are left out. Use conditional_tastes."
-    ] * (not with_tastes)
-    if trace.settings["formulation"] == "marginal":
-        warnings += _check_rule(trace.rule, raws, values, seed)
-    moments = Moments(space, setup.columns, setup.choices.weights)
-    if (implied := [moments(raw) for raw in raws])[0]:
-        groups["implied"] = dataset({name: [row[name] for row in implied] for name in implied[0]})
-    if predictive:
-        with pm.Model():
-            raw = random_variables(space, trace.prior.priors)
-        prior = np.transpose(pm.draw(list(raw.values()), len(raws), random_seed=random, mode="FAST_COMPILE"))
-        reported = dict(zip(space.names, np.transpose([space.reported(x) for x in prior]), strict=True))
-        groups["prior"] = dataset({name: reported[name] for name in estimated})
-        groups |= _predictive(
-            setup, space, {"prior_predictive": prior, "posterior_predictive": raws}, shape, random
+    groups = {
+        "posterior": _dataset(by_name(reported), shape),
+        "sample_stats": _dataset(sampled.statistics, shape),
+        "log_prior": _dataset(dict(zip(estimated, log_priors.T, strict=True)), shape),
+    }
+    low, middle, high = (
+        dict(zip(space.names, row.tolist(), strict=True)) for row in np.quantile(reported, QUANTILES, axis=0)
+    )
+    warnings += priors.warnings(middle, {name: (high[name] - low[name]) / 2 for name in estimated})
+    warnings += check_rule(sampled.rule, raws if hierarchical else as_sampled, settings["seed"], hierarchical)
+    if implied := implied_moments(space, raws, setup.columns, setup.choices.weights):
+        groups["implied"] = _dataset(implied, shape)
+    if with_respondents:
+        respondents = setup.choices.respondents.astype(str)
+        too_many = len(raws) * len(respondents) * len(setup.model.tastes.coefficients) > _MOST_TASTES
+        rule, points = (
+            (rule_for(sampled.rule, space, raws), raws) if hierarchical else (sampled.rule, as_sampled)
         )
-
-    about = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "model": setup.model.to_dict(),
-        "settings": trace.settings,
-    }
-    about |= {
-        "priors": trace.prior.descriptions,
-        "warnings": warnings,
-        "data_hash": setup.choices.table.digest(),
-    }
-    about |= {"n_tasks": setup.choices.n_tasks, "alternatives": setup.choices.alternatives}
+        values, tastes = by_respondent(rule, space, points, None if too_many or sampled.tastes else random)
+        groups["log_likelihood"] = _dataset({"choices": values}, shape, respondent=respondents)
+        if tastes := sampled.tastes or tastes:
+            groups["tastes"] = _dataset(tastes, shape, respondent=respondents)
+        elif too_many:
+            warnings.append(
+                "The respondents' tastes would take over 1 GB, and are left out. Use conditional_tastes."
+            )
+    if predictive:
+        by_group = {"posterior_predictive": raws}
+        if priors.proper:
+            by_group["prior_predictive"] = prior = _prior_draws(priors, len(raws), random)
+            groups["prior"] = _dataset(by_name(np.array([space.reported(x) for x in prior])), shape)
+        else:
+            warnings.append(
+                "The groups prior and prior_predictive are left out: a flat prior cannot be drawn from, nor can one "
+                "on a share or an allocation."
+            )
+        warnings += _add_predictive(groups, setup, space, by_group, shape, random)
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs[ATTRIBUTE] = json.dumps(jsonable(about))
+    tree.attrs[ATTRIBUTE] = json.dumps(jsonable(about(setup, priors, settings, warnings)))
     return tree
 
 
-def _predictive(
+def _dataset(values: Mapping[str, Any], shape: tuple[int, ...], **coords: Any) -> Any:
+    dims, sizes = (*_SAMPLE, *coords), (*shape, *map(len, coords.values()))
+    variables = {variable_name(name, dims): (dims, np.reshape(x, sizes)) for name, x in values.items()}
+    return xr.Dataset(variables, dict(zip(_SAMPLE, map(np.arange, shape), strict=True)) | coords)
+
+
+def _prior_draws(priors: Priors, count: int, random: np.random.Generator) -> Floats:
+    with pm.Model(model=None):
+        raw = random_variables(priors, {})
+    return np.transpose(pm.draw(list(raw.values()), count, random_seed=random, mode="FAST_COMPILE"))
+
+
+def _add_predictive(
+    groups: dict[str, Any],
     setup: Setup,
     space: Space,
     points: Mapping[str, Floats],
-    shape: tuple[int, int],
+    shape: tuple[int, ...],
     random: np.random.Generator,
-) -> dict[str, Any]:
-    """Each outcome's answers as observed, and as drawn at each point. One that uses another's takes the observed."""
-    variables: dict[str, dict[str, Any]] = {group: {} for group in (*points, "observed_data")}
-    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    drawn: dict[tuple[str, int], list[np.ndarray]] = {}
-    for group, raws in points.items():
-        for raw in raws:
-            tastes = drawn_tastes(setup, space, raw, random)
-            for index, outcome in enumerate(setup.outcomes):
-                answers = drawn_answers(setup, outcome, space, raw, tastes, random)
-                drawn.setdefault((group, index), []).append(
-                    outcome.named.outcome.as_numbers(outcome.choices, answers)
-                )
-    for index, outcome in enumerate(setup.outcomes):
-        named = outcome.named
-        name, task = named.full_name(named.outcome.answer), named.full_name("task")
-        coords[task] = np.arange(outcome.choices.n_tasks)
-        variables["observed_data"][name] = task, named.outcome.as_numbers(outcome.choices, None)
-        for group in points:
-            variables[group][name] = (*_SAMPLE, task), np.reshape(drawn[group, index], (*shape, -1))
-    datasets = {group: xr.Dataset(own) for group, own in variables.items()}
-    return {
-        group: data.assign_coords({key: coords[str(key)] for key in data.dims})
-        for group, data in datasets.items()
-    }
-
-
-def _by_respondent(
-    rule: Rule, space: Space, raws: Floats, random: np.random.Generator | None
-) -> tuple[Floats, dict[str, Floats]]:
-    """At each posterior draw, each respondent's weighted marginal log-likelihood and one draw of their tastes."""
-    choices, likelihood = rule.setup.choices, Likelihood(rule)
-    values, tastes = np.empty((len(raws), choices.n_respondents)), dict[str, Floats]()
-    for block in likelihood.blocks:
-        likelihood.fold(block, raws[0])
-    for index, raw in enumerate(raws):
-        report(f"Respondents' tastes and log-likelihoods: {index:,} of {len(raws):,} draws")
-        if rule.unit == "inter" and random is not None:
-            parts = [Weighted(likelihood, block, space, raw) for block in likelihood.blocks]
-            units = np.concatenate([part.log_likelihood for part in parts])
-            drawn = [part.draw(random) for part in parts]
-            for name in drawn[0]:
-                tastes.setdefault(name, np.empty_like(values))[index] = np.concatenate(
-                    [part[name] for part in drawn]
-                )
-        else:
-            units = likelihood(raw)[0]
-        values[index] = np.bincount(rule.respondents, units) * choices.weights
-    return values, tastes
-
-
-def _check_rule(rule: Rule, raws: Floats, values: Floats, seed: int) -> list[str]:
-    """The draws were fitted at the mode. See how they do across the posterior, against ones fitted on the spot."""
-    if not isinstance(rule, AdaptiveRule):
-        return []
-    weights, errors = rule.setup.choices.weights[rule.respondents], []
-    for index in np.linspace(0, len(raws) - 1, _CHECKED_DRAWS).astype(int).tolist():
-        local = adapted(rule.reseeded(derived_seed(seed, 6, index)), raws[index])
-        errors.append(weights @ Likelihood(local)(raws[index])[0] - values[index].sum())
-    noise = float(np.std(errors, ddof=1)) / weights[weights > 0].mean()
-    if not noise > max(1.0, len(weights) / 1000) ** 0.5:
-        return []
-    return [
-        f"The simulated log-likelihood is off by about {noise:.2g} across the posterior, which may distort it. "
-        'Lower tolerance, or use formulation="hierarchical".'
+) -> list[str]:
+    """Each outcome's answers as observed, and as drawn at each point. Returns warnings of what could not be drawn."""
+    observed, warnings = observed_numbers(setup), []
+    names = [outcome.named.full_name(outcome.named.outcome.answer) for outcome in setup.outcomes]
+    dims = [
+        outcome.named.full_name("task" if len(x) == outcome.choices.n_tasks else "option")
+        for outcome, x in zip(setup.outcomes, observed, strict=True)
     ]
+    coords = {dim: np.arange(len(x)) for dim, x in zip(dims, observed, strict=True)}
+    groups["observed_data"] = xr.Dataset(
+        {n: (d, x) for n, d, x in zip(names, dims, observed, strict=True)}, coords
+    )
+    for group, raws in points.items():
+        try:
+            drawn = list(zip(*(answers_as_numbers(setup, space, raw, random) for raw in raws), strict=True))
+        except InputError as error:  # the finished run is worth more than this group
+            warnings.append(f"The group {group} is left out: {error}")
+            continue
+        variables = {
+            name: ((*_SAMPLE, dim), np.reshape(x, (*shape, -1)))
+            for name, dim, x in zip(names, dims, drawn, strict=True)
+        }
+        groups[group] = xr.Dataset(variables, {**groups["posterior"].coords, **coords})
+    if "log_likelihood" in groups:
+        # az.loo_pit looks for each answer's log-likelihood under the answer's name. That of its respondent leaves
+        # out the whole respondent. As a coordinate it is found, and yet az.loo still sees only one variable.
+        values = groups["log_likelihood"]["choices"].to_numpy().astype(np.float32)
+        for name, dim, whose in zip(names, dims, answer_respondents(setup, observed), strict=True):
+            groups["log_likelihood"].coords.update(
+                {dim: coords[dim], name: ((*_SAMPLE, dim), values[..., whose])}
+            )
+    return warnings

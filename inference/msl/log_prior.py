@@ -1,16 +1,12 @@
 """The log prior as a term of the optimiser's objective."""
 
 import numpy as np
-import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.optimisation.climb import Evaluation
-from choicezoo.models.bayes.model import reported_graph
-from choicezoo.models.bayes.priors import describe, distribution, log_density, priors_of
-from choicezoo.models.compiler.numpy_calls import compiled
+from choicezoo.models.bayes.priors import Priors, reported_graph
+from choicezoo.models.bayes.small_function import SmallFunction
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.space import Space
 
@@ -20,37 +16,52 @@ class LogPrior:
 
     def __init__(self, space: Space, pilot: Pilot) -> None:
         self.space, self._units = space, pilot.units[space.free]
-        self.priors = priors_of(space.model, pilot)
-        self.descriptions = describe(space.model, self.priors)
-        vector = pt.dvector()
-        raw = {name: vector[index] for index, name in enumerate(space.names)}
-        value = log_density(space, self.priors, raw, reported_graph(space, raw))
-        gradient = pytensor.grad(value, vector, disconnected_inputs="ignore")
-        self._function = compiled([vector], [value, gradient])
+        self.priors = Priors(space, pilot)
+        self.descriptions = self.priors.descriptions()
+        self._compile()
+
+    def _compile(self) -> None:
+        raw = {name: pt.dscalar(name) for name in self.space.names}
+        terms = self.priors.log_terms(raw, reported_graph(self.space, raw))
+        self._function = SmallFunction(list(raw.values()), [pt.add(*terms.values(), np.float64(0))])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_function"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._compile()
 
     def __call__(self, point: Floats) -> Evaluation:
-        (value, gradient), steps = self._at(point), 1e-6 * self._units
-        # The terms are nearly separate, so one step in all of them gives each one's curvature.
-        curvature = np.nan_to_num((gradient - self._at(point + steps)[1]) / steps, posinf=0.0)
-        return Evaluation(value, gradient, np.diag(np.clip(curvature, 0, 1e8 / self._units**2)))
+        """The curvature is minus the Hessian, without the directions in which that is negative."""
+        value, gradient, hessian = self.with_hessian(point)
+        scales = np.outer(self._units, self._units)
+        sizes, directions = np.linalg.eigh(-hessian * scales)
+        return Evaluation(value, gradient, directions * sizes.clip(0, 1e8) @ directions.T / scales)
 
-    def _at(self, point: Floats) -> tuple[float, Floats]:
-        value, gradient = self._function(self.space.raw(point))
-        return float(value), gradient[self.space.free]
+    def with_hessian(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """The value, its gradient, and its Hessian by differences, in the free parameters."""
+        free, steps = self.space.free, 1e-6 * self._units
+        points = np.tile(self.space.raw(point), (len(point) + 1, 1))
+        points[1:, free] += np.diag(steps)
+        values, gradients = self._function(points, 1.0)
+        with np.errstate(all="ignore"):
+            hessian = (gradients[1:, free] - gradients[0, free]) / steps[:, None]
+        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+        return float(values[0, 0]), gradients[0, free], (hessian + hessian.T) / 2
 
     def inside(self, start: Floats) -> Floats:
-        """Raw start values, with any that its prior rules out moved to where that prior is."""
-        start, reported = start.copy(), self.space.reported(start)
-        for index, parameter in enumerate(self.space.parameters):
-            if parameter.name in self.space.model.priors and parameter.kind != "share":
-                found = distribution(parameter, self.priors[parameter.name])[0]
-                density, middle = compiled([], [pm.logp(found, reported[index]), support_point(found)])()
-                if not np.isfinite(density):
-                    start[index] = (
-                        np.sqrt(max(float(middle) - 1, 0.01))
-                        if parameter.kind == "nest"
-                        else np.log(middle)
-                        if parameter.kind == "free nest"
-                        else middle
-                    )
-        return start
+        """Raw start values, with any that its prior rules out moved to that prior's median."""
+        space, priors = self.space, self.priors
+        reported = dict(zip(space.names, space.reported(start).tolist(), strict=True))
+        moved = {
+            parameter.name: prior.middle
+            for parameter in priors.estimated
+            if parameter.name in priors.given
+            and parameter.kind != "share"
+            and not (prior := priors.separate[parameter.name]).low < reported[parameter.name] < prior.high
+        }
+        raw = space.partly_raw({**space.model.hold, **moved}, "[priors]")
+        return np.array(
+            [raw[name] if name in moved else x for name, x in zip(space.names, start, strict=True)]
+        )

@@ -1,5 +1,6 @@
 """Fitting again on other respondents: hold-out validation and the bootstrap. Both only change the weights."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,13 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
         if p.kind not in ("sigma", "correlation", "nest", "allocation")
     }
     settings |= {"start": start, "simulation_error": "none", "progress": False, **options}
-    return fit_with(fit, result.model, setup.reweighted(weights), **settings)
+    model = result.model
+    if result.priors:
+        from choicezoo.models.bayes.priors import with_priors_used  # which waits for PyMC
+
+        model = with_priors_used(model, result.priors)
+        setup = replace(setup, model=model)
+    return fit_with(fit, model, setup.reweighted(weights), **settings)
 
 
 def cross_validate(

@@ -15,15 +15,15 @@ def sample(
     data: DataFile,
     draws: Annotated[
         int | None,
-        Option(metavar="N", help="Posterior draws in each chain. Default: 500, or 1000 if hierarchical."),
+        Option(metavar="N", help="Posterior draws in each chain. Default: 500."),
     ] = None,
     tune: Annotated[
         int | None,
-        Option(metavar="N", help="Tuning steps in each chain. Default: 150, or 1000 if hierarchical."),
+        Option(metavar="N", help="Tuning steps in each chain. Default: 150, or 100 if hierarchical."),
     ] = None,
     chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
     seed: Seed = 0,
-    formulation: Annotated[str, Option(metavar="F", help="marginal or hierarchical.")] = "marginal",
+    formulation: Annotated[str, Option(metavar="F", help="auto, marginal or hierarchical.")] = "auto",
     target_accept: Annotated[
         float | None, Option(metavar="P", help="Raise it from 0.85 toward 1 against divergences.")
     ] = None,
@@ -33,7 +33,7 @@ def sample(
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the draws as NetCDF.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Sample a model's posterior with NUTS."""
+    """Sample a model's posterior."""
     from choicezoo.data.files import replacing, require_writable
     from choicezoo.models.files import read_model
 

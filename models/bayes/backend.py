@@ -21,6 +21,10 @@ from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
 _CHANGING = ("parameters", "own", "values", "gradient")
 
 
+class SampledIntegral(NestedIntegral):
+    """The Op as a `pm.Model` holds it. Unpickling it imports this module, and so restores the fast back end."""
+
+
 def _nested_integral(op: NestedIntegral, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:
     """Calls the kernel by its address, in one thread, since a sampler gives each chain a thread.
 
@@ -62,15 +66,15 @@ def _caller(op: NestedIntegral, factored: bool) -> Any:
         addresses = fixed.copy()
         addresses[places[0]], addresses[places[1]] = arrays[0].ctypes.data, arrays[1].ctypes.data
         addresses[places[2]], addresses[places[3]] = arrays[2].ctypes.data, arrays[3].ctypes.data
-        scratch = np.empty(_call_kernel(address, addresses.ctypes.data, first, stop, 0), dtype=np.uint8)
-        _call_kernel(address, addresses.ctypes.data, first, stop, scratch.ctypes.data)
+        scratch = np.empty(call_kernel(address, addresses.ctypes.data, first, stop, 0), dtype=np.uint8)
+        call_kernel(address, addresses.ctypes.data, first, stop, scratch.ctypes.data)
         return int(addresses[0] + scratch[0])  # Numba frees an array after its last mention
 
     return numba.njit(call)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call_kernel(_: Any, address: Any, arrays: Any, first: Any, stop: Any, scratch: Any) -> Any:
+def call_kernel(_: Any, address: Any, arrays: Any, first: Any, stop: Any, scratch: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         function = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 4)
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])

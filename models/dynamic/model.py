@@ -33,7 +33,7 @@ from choicezoo.models.keys import (
     numbers_by_parameter,
 )
 from choicezoo.models.tastes.distributions import Fixed, as_coefficients
-from choicezoo.models.tastes.priors import parse_prior
+from choicezoo.models.tastes.priors import as_prior_text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,9 +143,8 @@ class DynamicLogit(Model):
         for key in ("start", "hold"):
             self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), self.parameters))
             allowed_discount(getattr(self, key).get("discount", 0.0), self.space, f"[{key}] discount")
-        self._put("priors", by_parameter("[priors]", self.priors, self.parameters))
-        for name, text in self.priors.items():
-            parse_prior(text, f"[priors] {name}")
+        priors = by_parameter("[priors]", self.priors, self.parameters)
+        self._put("priors", {name: as_prior_text(x, f"[priors] {name}") for name, x in priors.items()})
         if both := [name for name in self.priors if name in self.hold]:
             raise InputError(f"{listing(both)} cannot be in both [hold] and [priors]. Remove it from one.")
 

@@ -22,7 +22,14 @@ class Tastes(NamedTuple):
     classes: Ints  # (respondent,)
 
 
-def drawn_tastes(setup: Setup, space: Space, raw: Floats, random: np.random.Generator) -> Tastes:
+def drawn_tastes(
+    setup: Setup,
+    space: Space,
+    raw: Floats,
+    random: np.random.Generator,
+    own: Mapping[str, Floats] | None = None,
+) -> Tastes:
+    """`own` has each respondent's value of some draws ("#inter.0") or parameters ("@b.mu")."""
     model, choices, respondent = setup.model, setup.choices, setup.choices.task_respondent
     normals: dict[str, Floats] = {}
     for level in LEVELS:
@@ -35,8 +42,9 @@ def drawn_tastes(setup: Setup, space: Space, raw: Floats, random: np.random.Gene
         thresholds = np.cumsum(space.shares(raw, setup.columns | latent), axis=0)[:-1]
         group += (thresholds < random.random(len(group))).sum(axis=0)
     by_class = [space.values(raw, index) for index in range(model.classes)]
-    values = {name: np.array([own[name] for own in by_class])[group[respondent]] for name in by_class[0]}
+    values = {name: np.array([known[name] for known in by_class])[group[respondent]] for name in by_class[0]}
     values |= {name: column[respondent] for name, column in setup.columns.items()} | normals
+    values |= {name: column[respondent] for name, column in (own or {}).items()}
 
     def coefficients(given: Mapping[str, Floats]) -> dict[str, Floats]:
         scope = Scope(given, model.tastes.definitions(), NUMPY)
@@ -44,8 +52,10 @@ def drawn_tastes(setup: Setup, space: Space, raw: Floats, random: np.random.Gene
             return {name: scope[name] for name in model.tastes.coefficients}
 
     steady = {draw: 0 * z for draw, z in normals.items() if draw not in model.tastes.draws("inter")}
-    own = {name: column[choices.task_offsets[:-1]] for name, column in coefficients(values | steady).items()}
-    return Tastes(coefficients(values), own, group)
+    between = {
+        name: column[choices.task_offsets[:-1]] for name, column in coefficients(values | steady).items()
+    }
+    return Tastes(coefficients(values), between, group)
 
 
 def answered_table(

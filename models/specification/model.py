@@ -14,7 +14,6 @@ from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import (
     Model,
     as_text,
-    by_parameter,
     flattened,
     from_keys,
     numbers_by_parameter,
@@ -28,7 +27,7 @@ from choicezoo.models.tastes.classes import MAX_CLASSES, Classes
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter, Tastes, as_correlation
 from choicezoo.models.tastes.distributions import LEVELS, Coefficient, as_coefficients
-from choicezoo.models.tastes.priors import parse_prior
+from choicezoo.models.tastes.priors import as_priors, given_priors
 from choicezoo.models.zoo.choice import Choice
 from choicezoo.models.zoo.outcome import ERROR_DRAW, Outcome, missing_codes
 
@@ -81,9 +80,7 @@ class ChoiceModel(Model):
         for key in ("start", "hold"):
             self._put(key, numbers_by_parameter(f"[{key}]", getattr(self, key), known))
             self.check_ranges(getattr(self, key), f"[{key}]")
-        self._put("priors", by_parameter("[priors]", self.priors, known))
-        for name, text in self.priors.items():
-            parse_prior(text, f"[priors] {name}")
+        self._put("priors", as_priors(self.priors, known))
         self.tastes.raw({**self.start, **self.hold}, "[start] and [hold]")
         for simplex in self.simplexes:
             simplex.completed({**self.start, **self.hold}, "[start] and [hold]")
@@ -401,5 +398,5 @@ class ChoiceModel(Model):
         shares = [parameter.name for parameter in self.parameters if parameter.kind == "share"]
         if 0 < sum(name in self.hold for name in shares) < len(shares):
             raise InputError(f"[hold] must give all of {listing(shares)}, or none.")
-        if both := [name for name in self.priors if name in self.hold]:
+        if both := [name for name in given_priors(self.priors) if name in self.hold]:
             raise InputError(f"{both[0]} is in [hold], so it is not estimated and takes no prior.")

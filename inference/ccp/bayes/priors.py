@@ -1,17 +1,14 @@
 """The priors of a dynamic model's parameters: the user's, or weakly informative ones on the data's scale."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.optimisation.climb import Evaluation
-from choicezoo.models.bayes.priors import distribution
+from choicezoo.models.bayes.one_prior import one_prior
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.tastes.coefficients import Parameter
@@ -27,26 +24,21 @@ class LogPrior:
 
     def __init__(self, model: DynamicLogit, names: Sequence[str], units: Floats) -> None:
         self.names, self._units = list(names), units
-        self._priors = {name: _prior_of(model, name, unit) for name, unit in zip(names, units, strict=False)}
-        self._found = {
-            name: distribution(Parameter(name, "location"), it)[0] for name, it in self._priors.items()
+        limits = {"discount": (0.0, 1.0 if model.space.horizon is None else 2.0)}
+        self._priors = {
+            name: one_prior(
+                Parameter(name, "location", limits=limits.get(name)), _prior_of(model, name, unit)
+            )
+            for name, unit in zip(names, units, strict=False)
         }
-        self._limits: dict[str, tuple[float, float]] = {}
-        if "discount" in names:
-            limits = 0.0, 1.0 if model.space.horizon is None else 2.0
-            outside = compiled([], [pm.logp(self._found["discount"], np.add(limits, [-1e-9, 1e-9]))])()[0]
-            self._limits = {"discount": limits} if np.isfinite(outside).any() else {}
         vector = pt.dvector()
-        terms = [self._log_density(name, vector[place]) for place, name in enumerate(names)]
+        terms = [self._priors[name].log_density(vector[place]) for place, name in enumerate(names)]
         total = sum(terms, start=0 * vector.sum())
         self._function = compiled([vector], [total, pytensor.grad(total, vector), *terms])
 
     @property
     def descriptions(self) -> dict[str, str]:
-        return {
-            name: f"{it}{', truncated to its range' * (name in self._limits)}"
-            for name, it in self._priors.items()
-        }
+        return {name: str(prior) for name, prior in self._priors.items()}
 
     def __call__(self, point: Floats) -> Evaluation:
         (value, gradient, *_), steps = self._function(point), 1e-6 * self._units
@@ -61,27 +53,11 @@ class LogPrior:
 
     def middle(self, name: str) -> float:
         """A value well inside a parameter's prior."""
-        value = float(compiled([], [support_point(self._found[name])])()[0])
-        return float(np.clip(value, 0.01, 0.99)) if name in self._limits else value
+        return self._priors[name].middle
 
     def random_variables(self) -> dict[str, Tensor]:
         """Add each parameter to the open `pm.Model`."""
-        variables = {}
-        for name, prior in self._priors.items():
-            if name in self._limits:
-                variables[name] = pm.Truncated(name, self._found[name], *self._limits[name])
-            else:
-                keywords = {key: np.float64(x) for key, x in prior.keywords}
-                variables[name] = getattr(pm, prior.distribution)(
-                    name, *map(np.float64, prior.arguments), **keywords
-                )
-        return variables
-
-    def _log_density(self, name: str, value: Any) -> Tensor:
-        density = pm.logp(self._found[name], value)
-        if name not in self._limits:
-            return density
-        return pt.where((value < self._limits[name][0]) | (value > self._limits[name][1]), -np.inf, density)
+        return {name: prior.variable(name) for name, prior in self._priors.items()}
 
 
 def _prior_of(model: DynamicLogit, name: str, unit: float) -> Prior:

@@ -13,7 +13,7 @@ import choicezoo as cz
 from choicezoo.inference.bayes.nuts import Density
 from choicezoo.models.specification.space import Space
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample|diverged).*")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample|diverged|decides).*")
 
 MODEL = model("a*x", {"a": "normal"}, priors={"a.mu": "Normal(0.5, 1)", "a.sigma": "Normal(1, sigma=0.7)"})
 TABLE = simulated(MODEL, {"a.mu": 1, "a.sigma": 1}, respondents=25, options=2)
@@ -40,7 +40,7 @@ def exact():
 
 @pytest.fixture(scope="module")
 def tree():
-    return cz.sample(MODEL, TABLE, draws=400, chains=2, predictive=True)
+    return cz.sample(MODEL, TABLE, draws=400, chains=2, formulation="marginal", predictive=True)
 
 
 def agrees(posterior, exact):
@@ -122,9 +122,11 @@ def test_post_estimation_takes_its_intervals_from_the_draws(tree):
     assert cz.as_result(tree).elasticities(TABLE, "x", draws=32)["std_err"].gt(0).all()
 
 
-def test_the_same_seed_gives_the_same_draws_on_any_number_of_threads():
+@pytest.mark.parametrize("formulation", ["marginal", "hierarchical"])
+def test_the_same_seed_gives_the_same_draws_on_any_number_of_threads(formulation):
     first, second = (
-        cz.sample(MODEL, TABLE, draws=10, tune=10, chains=2, threads=threads) for threads in (1, 2)
+        cz.sample(MODEL, TABLE, draws=10, tune=10, chains=2, threads=threads, formulation=formulation)
+        for threads in (1, 2)
     )
     assert first["posterior"].equals(second["posterior"])
     assert first["tastes"].equals(second["tastes"])
@@ -152,14 +154,17 @@ def test_the_pymc_model_has_the_likelihood_of_the_fit(name):
     specification, table = EVERYTHING[name], ragged(1).eval("day = task // 2")
     space = Space(specification)
     values = dict(zip(space.names, space.reported(space.raw(0.4)), strict=True))
-    with specification.to_pymc(table, formulation="marginal", around=values) as built:
-        pm.Deterministic("value", built["likelihood"])
+    built = specification.to_pymc(table, formulation="marginal", around=values)
+    initial = values | {f"{key}.partial": (1 + np.sin(0.4)) / 2 for key in values}
+    initial["shares"] = np.array([x for key, x in values.items() if key in ("share[1]", "share[2]")])
+    for variable in built.free_RVs:
+        built.set_initval(variable, initial.get(variable.name, 1.0))
     density = Density(built)
     found = dict(zip(density.names, density.variables(density.start), strict=True))
     assert {key: found[key] for key in values if key in found} == pytest.approx(
         {key: x for key, x in values.items() if key not in specification.hold}
     )
-    assert found["value"] == pytest.approx(
+    assert found["likelihood"] == pytest.approx(
         value_at(
             likelihood(
                 specification,

@@ -120,7 +120,7 @@ def _text_of(variable: Any, where: str) -> str:
         op, limits = op.base_rv_op, {"lower": numbers[-2], "upper": numbers[-1]}
         numbers = numbers[:-2]
     kinds = [getattr(continuous, name) for name in continuous.__all__]
-    kind = next((kind for kind in kinds if type(op) is kind.rv_type), None)
+    kind = next((kind for kind in kinds if type(op) is getattr(kind, "rv_type", None)), None)
     if kind is None:
         raise refusal
     # `logp` names the Op's inputs. They are the arguments of `dist`, but for two rates and some locations of 0.

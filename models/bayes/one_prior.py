@@ -76,7 +76,7 @@ class OnePrior:
             name,
             logp=lambda value: self.log_density(value),
             random=self._draw if self.proper else None,
-            support_point=partial(_filled, self.middle),
+            support_point=partial(_start, self.middle),
             default_transform=transforms.Interval(low, high),
         )
 
@@ -109,8 +109,8 @@ class OnePrior:
         return np.interp(rng.random(size), *self._cumulative)
 
 
-def _filled(value: float, variable: Tensor, size: Tensor) -> Tensor:
-    return pt.full_like(variable, value)
+def _start(value: float, variable: Tensor, size: Tensor) -> Tensor:
+    return pt.constant(np.float64(value))
 
 
 @lru_cache(maxsize=1024)

@@ -1,5 +1,6 @@
 """What every member of the zoo must do. The members are listed in tests/support/members.py."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -97,3 +98,15 @@ def test_marginal_effects_are_the_slopes_of_the_shares(name):
     effects = result.marginal_effects(table, "x_1")["estimate"]
     assert effects.abs().max() > 0.01
     np.testing.assert_allclose(effects, slopes, atol=1e-3 * effects.abs().max())
+
+
+@each_member
+def test_the_posterior_and_its_mode_are_near_the_maximum(name):
+    member = MEMBERS[name]
+    model, truth = member.model("fixed"), {"b": -1.0, "c": 0.6} | member.truth
+    table = cz.simulate_choices(model, tasks(300, 4), truth, seed=1).table
+    best = cz.fit(model, table).summary()
+    with warnings.catch_warnings(action="ignore"):  # of so short a chain
+        posterior = cz.as_result(cz.sample(model, table, draws=60, tune=60, chains=1, progress=False))
+    for result in (cz.fit(model, table, method="map"), posterior):
+        assert ((result.estimates - best["estimate"]) / best["std_err"]).abs().max() < 1

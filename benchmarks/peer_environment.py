@@ -17,7 +17,8 @@ def python_with(requirement: str) -> Path:
     if not finished.exists():
         subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
         subprocess.run(
-            [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", requirement], check=True
+            [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", requirement],
+            check=True,
         )
         finished.touch()
     return python

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from choicezoo.cli import demo, design, fit, predict, replicate, sample, simulate
+from choicezoo.cli import demo, design, fit, init, predict, replicate, sample, schema, simulate
 from choicezoo.data.errors import InputError
 
 app = typer.Typer(
@@ -14,12 +14,14 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    init.init,
     fit.fit,
     sample.sample,
     predict.predict,
     simulate.simulate,
     design.design,
     replicate.replicate,
+    schema.schema,
 ):
     app.command()(command)
 

@@ -220,7 +220,7 @@ class Triangular(Random):
 DISTRIBUTIONS = {
     kind.name: kind for kind in (Fixed, Normal, Lognormal, CensoredNormal, Uniform, Triangular, JohnsonSB)
 }
-_SHORTHANDS = {"by-class": "by_class", "constants": "constants"}
+SHORTHANDS = {"by-class": "by_class", "constants": "constants"}
 _SPELLINGS = {name.replace("-", ""): name for name in DISTRIBUTIONS} | {"censored": "censored-normal"}
 
 
@@ -250,11 +250,11 @@ def _coefficient(value: object) -> Coefficient:
     if "distribution" not in keys:
         raise InputError('the key "distribution" is missing.')
     word = keys.pop("distribution")
-    if str(word) in _SHORTHANDS:
-        word, keys = "fixed", {_SHORTHANDS[str(word)]: True} | keys
+    if str(word) in SHORTHANDS:
+        word, keys = "fixed", {SHORTHANDS[str(word)]: True} | keys
     word = _SPELLINGS.get("".join(filter(str.isalpha, str(word).lower())), word)
     return from_keys(
-        DISTRIBUTIONS[one_of("distribution", word, [*DISTRIBUTIONS, *_SHORTHANDS])],
+        DISTRIBUTIONS[one_of("distribution", word, [*DISTRIBUTIONS, *SHORTHANDS])],
         keys,
         f'a "{word}" coefficient',
     )

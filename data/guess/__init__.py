@@ -1,0 +1,1 @@
+"""Guessing how a table of choices is laid out, for `choicezoo init`."""

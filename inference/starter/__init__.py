@@ -1,0 +1,1 @@
+"""A first model file for a table, for `choicezoo init`."""

@@ -31,7 +31,7 @@ def rule_for(rule: Rule, space: Space, raws: Floats) -> Rule:
         held = fitted.at(middle, tastes.varying("inter"))
         if Likelihood(held).kernels.integrand.density_only:
             return held
-    return replace(fitted, task_rungs=rule.task_rungs)
+    return replace(fitted, quadrature=rule.quadrature)
 
 
 def by_respondent(
@@ -83,7 +83,7 @@ def check_rule(rule: Rule, raws: Floats, seed: int, hierarchical: bool) -> list[
         local = adapted(rule.reseeded(derived_seed(seed, 6, index)), raw)
         if hierarchical:  # only the levels inside count, so both rules get the same adapted outer draws
             used = Likelihood(
-                replace(local, task_rungs=rule.task_rungs, seeds=(local.seeds[0], *rule.seeds[1:]))
+                replace(local, quadrature=rule.quadrature, seeds=(local.seeds[0], *rule.seeds[1:]))
             )
         both = [np.concatenate(x.map(_values, raw)) for x in (Likelihood(local), used)]
         errors.append(weights @ (both[0] - both[1]))

@@ -121,5 +121,5 @@ def _around(mode: Estimate) -> tuple[Floats, Floats, Rule]:
             if mode.objective.rule.plan.centred or Likelihood(held).kernels.integrand.density_only
             else rule
         )
-        rule = replace(rule, task_rungs=rule.at(np.where(sigmas, start + errors, start)).task_rungs)
+        rule = replace(rule, quadrature=rule.at(np.where(sigmas, start + errors, start)).quadrature)
     return start, inverse * np.outer(flips, flips) / mode.objective.scale, rule

@@ -125,7 +125,7 @@ def _from_pymc(model: ChoiceModel, trace: Any) -> tuple[ChoiceModel, Any]:
             held[name] = float(values.item())
     if held:
         priors = {name: text for name, text in model.priors.items() if name not in held}
-        model = replace(model, hold={**model.hold, **held}, priors=priors)  # type: ignore[type-var]
+        model = replace(model, hold={**model.hold, **held}, priors=priors)
     space, shape = Space(model), (sampled.sizes["chain"], sampled.sizes["draw"])
     estimated = [name for name in space.names if name not in model.hold]
     frame = _frame(sampled[[variable_name(name) for name in estimated]], space.names).assign(**model.hold)

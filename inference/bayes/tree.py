@@ -98,7 +98,8 @@ def _dataset(values: Mapping[str, Any], shape: tuple[int, ...], **coords: Any) -
 def _prior_draws(priors: Priors, count: int, random: np.random.Generator) -> Floats:
     with pm.Model(model=None):
         raw = random_variables(priors, {})
-    return np.transpose(pm.draw(list(raw.values()), count, random_seed=random, mode="FAST_COMPILE"))
+    drawn = pm.draw(list(raw.values()), count, random_seed=random, mode="FAST_COMPILE")
+    return np.array(drawn, dtype=np.float64).T
 
 
 def _add_predictive(

@@ -104,7 +104,7 @@ class Answers:
         return matrix
 
 
-class AnswersRV(RandomVariable):
+class AnswersRV(RandomVariable):  # type: ignore[misc]
     """Its inputs are the raw parameters, and each respondent's own values as (respondent, value)."""
 
     __props__ = (*RandomVariable.__props__, "answers")

@@ -247,7 +247,7 @@ def with_priors_used[M: ChoiceModel](model: M, descriptions: Mapping[str, str]) 
 
     defaults = [p for p in model.parameters if p.name in descriptions and p.name not in model.priors]
     if any(map(is_wide, defaults)):
-        return replace(model, priors={DEFAULT_KEY: "wide", **model.priors})  # type: ignore[type-var]
+        return replace(model, priors={DEFAULT_KEY: "wide", **model.priors})
     return model
 
 

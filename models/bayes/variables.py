@@ -45,6 +45,7 @@ def random_variables(priors: Priors, given: Mapping[str, Tensor]) -> dict[str, T
                 variable_name(f"{name}.unbounded"), np.float64(priors.coupled[name]), RAW_SD
             )
         elif name in priors.shared:
+            assert scale is not None
             kind = pm.HalfNormal if parameter.kind == "sigma" else pm.Normal
             raw[name] = kind(label, sigma=scale * np.float64(priors.shared[name]))
         elif name in priors.after:

@@ -49,10 +49,15 @@ class Accuracy:
 
     @cached_property
     def variances(self) -> Floats:
-        """Each respondent's part of the variance of the log-likelihood and of each estimate, where 1 is allowed."""
+        """Each respondent's part of the variance of the log-likelihood and of each estimate, where 1 is allowed.
+
+        The parts are scaled up where the errors of respondents who share their points go together.
+        """
         changes = self._scores @ (self.influence / (self.errors * self.budget.tolerance))
         values = self._values / self.budget.log_likelihood_noise(len(self.weights))
-        return np.column_stack([(values**2).sum(axis=1), (changes**2).sum(axis=1)])
+        deviations = np.concatenate([values[..., None], changes], axis=2)
+        parts, totals = (deviations**2).sum(axis=1), (_by_group(deviations) ** 2).sum(axis=(0, 1))
+        return np.asarray(parts * np.maximum(totals / (parts.sum(axis=0) + 1e-300), 1.0))
 
     @property
     def worst(self) -> float:
@@ -67,12 +72,12 @@ class Accuracy:
         return np.asarray(np.maximum(np.sqrt(squares), self._least))
 
     def simulation_error(self, inverse: Floats) -> SimulationError:
-        """Respondents who share their points are not independent, so their deviations are added before squaring."""
-        starts, scale = np.arange(0, len(self.weights), SHARING), self.expansion.objective.scale
+        """Of the reported parameters and the log-likelihood, given the inverse of the information."""
+        scale = self.expansion.objective.scale
         slopes = self.population.space.slopes(self.raw) @ inverse @ self.here.jacobian.T
         of_value, of_score = self.expansion.quadrature_error()
-        variances = ((np.add.reduceat(self._scores, starts) @ slopes.T) ** 2).sum(axis=(0, 1))
-        noise = float(np.linalg.norm(np.add.reduceat(self._values, starts)))
+        variances = ((_by_group(self._scores) @ slopes.T) ** 2).sum(axis=(0, 1))
+        noise = float(np.linalg.norm(_by_group(self._values)))
         bias = -0.5 * float(((self._values**2).sum(axis=1) / np.maximum(self.weights, 1e-300)).sum())
         error = SimulationError(
             np.sqrt(variances + (slopes @ self._error_of_step) ** 2), scale * noise, scale * bias
@@ -120,3 +125,8 @@ class Accuracy:
         draws = [np.mean(one.objective.rule.counts()[0]) for one in (now, before)]
         share = max((draws[1] / sum(draws)) ** 0.5, min(0.5 * lengths[0] / (lengths[1] + 1e-300), 1.0))
         return np.asarray(share * (before.hessian - now.hessian) @ change)
+
+
+def _by_group(deviations: Floats) -> Floats:
+    """Respondents who share their points are not independent, so their deviations are added before squaring."""
+    return np.add.reduceat(deviations, np.arange(0, len(deviations), SHARING))

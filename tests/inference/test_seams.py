@@ -13,6 +13,7 @@ from support.cases import model, simulated
 from support.command import choicezoo
 
 import choicezoo as cz
+from choicezoo.inference.bayes import hierarchical
 from choicezoo.inference.msl import shards
 
 MODEL = model("a*x + c*w", {"a": "normal", "c": "fixed"})
@@ -21,7 +22,7 @@ TABLE = simulated(MODEL, {"a.mu": 1, "a.sigma": 1, "c": 0.5}, respondents=60)
 
 @pytest.fixture
 def ctrl_c(monkeypatch):
-    """Press Ctrl-C once nutpie reports that it has made some draws."""
+    """Press Ctrl-C once either sampler reports that it has made some draws."""
     sample, pressed = nutpie.sample, threading.Event()
 
     def progress(chains):
@@ -33,15 +34,17 @@ def ctrl_c(monkeypatch):
         return sample(*arguments, **options | {"progress_callback": progress, "progress_rate": 20})
 
     monkeypatch.setattr(nutpie, "sample", watched)
+    monkeypatch.setattr(hierarchical, "report", lambda text: _thread.interrupt_main())
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with none
     yield
     signal.signal(signal.SIGINT, handler)
 
 
+@pytest.mark.parametrize("formulation", ["marginal", "hierarchical"])
 @pytest.mark.parametrize("chains", [1, 3])
-def test_ctrl_c_while_sampling_gives_no_posterior(ctrl_c, chains):
+def test_ctrl_c_while_sampling_gives_no_posterior(ctrl_c, chains, formulation):
     with pytest.raises(cz.Interrupted, match="no posterior") as stop:
-        cz.sample(MODEL, TABLE, draws=200_000, tune=20, chains=chains, threads=1)
+        cz.sample(MODEL, TABLE, draws=200_000, tune=20, chains=chains, threads=1, formulation=formulation)
     assert not stop.value.result.converged
     assert cz.fit(MODEL, TABLE, start=stop.value.result).converged
 

@@ -58,7 +58,7 @@ class DynamicPosterior:
 
     def pymc_model(self) -> Any:
         count = len(self.mixture.names)
-        with pm.Model() as built:
+        with pm.Model(model=None) as built:
             variables = self.prior.random_variables()
             parts = [pt.stack(list(variables.values()))]
             if self.mixture.joint:  # their priors are part of the Op
@@ -153,7 +153,7 @@ class DynamicPosterior:
 
     def _prior_points(self, points: Floats, random: np.random.Generator) -> Floats:
         """Draws of the named parameters from their priors, beside the posterior's of the transitions."""
-        with pm.Model():
+        with pm.Model(model=None):
             variables = list(self.prior.random_variables().values())
         drawn = np.transpose(pm.draw(variables, len(points), random_seed=random, mode="FAST_COMPILE"))
         return np.hstack([drawn, points[:, len(variables) :]])

@@ -160,12 +160,13 @@ class _Search:
         return self._finish(self.accuracy.expansion, self.accuracy.earlier)
 
     def refitted(self, found: Estimate, count: int) -> SimulationError:
-        """The spread of the estimates over `count` more searches from the estimate, each with new draws."""
+        """The spread of the estimates when the last pass is repeated `count` times, each with new draws."""
         assert found.simulation is not None
-        final, outcomes = self.latest, []
+        assert self.accuracy is not None
+        origin, outcomes = self.accuracy.expansion.frame.raw[self.space.free], []
         for index in range(count):
             report(f"Simulation error: re-randomisation {index + 1}")
-            self.latest, self.point = final, found.optimum.point
+            self.latest, self.point = self.accuracy.earlier, origin
             expansion = self._expand(self.budget.randomisations)
             point = self._maximum(expansion)
             outcomes.append([expansion.value(point), *self.space.reported(self.space.raw(point))])

@@ -178,7 +178,9 @@ class _Pass:
 
     def _cumulants(self, index: int, arrays: Arrays, first: int, stop: int) -> None:
         size, pairs, replicates = self.sites.mean.shape[1], len(self.request.pairs), self.rule.replicates
+        # A share of the draws is enough, unless a few of them carry a second peak.
         used = np.minimum(self.sizes, np.maximum(self.sizes // 8, _LEAST_FOR_CUMULANTS))
+        used = self.sizes if self.rule.defensive else used
         ones = size + 2 * pairs  # the row of the features that is 1
         arrays = arrays | self._buffer("features", used[first:stop] * (ones + 2), first)
         arrays |= {"sizes": self.sizes, "used": used, "used.most": used.max(keepdims=True)}

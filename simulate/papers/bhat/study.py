@@ -30,7 +30,7 @@ _TABLES: dict[str, Callable[[pd.DataFrame], Floats]] = {
 
 
 def study(quick: bool) -> Study:
-    people, replications = (600, 2) if quick else (6000, 10)
+    people, replications = (1000, 2) if quick else (6000, 10)
     cells = [{"part": "probit", "people": people, "draw_type": "exact", "draws": 0, "replication": 0}]
     for name, sizes in (_BHAT | _OURS).items():
         cells += grid(

@@ -182,7 +182,7 @@ def test_the_command_samples_a_dynamic_model():
     [
         ({"priors": {"cost": "Normel(0, 1)"}}, {}, 'Did you mean "Normal"'),
         ({"hold": {"cost": 1, "slope": 1}}, {}, "every parameter is held"),
-        ({}, {"formulation": "hierarchical"}, "Choose from: marginal"),
+        ({}, {"formulation": "hierarchical"}, "Choose from: auto, marginal"),
     ],
 )
 def test_what_cannot_be_sampled_is_refused(changes, options, message):

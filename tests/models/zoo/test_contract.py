@@ -108,5 +108,7 @@ def test_the_posterior_and_its_mode_are_near_the_maximum(name):
     best = cz.fit(model, table).summary()
     with warnings.catch_warnings(action="ignore"):  # of so short a chain
         posterior = cz.as_result(cz.sample(model, table, draws=60, tune=60, chains=1, progress=False))
-    for result in (cz.fit(model, table, method="map"), posterior):
-        assert ((result.estimates - best["estimate"]) / best["std_err"]).abs().max() < 1
+    # The mean of a skewed posterior, such as a nest scale's, need not be near its mode.
+    medians = np.median(posterior.state["reported_draws"], axis=0)
+    for values in (cz.fit(model, table, method="map").estimates, medians):
+        assert ((values - best["estimate"]) / best["std_err"]).abs().max() < 1

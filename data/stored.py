@@ -2,7 +2,10 @@
 
 import json
 import math
+import platform
 from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,17 @@ import numpy as np
 from choicezoo.data.errors import InputError
 from choicezoo.data.files import PathLike
 from choicezoo.data.tables.decode import read_bytes
+
+_LIBRARIES = ("choicezoo", "numpy", "scipy", "pandas", "numba", "pytensor", "pymc", "nutpie", "arviz")
+
+
+def library_versions() -> dict[str, str]:
+    return dict(_versions())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
 def jsonable(value: Any) -> Any:

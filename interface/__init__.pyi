@@ -40,9 +40,11 @@ from .models.tastes.distributions import Lognormal as Lognormal
 from .models.tastes.distributions import Normal as Normal
 from .models.tastes.distributions import Triangular as Triangular
 from .models.tastes.distributions import Uniform as Uniform
+from .simulate.appendix.write import appendix as appendix
 from .simulate.choices import simulate_choices as simulate_choices
 from .simulate.designs.design import design as design
 from .simulate.papers.catalogue import replicate as replicate
 from .simulate.studies.recovery import recovery as recovery
+from .simulate.studies.summary import load_study as load_study
 
 __version__: str

@@ -240,6 +240,11 @@ class Table:
         """A hash of the columns that have been read, whatever the order of the rows or the file's format."""
         return digest(len(self), self._numbers, self._spelled)
 
+    def used(self) -> dict[str, Floats | Labels]:
+        """The columns that have been read, in the table's order, as labels if they were read that way."""
+        found: dict[str, Floats | Labels] = {**self._numbers, **self._spelled}
+        return {name: found[name] for name in self.frame if name in found and name not in self.added_columns}
+
     def is_text(self, name: str) -> bool:
         return bool(np.isnan(self.numbers(name)).all())
 

@@ -81,6 +81,17 @@ def _sheet_value(value: Any) -> str | float | None:
     return text
 
 
+def as_parquet(frame: pd.DataFrame) -> bytes:
+    """A column of Python objects becomes text, unless it holds arrays."""
+    mixed = {
+        name: "string"
+        for name, column in frame.items()
+        if pd.api.types.is_object_dtype(column)
+        and not any(isinstance(x, np.ndarray) for x in column.dropna()[:1])
+    }
+    return bytes(frame.astype(mixed).to_parquet(index=False))
+
+
 def table_format(path: PathLike) -> str:
     suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
     if suffix in (".xls", ".xlsm", ".ods", ".dta", ".sav"):
@@ -97,10 +108,7 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
             content = as_xlsx({"table": frame})
             draft.write_bytes(gzip.compress(content) if draft.suffix.lower() == ".gz" else content)
         elif suffix == ".parquet":
-            mixed = {
-                name: "string" for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)
-            }
-            frame.astype(mixed).to_parquet(draft, index=False)
+            draft.write_bytes(as_parquet(frame))
         else:
             content = as_csv(frame, "\t" if suffix in (".tsv", ".dat") else ",").encode()
             draft.write_bytes(gzip.compress(content) if draft.suffix.lower() == ".gz" else content)

@@ -181,7 +181,7 @@ def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str
         "details": details,
         "priors": about["priors"],
         "data_hash": about["data_hash"],
-        "state": {"reported_draws": draws.to_numpy()},
+        "state": {"reported_draws": draws.to_numpy()} | {x: about[x] for x in ("versions",) if x in about},
     }
 
 

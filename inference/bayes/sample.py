@@ -146,6 +146,8 @@ def _sample_choices(
         else:
             sampled = sample_marginal(objective, first, coordinates, settings, tolerance)
         settings = {"formulation": formulation, "sampler": _SAMPLERS[formulation], **settings}
+        if formulation == "marginal" and tolerance != Budget.tolerance:
+            settings["tolerance"] = tolerance
         settings["sampling_seconds"] = round(time.perf_counter() - started, 2)
         notes += setup.choices.table.notes
         return data_tree(sampled, coordinates, settings, notes, predictive, by_respondent)

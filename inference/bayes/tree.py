@@ -76,7 +76,7 @@ def data_tree(
     if predictive:
         by_group = {"posterior_predictive": raws}
         if priors.proper:
-            by_group["prior_predictive"] = prior = _prior_draws(priors, len(raws), random)
+            by_group["prior_predictive"] = prior = prior_draws(priors, len(raws), random)
             groups["prior"] = _dataset(by_name(np.array([space.reported(x) for x in prior])), shape)
         else:
             warnings.append(
@@ -95,11 +95,12 @@ def _dataset(values: Mapping[str, Any], shape: tuple[int, ...], **coords: Any) -
     return xr.Dataset(variables, dict(zip(_SAMPLE, map(np.arange, shape), strict=True)) | coords)
 
 
-def _prior_draws(priors: Priors, count: int, random: np.random.Generator) -> Floats:
+def prior_draws(priors: Priors, count: int, random: np.random.Generator) -> Floats:
+    """Raw parameters, as (draw, parameter)."""
     with pm.Model(model=None):
         raw = random_variables(priors, {})
     drawn = pm.draw(list(raw.values()), count, random_seed=random, mode="FAST_COMPILE")
-    return np.array(drawn, dtype=np.float64).T
+    return np.array(drawn, dtype=np.float64).reshape(len(raw), count).T
 
 
 def _add_predictive(

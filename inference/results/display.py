@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -65,23 +65,16 @@ def as_sheets(result: Any) -> dict[str, pd.DataFrame]:
     return {title: frame for title, frame in sheets.items() if len(frame)}
 
 
-def _render(
-    result: Any,
-    table: Callable[[pd.DataFrame], str],
-    heading: Callable[[str], str],
-    text: Callable[[str], str],
-    warnings: bool = True,
-) -> str:
-    parts = [heading(result.title)]
+def parts(result: Any, warnings: bool = True) -> Iterator[tuple[str, str | pd.DataFrame]]:
+    """What a result shows, in order. Each part is a "heading", a "text", or a table under the name of its kind."""
+    yield "heading", result.title
     if not result.converged:
         verdict = (
             f"NOT IDENTIFIED: {listing(result.unidentified)}." if result.unidentified else "NOT CONVERGED."
         )
-        parts.append(heading(f"{verdict} Do not use these values as estimates."))
+        yield "heading", f"{verdict} Do not use these values as estimates."
     if result.settings:
-        parts.append(
-            text(", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in result.settings.items()))
-        )
+        yield "text", ", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in result.settings.items())
     summary = result.summary().drop(columns="p_value").rename_axis("parameter")
     summary = summary.assign(z=[f"{z:.2f}" if math.isfinite(z) else None for z in summary["z"]])
     if levels := _respelled_levels(result.model):
@@ -89,13 +82,25 @@ def _render(
     summary = summary.rename(index={name: f"{name} (held)" for name in result.held})
     if not result.converged:
         summary = summary.rename(columns={"estimate": "last value"})
-    parts.append(table(summary.dropna(axis=1, how="all")))
+    yield "parameter", summary.dropna(axis=1, how="all")
     if result.derived is not None and len(result.derived) and result.converged:
-        parts.append(table(result.derived.dropna(axis=1, how="all").rename_axis("implied")))
+        yield "implied", result.derived.dropna(axis=1, how="all").rename_axis("implied")
     if result.priors:
-        parts.append(table(pd.Series(result.priors, dtype=object).to_frame("prior").rename_axis("parameter")))
-    parts.append(table(_statistics(result.statistics)))
-    return "\n\n".join(parts + [text(f"Warning: {warning}") for warning in result.warnings if warnings])
+        yield "prior", pd.Series(result.priors, dtype=object).to_frame("prior").rename_axis("parameter")
+    yield "fit", _statistics(result.statistics)
+    for warning in result.warnings if warnings else ():
+        yield "text", f"Warning: {warning}"
+
+
+def _render(
+    result: Any,
+    table: Callable[[pd.DataFrame], str],
+    heading: Callable[[str], str],
+    text: Callable[[str], str],
+    warnings: bool = True,
+) -> str:
+    shown = {"heading": heading, "text": text}
+    return "\n\n".join(shown.get(kind, table)(content) for kind, content in parts(result, warnings))
 
 
 def _respelled_levels(model: Any) -> dict[str, str]:

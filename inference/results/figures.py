@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 
-class _Figure(Figure):
+class ShownFigure(Figure):
     """A notebook shows this one without pyplot, which would keep every figure alive."""
 
     def _repr_png_(self) -> bytes:
@@ -18,11 +18,11 @@ class _Figure(Figure):
 
 def panels(
     count: int, columns: int = 3, size: tuple[float, float] = (3.6, 2.8), **sharing: Any
-) -> tuple[Any, list[Any]]:
+) -> tuple[Figure, list[Any]]:
     """A figure, and `count` axes of `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = _Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

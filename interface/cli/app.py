@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from choicezoo.cli import demo, design, fit, init, predict, replicate, sample, schema, simulate
+from choicezoo.cli import (
+    appendix,
+    demo,
+    design,
+    fit,
+    init,
+    predict,
+    recover,
+    replicate,
+    sample,
+    schema,
+    simulate,
+)
 from choicezoo.data.errors import InputError
 
 app = typer.Typer(
@@ -20,6 +32,8 @@ for command in (
     predict.predict,
     simulate.simulate,
     design.design,
+    recover.recover,
+    appendix.appendix,
     replicate.replicate,
     schema.schema,
 ):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from choicezoo.cli.shared import Scheduler
+from choicezoo.cli.shared import Scheduler, Workers
 from choicezoo.simulate.papers import catalogue
 
 
@@ -14,13 +14,11 @@ def replicate(
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder. Name it again to resume.")],
     quick: Annotated[bool, Option("--quick", help="Run a small grid, in about a minute.")] = False,
     scheduler: Scheduler = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
-    ] = None,
+    workers: Workers = None,
 ) -> None:
     """Rerun a published study.
 
-    It writes the tables, the figures and a LaTeX appendix.
+    It writes the tables, the figures and an appendix as LaTeX and HTML.
     """
     print(catalogue.replicate(study, out, quick=quick, scheduler=scheduler, workers=workers))
     print(f"\nEvery table and figure is in {out / 'appendix.tex'}.")

@@ -18,6 +18,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Share the work over this Dask cluster.")
 ]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")
+]
 TableOut = Annotated[
     Path | None,
     typer.Option("--out", metavar="FILE", help="Write CSV, xlsx or Parquet here, instead of printing."),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from choicezoo.data.stored import library_versions
 from choicezoo.models.bayes.priors import Priors
 from choicezoo.models.specification.binding import Setup
 
@@ -25,5 +26,6 @@ def about(
         "data_hash": setup.choices.table.digest(),
         "n_tasks": setup.choices.n_tasks,
         "n_respondents": setup.choices.n_respondents,
+        "versions": library_versions(),
         "alternatives": setup.choices.alternatives,
     }

@@ -140,15 +140,19 @@ class Solution:
         --------
         >>> solution.simulate(100, 60, seed=1)  # doctest: +SKIP
         """
-        space, columns = self._space, self._columns
         if self._in_long_run(periods):
             raise InputError("the horizon is infinite, so say how many periods to simulate.")
         length = self._length(periods)
         units = whole_number("units", units, most=_MAX_ROWS // length)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
-        states, choices = np.empty((2, units, length), dtype=np.int64)
         uniforms = random.random((length, units))
-        now = random.choice(space.size, units, p=self._start(initial)).astype(np.int64)
+        starts = random.choice(self._space.size, units, p=self._start(initial)).astype(np.int64)
+        return self._followed(starts, uniforms, random)
+
+    def _followed(self, now: Ints, uniforms: Floats, random: np.random.Generator) -> pd.DataFrame:
+        """The panel of units that start in these states. `uniforms` are (period, unit), and decide the moves."""
+        space, columns, (length, units) = self._space, self._columns, uniforms.shape
+        states, choices = np.empty((2, units, length), dtype=np.int64)
         for period in range(length):
             sums = self._p[period % space.periods][:, now].cumsum(axis=0)
             chosen = (random.random(units) * sums[-1] >= sums[:-1]).sum(axis=0)

@@ -9,7 +9,7 @@ from choicezoo.data.choices.keep import TASK_FUNCTIONS
 from choicezoo.data.choices.layout import Columns
 from choicezoo.data.errors import InputError, listing, suggestion, whole_number
 from choicezoo.data.expressions.terms import lift_data
-from choicezoo.data.expressions.tree import Expression, functions, names
+from choicezoo.data.expressions.tree import Expression, Name, call, functions, names, total
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import (
     Model,
@@ -181,6 +181,17 @@ class ChoiceModel(Model):
     @cached_property
     def _written_membership(self) -> dict[int, Expression]:
         return parsed_membership(self.membership, Language(self.define))
+
+    @property
+    def membership_formulas(self) -> list[Expression]:
+        """For each class, what is added to the log of its share, in the user's own names."""
+        found = []
+        for group in range(self.classes):
+            columns = self.latent_classes.membership if group else ()
+            effects = [call("mul", Name(f"share[{group + 1}].{column}"), Name(column)) for column in columns]
+            own = [self._written_membership[group]] if group in self._written_membership else []
+            found.append(total(*effects, *own))
+        return found
 
     @cached_property
     def _membership(self) -> Membership:

@@ -17,7 +17,7 @@ from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import NEVER, Tensor, element
 from choicezoo.models.zoo.choice import Choice, best_options, log_sum_by_task
 from choicezoo.models.zoo.logit import Logit
-from choicezoo.models.zoo.outcome import POSITIVE, Answers, Outcome, Row
+from choicezoo.models.zoo.outcome import POSITIVE, Answers, Outcome, Row, Statement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +46,16 @@ class BestWorstLogit(Choice):
     @property
     def title(self) -> str:  # type: ignore[override]
         return "best-worst logit" if self.method == "sequential" else "maxdiff logit"
+
+    @property
+    def statement(self) -> Statement:
+        if self.method == "maxdiff":
+            return "The best b and the worst w are chosen as a pair.", (
+                r"P(b, w) = \frac{\exp(V_b - V_w)}{\sum_{i \ne j} \exp(V_i - V_j)}",
+            )
+        return "The best b is chosen, and then the worst w. The scale s is 1 unless it is estimated.", (
+            r"P(b, w) = \frac{\exp V_b}{\sum_j \exp V_j} \cdot \frac{\exp(-s V_w)}{\sum_{j \ne b} \exp(-s V_j)}",
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         lead = row["utility"] - row["utility"][0]

@@ -17,7 +17,7 @@ from choicezoo.data.expressions.tree import Expression, Name
 from choicezoo.models.tastes.coefficients import Parameter, formula
 from choicezoo.models.tensors import NEVER, TENSOR, Tensor, element, log_normal_cdf
 from choicezoo.models.zoo.choice import Choice
-from choicezoo.models.zoo.outcome import ERROR_DRAW, POSITIVE, Row
+from choicezoo.models.zoo.outcome import ERROR_DRAW, POSITIVE, Row, Statement
 
 MAX_ALTERNATIVES = 12
 _ABSENT = 10.0  # a limit that every normal is under
@@ -55,6 +55,17 @@ class CorrelatedProbit(Choice):
     @property
     def error_draws(self) -> int:
         return len(self.labels) - 2
+
+    @property
+    def statement(self) -> Statement:
+        words = (
+            "The choice i has the greatest utility. The errors are normal, and the parameters cholesky are the "
+            "elements of L, the first of which is the root of 2."
+        )
+        return words, (
+            r"P(i) = \Pr(V_i + \varepsilon_i \ge V_j + \varepsilon_j \text{ for all } j)",
+            r"\text{cov}(\varepsilon_j - \varepsilon_1) = L L^T",
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         """The product of each rival's chance of losing, given errors under which those before it lost."""

@@ -20,7 +20,7 @@ from choicezoo.data.errors import InputError
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import as_text
 from choicezoo.models.tensors import Tensor
-from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row, by_table_row
+from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row, Statement, by_table_row
 
 type RowFunction = Callable[[Mapping[str, Tensor], Mapping[str, Tensor]], Tensor]
 
@@ -100,6 +100,13 @@ class CustomOutcome(Outcome):
         else:
             used = [str(name) for name in self._given.get("uses", ())]
         return {name: Formula(f"`{name}`") for name in used}
+
+    @property
+    def statement(self) -> Statement:
+        if isinstance(self._given, str):
+            return "The log of an answer's probability or density is:", ()
+        name = self.to_dict()[self._key]["python"]
+        return f"An answer's probability or density is given by the Python function {name}.", ()
 
     def log_probability(self, row: Row) -> Tensor:
         if isinstance(self._given, str):

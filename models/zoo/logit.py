@@ -14,7 +14,7 @@ from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import as_texts
 from choicezoo.models.tensors import Tensor
 from choicezoo.models.zoo.choice import Choice, log_sum_by_task
-from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row
+from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row, Statement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,16 @@ class Logit(Choice):
         super().__post_init__()
         if self.sampling_probability is not None:
             self._put("sampling_probability", as_texts("sampling_probability", self.sampling_probability))
+
+    @property
+    def statement(self) -> Statement:
+        if self.sampling_probability is None:
+            return "The chance of choosing i, among the available alternatives j, is a logit.", (
+                r"P(i) = \frac{\exp V_i}{\sum_j \exp V_j}",
+            )
+        return "The choice of i is among a sample of alternatives j, each drawn with the chance q.", (
+            r"P(i) = \frac{\exp(V_i - \log q_i)}{\sum_j \exp(V_j - \log q_j)}",
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         utility = row["utility"] + row["correction"] if "correction" in row else row["utility"]

@@ -23,7 +23,7 @@ from choicezoo.models.keys import as_text, as_texts, name_list
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import Tensor
 from choicezoo.models.zoo.choice import chosen_first
-from choicezoo.models.zoo.outcome import POSITIVE, Answers, Formula, Outcome, Row, Texts
+from choicezoo.models.zoo.outcome import POSITIVE, Answers, Formula, Outcome, Row, Statement, Texts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +107,17 @@ class MdcevOutcome(Outcome):
         return {key: Formula(text, by_alternative=True) for key, text in by_good.items() if text} | (
             {"budget": Formula(self.budget)} if self.budget else {}
         )
+
+    @property
+    def statement(self) -> Statement:
+        words = (
+            "The quantities x maximise utility within the budget, given standard extreme value errors. Unless they "
+            "are given, alpha is 0 and the scale s is 1. The marginal utilities are:"
+        )
+        start = r"\frac{\partial U}{\partial x_K} = \exp(V_K + \varepsilon_K / s)"
+        inside = start.replace("K", "j") + r" (x_j / \gamma_j + 1)^{\alpha - 1}"
+        outside = start.replace("K", r"{\text{outside}}") + r" \, x_{\text{outside}}^{\alpha - 1}"
+        return words, (inside, outside) if self.outside else (inside,)
 
     def log_probability(self, row: Row) -> Tensor:
         """The density of the quantities that are consumed, less the first, which the budget settles."""

@@ -17,7 +17,7 @@ from choicezoo.models.tastes.coefficients import Parameter, formula
 from choicezoo.models.tensors import NEVER, Tensor
 from choicezoo.models.zoo.choice import Choice, log_sum_by_task
 from choicezoo.models.zoo.nest_tree import NestTree, as_nests
-from choicezoo.models.zoo.outcome import Row
+from choicezoo.models.zoo.outcome import Row, Statement
 
 _LEAST_ALLOCATION = 1e-30  # so that one that is held at 0 has a log
 
@@ -48,6 +48,24 @@ class NestedLogit(Choice):
     @property
     def title(self) -> str:  # type: ignore[override]
         return "cross-nested logit" if self.tree.shared else "nested logit"
+
+    @property
+    def statement(self) -> Statement:
+        nests = "; ".join(
+            f"{name} has {', '.join(map(str, members))}" for name, members in self.nests.items()
+        )
+        words = (
+            "The chance of an alternative is the product of the chances of each step to it from the root. A nest m "
+            "has the scale mu, which is 1 at the root, and an inclusive value I. That of an alternative is its "
+            f"utility. The nests: {nests}."
+        )
+        shared = (
+            " In a nest, an alternative's utility gains the log of its allocation, and its paths are summed."
+        )
+        return words + shared * bool(self.tree.shared), (
+            r"I_m = \frac{1}{\mu_m} \log \sum_{k \in m} \exp(\mu_m I_k)",
+            r"P(k \mid m) = \exp(\mu_m (I_k - I_m))",
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         """The sum, over the paths from the root to the chosen alternative, of the product of each step's chance."""

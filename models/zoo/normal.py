@@ -15,7 +15,7 @@ from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import as_text
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import Tensor
-from choicezoo.models.zoo.outcome import POSITIVE, Answers, Formula, Outcome, Row, by_table_row
+from choicezoo.models.zoo.outcome import POSITIVE, Answers, Formula, Outcome, Row, Statement, by_table_row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,10 @@ class NormalOutcome(Outcome):
 
     def formulas(self) -> dict[str, Formula]:
         return {"mean": Formula(self.mean), **({"sd": Formula(self.sd)} if self.sd else {})}
+
+    @property
+    def statement(self) -> Statement:
+        return "The answer y is normal.", (r"y \sim N(\text{mean}, \text{sd}^2)",)
 
     def log_probability(self, row: Row) -> Tensor:
         error = (row["answer"] - row["mean"]) / row["sd"]

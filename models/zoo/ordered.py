@@ -21,7 +21,7 @@ from choicezoo.models.keys import as_text, name_list
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import TENSOR, Tensor
 from choicezoo.models.zoo.choice import chosen_first
-from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row, by_table_row
+from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row, Statement, by_table_row
 
 # The cut below the lowest level and the one above the highest are this many errors' scales away.
 _FAR = 1e4
@@ -82,6 +82,15 @@ class OrderedOutcome(Outcome):
             **{f"cut_shifts {entry}": Formula(entry) for entry in self.cut_shifts},
             **({"scale": Formula(self.scale)} if self.scale else {}),
         }
+
+    @property
+    def statement(self) -> Statement:
+        link = "logistic" if self.link == "logit" else "standard normal"
+        words = f"The answer y is on an ordered scale, and F is the {link} distribution function."
+        if self.cut_shifts:
+            words += " The gap below each cut but the first is multiplied by exp of its shifts times their columns."
+        scale = r"\text{scale} \cdot (\text{cut}[k] - V)" if self.scale else r"\text{cut}[k] - V"
+        return words, (rf"P(y \le k) = F({scale})",)
 
     def log_probability(self, row: Row) -> Tensor:
         level, cuts, scale = row["level"][0], self._cuts(row, pt.exp), row.get("scale", 1.0)

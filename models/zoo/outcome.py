@@ -29,6 +29,8 @@ ERROR_DRAW = "draw.{}"
 type Texts = str | Mapping[str, str]
 # One row's formulas, data and parameters by name. What is by alternative is a vector over the available ones.
 type Row = Mapping[str, Tensor]
+# Plain sentences, and then equations in LaTeX.
+type Statement = tuple[str, tuple[str, ...]]
 
 
 class Formula(NamedTuple):
@@ -109,6 +111,11 @@ class Outcome(Keys):
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in super().to_dict().items() if (key, value) != ("per", "task")}
+
+    @property
+    def statement(self) -> Statement:
+        """The probability as an appendix prints it. The formula `utility` is V, and any other goes by its key."""
+        return f"The answer follows a {self.title} in these quantities.", ()
 
     def formulas(self) -> dict[str, Formula]:
         """The user's expressions, each under the name that `log_probability` finds its value by."""

@@ -13,7 +13,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.choices import Choices
 from choicezoo.models.tensors import Tensor, log_normal_cdf
 from choicezoo.models.zoo.choice import Choice
-from choicezoo.models.zoo.outcome import Row
+from choicezoo.models.zoo.outcome import Row, Statement
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _LOG_WEIGHTS = np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + _NODES**2 / 2
@@ -23,6 +23,12 @@ _LOG_WEIGHTS = np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + _NODES**2 / 2
 class Probit(Choice):
     kind = "probit"
     title = "probit"
+
+    @property
+    def statement(self) -> Statement:
+        return "The choice i has the greatest utility. The errors are independent standard normals.", (
+            r"P(i) = \Pr(V_i + \varepsilon_i \ge V_j + \varepsilon_j \text{ for all } j)",
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         """The mean, over the chosen alternative's error, of the chance that it beats each rival."""

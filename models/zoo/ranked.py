@@ -18,7 +18,7 @@ from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import NEVER, Tensor
 from choicezoo.models.zoo.choice import Choice, best_options
 from choicezoo.models.zoo.logit import Logit
-from choicezoo.models.zoo.outcome import POSITIVE, Answers, Outcome, Row
+from choicezoo.models.zoo.outcome import POSITIVE, Answers, Outcome, Row, Statement
 
 _MOST_SCALES = 100
 
@@ -49,6 +49,14 @@ class RankedLogit(Choice):
             raise InputError(
                 "rank_scales = true needs alternatives or depth. Or give the last rank to scale."
             )
+
+    @property
+    def statement(self) -> Statement:
+        words = (
+            "The alternative i of rank r is a logit choice among the set C of those not ranked above it. Its scale s "
+            "is 1 unless it is estimated."
+        )
+        return words, (r"P = \prod_r \frac{\exp(s_r V_{i(r)})}{\sum_{j \in C_r} \exp(s_r V_j)}",)
 
     def log_probability(self, row: Row) -> Tensor:
         lead = row["utility"] - row["utility"][0]

@@ -16,7 +16,7 @@ from choicezoo.models.keys import name_list
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tensors import Tensor
 from choicezoo.models.zoo.choice import Choice
-from choicezoo.models.zoo.outcome import Formula, Row
+from choicezoo.models.zoo.outcome import Formula, Row, Statement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,17 @@ class RegretLogit(Choice):
                 "regret must list the coefficients whose terms are compared between alternatives."
             )
         self._put("regret", tuple(group[0] if len(group) == 1 else group for group in groups))
+
+    @property
+    def statement(self) -> Statement:
+        words = (
+            "The choice i weighs utility against regret. Each x is one of the terms called regret below, and the "
+            "scale s is 1 unless it is given."
+        )
+        return words, (
+            r"R_i = \sum_x \sum_{j \ne i} \log(1 + \exp(x_j - x_i))",
+            r"P(i) = \frac{\exp(s (V_i - R_i))}{\sum_j \exp(s (V_j - R_j))}",
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         """Each option is compared with itself too. That adds the same to all, so it changes nothing."""

@@ -14,7 +14,7 @@ from choicezoo.inference.families import fit
 from choicezoo.inference.results.intervals import Z_95
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.dynamic.solution import Solution
-from choicezoo.simulate.studies.appendix import Appendix
+from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.studies.study import Cell, Row, Study, grid
 
 ESTIMATORS: dict[str, dict[str, Any]] = {

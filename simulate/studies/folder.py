@@ -1,24 +1,21 @@
 """A study's folder: its manifest, and a file for each finished cell."""
 
 import json
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import filelock
 import pandas as pd
 
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike, replacing, write_text
-from choicezoo.data.stored import jsonable, read_json
+from choicezoo.data.stored import jsonable, library_versions, read_json
 from choicezoo.simulate.studies.study import Row, Study, digest
 
 FORMAT = "choicezoo study"
 FORMAT_VERSION = 1
-
-_LIBRARIES = ("choicezoo", "numpy", "scipy", "pandas", "numba", "pytensor", "pymc", "nutpie", "arviz")
 
 
 class Folder:
@@ -47,26 +44,34 @@ class Folder:
             results.to_parquet(draft)
         return pd.read_parquet(self.path / "results.parquet")
 
+    @property
+    def _identity(self) -> dict[str, Any]:
+        study = self.study
+        return {"study": study.name, "seed": study.seed, "grid": digest(sorted(map(digest, study.cells)))}
+
+    def changed(self) -> list[str]:
+        """The settings in which the study differs from the folder's manifest, if it has one."""
+        if not (file := self.path / "manifest.json").exists():
+            return []
+        found, identity = read_json(file, FORMAT, FORMAT_VERSION), self._identity
+        old = {**found.get("settings", {}), **{key: found.get(key) for key in identity}}
+        new = {**jsonable(self.study.settings), **identity}
+        return [key for key in {**old, **new} if old.get(key) != new.get(key)]
+
     def claim(self) -> None:
         """Write the manifest, or check that the one there describes this study."""
-        study, file = self.study, self.path / "manifest.json"
-        identity = {"study": study.name, "seed": study.seed, "grid": digest(sorted(map(digest, study.cells)))}
+        study, file, identity = self.study, self.path / "manifest.json", self._identity
         settings, earlier = jsonable(study.settings), []
         if file.exists():
-            found = read_json(file, FORMAT, FORMAT_VERSION)
-            old = {**found.get("settings", {}), **{key: found.get(key) for key in identity}}
-            new = {**settings, **identity}
-            if changed := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
+            if changed := self.changed():
                 raise InputError(
                     f"{self.path} holds a study with other settings ({listing(changed)}). Use another folder, "
                     "or the same settings to resume it."
                 )
-            earlier = found.get("versions", [])
+            earlier = read_json(file, FORMAT, FORMAT_VERSION).get("versions", [])
         elif any(not entry.name.startswith(".") for entry in self.path.iterdir()):
             raise InputError(f"{self.path} holds other files, and no study. Use a new or empty folder.")
-        versions = {"python": platform.python_version()} | {
-            name: metadata.version(name) for name in _LIBRARIES
-        }
+        versions = library_versions()
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **identity, "cells": len(study.cells)}
         manifest |= {"settings": settings, "versions": earlier + [versions] * (versions not in earlier)}
         write_text(file, json.dumps(manifest, indent=1) + "\n")

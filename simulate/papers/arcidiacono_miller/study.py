@@ -10,8 +10,8 @@ import pandas as pd
 
 from choicezoo.inference.families import fit
 from choicezoo.inference.results.figures import panels
+from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.arcidiacono_miller.design import COLUMNS, EFFECTS_SD, TRUTH, Design
-from choicezoo.simulate.studies.appendix import Appendix
 from choicezoo.simulate.studies.study import Cell, Row, Study, grid
 
 _PUBLISHED_REPLICATIONS = 50

@@ -10,8 +10,8 @@ from choicezoo.data.arrays import Floats
 from choicezoo.inference.results.figures import panels
 from choicezoo.models.integration.points.catalogue import points
 from choicezoo.models.integration.points.halton import Halton
+from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.bhat.experiment import COMPARED_DRAWS, DIMENSIONS, compute
-from choicezoo.simulate.studies.appendix import Appendix
 from choicezoo.simulate.studies.study import Study, grid
 
 _BHAT = {"random": (250, 500, 1000), "halton-shifted": (50, 100, 150), "halton-scrambled": (50, 100, 150)}
@@ -29,8 +29,9 @@ _TABLES: dict[str, Callable[[pd.DataFrame], Floats]] = {
 }
 
 
-def study(quick: bool) -> Study:
-    people, replications = (1000, 2) if quick else (6000, 10)
+def study(quick: bool, few: int = 1000) -> Study:
+    """The quick grid has `few` people."""
+    people, replications = (few, 2) if quick else (6000, 10)
     cells = [{"part": "probit", "people": people, "draw_type": "exact", "draws": 0, "replication": 0}]
     for name, sizes in (_BHAT | _OURS).items():
         cells += grid(

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from choicezoo.inference.results.figures import panels
+from choicezoo.simulate.appendix.document import Appendix, with_error
 from choicezoo.simulate.papers.hess_train.processes import DRAWS, METHODS, TASKS_EACH, Process, design
-from choicezoo.simulate.studies.appendix import Appendix, with_error
 from choicezoo.simulate.studies.study import Cell, Study, grid
 from choicezoo.simulate.studies.summary import Recovery
 

@@ -1,128 +1,118 @@
-"""Simulated likelihood, the posterior mode and NUTS on the same data, for one version of each case study."""
+"""Simulated likelihood, the posterior mode and the posterior mean on the same data sets."""
 
-import time
-import warnings
-from dataclasses import asdict
+from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from choicezoo.inference.families import fit
-from choicezoo.simulate.papers.hess_train.processes import PROCESSES, design
-from choicezoo.simulate.studies.appendix import Appendix, with_error
-from choicezoo.simulate.studies.study import Cell, Study, grid
-from choicezoo.simulate.studies.summary import Recovery, fit_row
+from choicezoo.data.choices.layout import Columns
+from choicezoo.models.choice_models import MixedLogit
+from choicezoo.simulate.appendix.document import Appendix, with_error, with_errors
+from choicezoo.simulate.papers.hess_train.processes import PROCESSES, TASKS_EACH, design
+from choicezoo.simulate.processes.process import Process, source_of
+from choicezoo.simulate.studies.recovery import recovery_study
+from choicezoo.simulate.studies.replication import SAMPLING
+from choicezoo.simulate.studies.study import Study
+from choicezoo.simulate.studies.summary import Recovery
 
 _CASES = ("1-2", "2-14", "3-5", "4-1")
-_METHODS = ("MSL", "MAP", "NUTS")
-_CHAINS: dict[str, Any] = {"chains": 2, "draws": 300, "tune": 100}
+_METHODS: dict[str, dict[str, Any]] = {"MSL": {}, "MAP": {"method": "map"}, "Bayes": {"method": "sample"}}
+_FACTORS = {"": 1.0, " x1/4": 0.25, " x4": 4.0}
+_TEN = "ten correlated"
 
 
 def study(quick: bool) -> Study:
-    cases, sizes, replications = (_CASES[2:3], (200, 500), 2) if quick else (_CASES, (200, 1000, 3000), 5)
-    cells = grid(process=cases, size=sizes, estimator=_METHODS, replication=range(replications))
-    settings = {"processes": {name: asdict(PROCESSES[name]) for name in cases}, "sizes": sizes}
-    return Study("msl-vs-bayes", settings | {"replications": replications, **_CHAINS}, cells, compute)
+    processes, sizes = {}, dict[str, tuple[int, ...]]()
+    for case in _CASES[2:3] if quick else _CASES:
+        source = source_of(PROCESSES[case].model, design(50), {})
+        for suffix, factor in list(_FACTORS.items())[: 1 if quick else None]:
+            truth = {name: x if "corr" in name else x * factor for name, x in PROCESSES[case].truth.items()}
+            processes[case + suffix] = Process.of(source, truth)
+            sizes[case + suffix] = (20, 50) if quick else (100,) if suffix else (20, 100, 300)
+    if not quick:
+        processes[_TEN], sizes[_TEN] = _ten_correlated(), (300,)
+    replications = 3 if quick else 100
+    settings = {"truths": {label: one.given for label, one in processes.items()}, "sampling": SAMPLING}
+    return recovery_study("msl-vs-bayes", settings, processes, sizes, _METHODS, replications)
 
 
-def compute(cell: Cell) -> dict[str, Any]:
-    from choicezoo.inference.bayes.posterior import as_result
-    from choicezoo.inference.bayes.sample import sample
-
-    process, axes = PROCESSES[cell["process"]], ("process", "size", "replication")
-    table = process.simulate(design(cell["size"]), cell.seed("panel", *axes)).table
-    seed = cell.seed("draws", *axes)
-    started = time.process_time()
-    if cell["estimator"] == "NUTS":
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the row has them
-            result = as_result(sample(process.model, table, seed=seed, threads=1, progress=False, **_CHAINS))
-    else:
-        result = fit(process.model, table, method=cell["estimator"].lower(), seed=seed, progress=False)
-    row = fit_row(result, {name: name for name in process.truth}, process.truth)
-    return row | {
-        "seconds": time.process_time() - started,
-        "seed": seed,
-        "divergences": result.statistics.get("divergences"),
-    }
+def _ten_correlated() -> Process:
+    """Each of 300 respondents has 12 tasks of their own, with 3 alternatives and standard normal attributes."""
+    names = [f"b{k}" for k in range(1, 11)]
+    model = MixedLogit(
+        utility=" + ".join(f"{name}*x{name[1:]}_{{alt}}" for name in names),
+        coefficients=dict.fromkeys(names, "normal"),
+        columns=Columns(respondent="id", choice="choice"),
+        alternatives=[1, 2, 3],
+        correlation={"inter": names},
+    )
+    columns = [f"x{name[1:]}_{alternative}" for name in names for alternative in (1, 2, 3)]
+    tasks = pd.DataFrame(np.random.default_rng(0).standard_normal((3600, 30)), columns=columns)
+    truth = {f"{name}.mu": (-1) ** k * (0.4 + 0.06 * k) for k, name in enumerate(names)}
+    truth |= {f"{name}.sigma": 0.8 - 0.03 * k for k, name in enumerate(names)}
+    truth |= {f"corr({a},{b})": 0.5 ** (j - i) for (i, a), (j, b) in combinations(enumerate(names), 2)}
+    return Process.of(source_of(model, tasks.assign(id=np.arange(3600) // 12), {}), truth)
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out = Appendix("Simulated likelihood against Bayes" + " on a small grid" * quick)
-    found = Recovery(results)
+    out, found = (
+        Appendix("Simulated likelihood against Bayes" + " on a small grid" * quick),
+        Recovery(results),
+    )
     out.text(
-        "The data are from Hess and Train's (2011) case studies, and sizes count choices, 10 to a respondent. "
-        "MSL and MAP use the adaptive draws, and their intervals are the estimate plus and minus 1.96 standard "
-        f"errors. NUTS runs {_CHAINS['chains']} chains of {_CHAINS['draws']} draws, and gives the posterior mean "
-        "and the central interval. The priors are the defaults. A run fails if it does not converge, or if R-hat "
-        "is over 1.05. Times are CPU seconds, and Monte Carlo errors are in brackets."
+        f"There are {results['replication'].nunique()} data sets for each case and number of respondents. The cases "
+        f"are versions of Hess and Train's (2011) four case studies, with {TASKS_EACH} tasks to a respondent, and "
+        "again with all means and sigmas a quarter and four times as large. The last has ten correlated normal "
+        "coefficients and 12 tasks. The intervals of MSL and MAP are the estimate plus and minus 1.96 standard "
+        f"errors. Bayes is the posterior mean and the central interval, from {SAMPLING['chains']} chains of "
+        f"{SAMPLING['draws']} draws. The priors are the defaults. A run fails if it does not converge, or if R-hat is "
+        "over 1.05. Monte Carlo errors are in brackets."
     )
-    out.table(
-        "overview", "All four cases, on the data sets where no method failed", overview(found), headline=True
+    out.text(
+        "Spreads are sigmas and correlations. An error is divided by the true value, unless it is a correlation's. "
+        "RMSE is over the data sets on which no method failed, and coverage over all of a method's runs that converged."
     )
+    groups = {label: "four cases" + label[len(label.split()[0]) :] for label in results["process"].unique()}
+    out.table("overview", "The cases together", overview(found, groups | {_TEN: _TEN}), headline=True)
+    out.table("by-case", "Each case", overview(found, {label: label for label in groups}))
     summary = found.summary()
-    for case in summary.index.unique("process"):
-        rows = (
-            summary.loc[case]
-            .reorder_levels(["quantity", "size", "estimator"])
-            .sort_index(level=[0, 1], sort_remaining=False)
-        )
-        columns = {
-            title: [with_error(*pair, 3) for pair in zip(rows[name], rows[f"{name}_mcse"], strict=True)]
-            for name, title in {
-                "mean_error": "bias",
-                "rmse": "RMSE",
-                "coverage": "coverage",
-                "width": "width",
-            }.items()
-        }
-        out.table(
-            f"case-{case}",
-            f"Case {case}, over each method's converged runs",
-            pd.DataFrame(columns, rows.index).assign(converged=rows["converged"]),
-        )
-        spreads = Recovery(
-            results.drop(
-                columns=[
-                    name for name in results if ":" in name and "sigma" not in name and "corr" not in name
-                ]
+    for number, case in enumerate(groups, start=1):
+        rows = summary.loc[case].reorder_levels(["quantity", "size", "estimator"])
+        rows = rows.sort_index(level=[0, 1], sort_remaining=False)
+        shown = with_errors(rows, ["mean_error", "rmse", "coverage", "width"]).join(rows["converged"])
+        out.table(f"case-{number}", f"Case {case}, over each method's converged runs", shown)
+        if case in _CASES:
+            out.figure(
+                f"forest-{number}", f"Errors in case {case}, with 20 respondents", found.plot_forest(case, 20)
             )
-        )
-        out.figure(f"errors-{case}", f"Errors in the spreads of case {case}", spreads.plot_errors(case))
+            out.figure(f"cost-{number}", f"RMSE against CPU time in case {case}", found.plot_cost(case))
     return out
 
 
-def overview(found: Recovery) -> pd.DataFrame:
-    """Errors and widths are relative to the true value, so that parameters can be pooled within a data set."""
-    results, data = found.results, found.dataset
-    truth = (
-        results.groupby("process")
-        .first()
-        .filter(like="truth:")
-        .rename(columns=lambda name: name.partition(":")[2])
-    )
-    size = abs(truth.rename_axis(columns="quantity").stack().to_xarray())
-    data = data.assign(error=data["error"] / size, width=data["width"] / size)
-    frame = (
-        data[["error", "covered", "width"]]
-        .where((data["converged"] == 1).all("estimator"))
-        .to_dataframe()
-        .dropna(subset="error")
-    )
-    frame = frame.reset_index().assign(squared=lambda rows: rows["error"] ** 2)
-    frame["parameters"] = frame["quantity"].str.contains("sigma|corr").map({True: "spreads", False: "means"})
+def overview(found: Recovery, groups: dict[str, str]) -> pd.DataFrame:
+    """A row for each group of processes, size and method. A data set is the unit of each Monte Carlo error."""
+    data = found.dataset
+    is_correlation = data["quantity"].str.startswith("corr")
+    relative = data["error"] / abs(data["truth"]).where(~is_correlation, 1.0)
+    squared = (relative**2).where((data["converged"] == 1).all("estimator"))
+    is_spread = is_correlation | data["quantity"].str.contains("sigma")
+    each = data[["converged", "cpu_seconds"]]
+    for kind, chosen in (("means", ~is_spread), ("spreads", is_spread)):
+        each[f"RMSE: {kind}"] = squared.where(chosen).mean("quantity")
+        each[f"coverage: {kind}"] = data["covered"].where(chosen).mean("quantity")
+    frame = each.to_dataframe().dropna(subset="converged").reset_index()
     rows = {}
-    for (kind, count, method), part in frame.groupby(["parameters", "size", "estimator"]):
-        each = part.groupby(["process", "replication"])[["squared", "covered"]].mean()
-        runs = results[(results["size"] == count) & (results["estimator"] == method)]
-        rmse = each["squared"].mean() ** 0.5
-        rows[kind, count, method] = {
-            "relative RMSE": with_error(rmse, each["squared"].sem() / (2 * rmse)),
-            "coverage": with_error(each["covered"].mean(), each["covered"].sem()),
-            "median width": f"{part['width'].median():.2f}",
-            "failed": f"{(~runs['converged']).sum()} of {len(runs)}",
-            "seconds": f"{runs['seconds'].median():.2f}",
+    for keys, part in frame.groupby([frame["process"].map(groups), "size", "estimator"], sort=False):
+        row = {}
+        for name in ("RMSE: means", "RMSE: spreads"):
+            rmse = part[name].mean() ** 0.5
+            row[name] = with_error(rmse, part[name].sem() / (2 * rmse), 3 if rmse < 0.2 else 2)
+        row |= {
+            name: with_error(part[name].mean(), part[name].sem(), 3) for name in part if "coverage" in name
         }
-    keys = sorted(rows, key=lambda key: (*key[:2], _METHODS.index(key[2])))
+        row["failed"] = f"{(part['converged'] == 0).sum()} of {len(part)}"
+        rows[keys] = row | {"CPU seconds": f"{part['cpu_seconds'].median():.2f}"}
     return pd.DataFrame(
-        [rows[key] for key in keys], pd.MultiIndex.from_tuples(keys, names=["parameters", "size", "method"])
+        list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["case", "size", "method"])
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from choicezoo.simulate.studies.appendix import with_error
+from choicezoo.simulate.appendix.document import with_error
 from choicezoo.simulate.studies.summary import Recovery
 
 

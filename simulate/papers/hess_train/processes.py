@@ -17,7 +17,7 @@ from choicezoo.models.integration.likelihood import compilations
 from choicezoo.models.integration.points.halton import Halton
 from choicezoo.models.tastes.distributions import Coefficient, Fixed, Normal
 from choicezoo.simulate.choices import Simulation, simulate_choices
-from choicezoo.simulate.studies.summary import fit_row
+from choicezoo.simulate.studies.replication import fit_row
 
 TASKS_EACH = 10
 DRAWS = 200

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.simulate.appendix.document import Appendix, with_error
 from choicezoo.simulate.papers.hess_train.findings import findings
 from choicezoo.simulate.papers.hess_train.processes import (
     DRAWS,
@@ -17,7 +18,6 @@ from choicezoo.simulate.papers.hess_train.processes import (
     design,
     realised,
 )
-from choicezoo.simulate.studies.appendix import Appendix, with_error
 from choicezoo.simulate.studies.study import Cell, Study, grid
 from choicezoo.simulate.studies.summary import Recovery
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import panels
+from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.sandor import published
-from choicezoo.simulate.studies.appendix import Appendix
 
 TITLES = {
     "1": "five demographics",

@@ -1,0 +1,1 @@
+"""Appendices that anyone can rerun, as LaTeX and as one HTML page."""

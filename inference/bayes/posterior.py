@@ -89,7 +89,8 @@ def as_result(tree: Any) -> ChoiceResult | DynamicResult:
     ]
     fields["warnings"] += tuple(map(scale_under_one, under_one))
     if "implied" in tree.children:
-        implied = _frame(tree["implied"].to_dataset())
+        # The cv of a coefficient whose mean is held at 0 is infinite.
+        implied = _frame(tree["implied"].to_dataset()).replace([np.inf, -np.inf], np.nan)
         moments = pd.DataFrame({"estimate": implied.mean(), "std_err": implied.std()})
         fields["derived"] = moments.join(_interval(implied))
     method = about["settings"].get("sampler", "NUTS")

@@ -19,7 +19,7 @@ from choicezoo.simulate.studies.study import Cell
 
 KEPT_DRAWS = 99
 # A study needs each posterior's mean and interval only roughly, since it averages over many.
-SAMPLING = {"chains": 2, "draws": 250, "by_respondent": False}
+SAMPLING = {"chains": 2, "draws": 150, "by_respondent": False}
 _AXES = ("process", "size", "replication")
 
 

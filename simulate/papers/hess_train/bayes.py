@@ -29,16 +29,16 @@ def study(quick: bool) -> Study:
         for suffix, factor in list(_FACTORS.items())[: 1 if quick else None]:
             truth = {name: x if "corr" in name else x * factor for name, x in PROCESSES[case].truth.items()}
             processes[case + suffix] = Process.of(source, truth)
-            sizes[case + suffix] = (20, 50) if quick else (100,) if suffix else (20, 100, 300)
+            sizes[case + suffix] = (20, 50) if quick else (100,) if suffix else (20, 100)
     if not quick:
-        processes[_TEN], sizes[_TEN] = _ten_correlated(), (300,)
+        processes[_TEN], sizes[_TEN] = _ten_correlated(), (200,)
     replications = 3 if quick else 100
     settings = {"truths": {label: one.given for label, one in processes.items()}, "sampling": SAMPLING}
     return recovery_study("msl-vs-bayes", settings, processes, sizes, _METHODS, replications)
 
 
 def _ten_correlated() -> Process:
-    """Each of 300 respondents has 12 tasks of their own, with 3 alternatives and standard normal attributes."""
+    """Each of 200 respondents has 12 tasks of their own, with 3 alternatives and standard normal attributes."""
     names = [f"b{k}" for k in range(1, 11)]
     model = MixedLogit(
         utility=" + ".join(f"{name}*x{name[1:]}_{{alt}}" for name in names),
@@ -48,11 +48,11 @@ def _ten_correlated() -> Process:
         correlation={"inter": names},
     )
     columns = [f"x{name[1:]}_{alternative}" for name in names for alternative in (1, 2, 3)]
-    tasks = pd.DataFrame(np.random.default_rng(0).standard_normal((3600, 30)), columns=columns)
+    tasks = pd.DataFrame(np.random.default_rng(0).standard_normal((2400, 30)), columns=columns)
     truth = {f"{name}.mu": (-1) ** k * (0.4 + 0.06 * k) for k, name in enumerate(names)}
     truth |= {f"{name}.sigma": 0.8 - 0.03 * k for k, name in enumerate(names)}
     truth |= {f"corr({a},{b})": 0.5 ** (j - i) for (i, a), (j, b) in combinations(enumerate(names), 2)}
-    return Process.of(source_of(model, tasks.assign(id=np.arange(3600) // 12), {}), truth)
+    return Process.of(source_of(model, tasks.assign(id=np.arange(2400) // 12), {}), truth)
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:

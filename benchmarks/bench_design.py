@@ -30,7 +30,7 @@ def measure() -> Iterator[Ratio]:
         return cz.design(model, plan, evaluate=tasks, seed=1).criterion
 
     profiles, random = Profiles(model, as_plan(plan)), np.random.default_rng(2)
-    beliefs, ours = Beliefs(model, profiles.terms, None, {}), judged(found.tasks)
+    beliefs, ours = Beliefs(profiles), judged(found.tasks)
     rough, finer = (
         beliefs.own(beliefs.drawn(0, 0), 15, Sobol(), draws, sequences, 3)
         for draws, sequences in ((256, 2048), (1024, 8192))

@@ -240,6 +240,17 @@ class Table:
         """A hash of the columns that have been read, whatever the order of the rows or the file's format."""
         return digest(len(self), self._numbers, self._spelled)
 
+    def columns_read(self) -> dict[str, list[str]]:
+        """The names of the columns in `digest`, by the way they were read."""
+        return {"numbers": list(self._numbers), "labels": list(self._spelled)}
+
+    def read_columns(self, names: Mapping[str, Iterable[str]]) -> None:
+        """Read those of another table's `columns_read` that this one has."""
+        for name in filter(self.has, names["numbers"]):
+            self.numbers(name)
+        for name in filter(self.has, names["labels"]):
+            self.spelled(name)
+
     def used(self) -> dict[str, Floats | Labels]:
         """The columns that have been read, in the table's order, as labels if they were read that way."""
         found: dict[str, Floats | Labels] = {**self._numbers, **self._spelled}

@@ -129,7 +129,7 @@ def common_fields(
         "statistics": statistics,
         "settings": settings,
         "data_hash": panel.table.digest(),
-        "state": state,
+        "state": state | {"columns": panel.table.columns_read()},
     }
 
 

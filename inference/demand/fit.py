@@ -89,6 +89,7 @@ def fit(
             "draws": sampling.size,
             "points": [name_of(points) if name_of(points) in DRAW_TYPES else "sobol", bool(antithetic)],
             "seed": seed,
+            "columns": markets.products.table.columns_read(),
         },
     )
 

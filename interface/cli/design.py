@@ -21,6 +21,9 @@ def design(
     draws: Annotated[int, Option(metavar="R", help="Draws for each score in the search.")] = 256,
     sequences: Annotated[int, Option(metavar="M", help="Simulated respondents in the search.")] = 1024,
     draw_type: Annotated[str, Option(metavar="T", help="The search's points, as for fit.")] = "sobol",
+    shuffle: Annotated[
+        bool, Option("--shuffle", help="Order tasks and alternatives anew for each respondent.")
+    ] = False,
     seed: Seed = 0,
     threads: Annotated[int | None, Option(metavar="N", help="Default: one for each core.")] = None,
     out: TableOut = None,
@@ -54,7 +57,7 @@ def design(
     )
     printed = out is None and evaluate is None and not as_json
     if out is not None or printed:
-        put_table(found.table(respondents), out)
+        put_table(found.table(respondents, shuffle, seed), out)
     if as_json:
         print_json(found.to_dict(respondents))
     else:

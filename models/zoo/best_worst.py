@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.data.arrays import Floats
+from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.arrange import arrange
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.layout import Layout
@@ -105,6 +105,13 @@ class BestWorstLogit(Choice):
             self.columns["best"]: self.cells(choices, best),
             self.columns["worst"]: self.cells(choices, best_options(dislike, choices)),
         }
+
+    def picks(self, alternatives: int) -> int:
+        return 2
+
+    def answer_cells(self, answers: Ints, alternatives: int) -> dict[str, np.ndarray]:
+        best, worst = 1 * (answers.T[:, :, None] == np.arange(alternatives))
+        return {self.columns["best"]: best, self.columns["worst"]: worst}
 
     def as_numbers(self, choices: Choices, simulated: Mapping[str, np.ndarray] | None) -> np.ndarray:
         """The places of the best and the worst among the alternatives, as the digits of one number."""

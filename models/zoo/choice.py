@@ -131,6 +131,14 @@ class Choice(Outcome):
         labels = pd.Index(as_written(choices.alternatives)).to_numpy()
         return by_table_row(choices, labels[choices.option_alternative[options]])
 
+    def picks(self, alternatives: int) -> int:
+        """How many of a task's alternatives an answer names, in order."""
+        return 1
+
+    def answer_cells(self, answers: Ints, alternatives: int) -> dict[str, np.ndarray]:
+        """For answers as (answer, pick), the cells of each column in a long table, as (answer, alternative)."""
+        return {self.columns["choice"]: 1 * (answers == np.arange(alternatives))}
+
     def places(self, choices: Choices, cells: np.ndarray) -> np.ndarray:
         """The place among the alternatives of the option that `cells` picks out in each task."""
         labels = pd.Index(as_written(choices.alternatives)).to_numpy()[choices.option_alternative]

@@ -115,6 +115,14 @@ class RankedLogit(Choice):
             columns[name][choices.option_row[own]] = ranks[own]
         return columns
 
+    def picks(self, alternatives: int) -> int:
+        return min(self.depth or alternatives, alternatives - 1)
+
+    def answer_cells(self, answers: Ints, alternatives: int) -> dict[str, np.ndarray]:
+        ranks = np.full((len(answers), alternatives), np.nan)
+        np.put_along_axis(ranks, answers, np.arange(1.0, answers.shape[1] + 1)[None], axis=1)
+        return {self.columns["rank"]: ranks}
+
     def as_numbers(self, choices: Choices, simulated: Mapping[str, np.ndarray] | None) -> np.ndarray:
         """The alternatives in order of rank, as the digits of one number. The first three are used."""
         digits = np.zeros(len(choices.option_row))

@@ -81,7 +81,7 @@ class Appendix:
             elif isinstance(block, Picture):
                 for suffix in ("pdf", "png"):
                     with replacing(folder / "figures" / f"{block.name}.{suffix}") as draft:
-                        block.figure.savefig(draft, dpi=130)
+                        block.figure.savefig(draft, dpi=130, bbox_inches="tight")
                 pictures[block.name] = (folder / "figures" / f"{block.name}.png").read_bytes()
         for name, content in self._attached.items():
             with replacing(folder / "rerun" / name) as draft:

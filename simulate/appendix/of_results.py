@@ -81,7 +81,11 @@ def _as_fitted(result: Result, label: str, given: TableLike, agents: Table | Non
         from choicezoo.models.specification.binding import Setup
 
         table = Setup.of(model, given).choices.table
-    if result.data_hash and table.digest() != result.data_hash:
+    # Fits of these two families read more columns than the model alone does. Release 1 did not record which.
+    if "columns" in result.state:
+        table.read_columns(result.state["columns"])
+    comparable = "columns" in result.state or model.kind not in ("demand", "dynamic")
+    if comparable and result.data_hash and table.digest() != result.data_hash:
         raise InputError(
             f"{table.source} is not the table that {label} was fitted to, so its summary would mislead. Give that "
             "table, or a list with a table for each result."

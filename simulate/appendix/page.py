@@ -58,7 +58,7 @@ def _block(block: Block, place: int, pictures: Mapping[str, bytes]) -> str:
         case Paragraph(text):
             return f"<p>{html.escape(text)}</p>"
         case Equation(pieces):
-            return f'<div class="equation">{with_words(" ".join(map(convert, pieces)), html.escape)}</div>'
+            return f'<div class="equation">{with_words(" ".join(map(_math, pieces)), html.escape)}</div>'
         case Code(text):
             return f"<pre>{html.escape(text)}</pre>"
         case Picture(name, caption):
@@ -66,6 +66,12 @@ def _block(block: Block, place: int, pictures: Mapping[str, bytes]) -> str:
             return _figure(caption, f'<img alt="{html.escape(caption)}" src="{source}">')
         case Table(_, caption, frame, digits):
             return _figure(caption, f'<div class="wide">{to_html(frame, digits)}</div>')
+
+
+def _math(piece: str) -> str:
+    """Empty identifiers at both ends give an operator there the spacing that it has between two terms."""
+    start, _, end = convert(piece).replace("<mrow>", "<mrow><mi></mi>", 1).rpartition("</mrow>")
+    return f"{start}<mi></mi></mrow>{end}"
 
 
 def _figure(caption: str, body: str) -> str:

@@ -1,4 +1,4 @@
-"""One respondent's information matrix, and the D-criterion. Sandor, eq. 12 to 14.
+"""The D-criterion, and one respondent's information matrix in a plain model. Sandor, eq. 12 to 14.
 
 `x` is the data of the tasks, as (task, alternative, term). "Belief" is the axis of draws from the prior.
 """
@@ -7,16 +7,29 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any, Protocol
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 
 # From new data for some tasks, as (candidate, task, alternative, term), to (candidate, belief, parameter, parameter).
-type Trial = Callable[[Floats], Floats]
+type Trial = Callable[[Any], Floats]
 
 _PIECE = 2**18  # numbers held at once
 _NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to multiply
+
+
+class Information(Protocol):
+    """A function from the tasks of a block, as `Profiles.x` gives them, to (belief, parameter, parameter)."""
+
+    def __call__(self, x: Any) -> Floats: ...
+
+    def varying(self, x: Any, tasks: list[int]) -> Trial:
+        """The same as a function of some of the tasks."""
+
+    def enumerates(self, tasks: int, alternatives: int) -> bool:
+        """Whether every sequence of answers is summed."""
 
 
 def log_criterion(information: Floats, ridge: Floats | float = 0.0) -> Floats:
@@ -33,7 +46,7 @@ def _log_probabilities(x: Floats, tastes: Floats) -> Floats:
     return np.maximum(utilities - np.log(np.exp(utilities).sum(axis=-2, keepdims=True)), _NEGLIGIBLE)
 
 
-def _sequences(alternatives: int, tasks: int) -> Ints:
+def all_sequences(alternatives: int, tasks: int) -> Ints:
     return np.array(list(product(range(alternatives), repeat=tasks)), dtype=np.int64)
 
 
@@ -117,7 +130,7 @@ class Panel:
     def _choices(self, x: Floats, tasks: Ints) -> tuple[Ints, bool]:
         """As (belief, sequence, task), and whether they are every sequence."""
         if self.enumerates(*x.shape[:2]):
-            return np.repeat(_sequences(x.shape[1], len(x))[None], len(self.tastes), axis=0), True
+            return np.repeat(all_sequences(x.shape[1], len(x))[None], len(self.tastes), axis=0), True
         return self._answers(x, tasks), False
 
     def _answers(self, x: Floats, tasks: Ints) -> Ints:
@@ -153,7 +166,7 @@ class Panel:
 
         def trial(candidates: Floats) -> Floats:
             count, tasks, alternatives, _ = candidates.shape
-            outcomes, each = _sequences(alternatives, tasks), np.arange(tasks)
+            outcomes, each = all_sequences(alternatives, tasks), np.arange(tasks)
             log_new = _log_probabilities(candidates, self.tastes)
             chance = np.exp(np.maximum(log_new[:, :, each, outcomes].sum(axis=3), _NEGLIGIBLE))[:, :, :, None]
             mean = candidates.reshape(count, -1, terms).swapaxes(1, 2) @ np.exp(log_new).reshape(

@@ -9,8 +9,9 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.simulate.designs.beliefs import Beliefs
-from choicezoo.simulate.designs.information import Logit, Panel, log_criterion
+from choicezoo.simulate.designs.information import Information, log_criterion
 from choicezoo.simulate.designs.moves import faults
+from choicezoo.simulate.designs.preferences import certainty_warnings
 from choicezoo.simulate.designs.profiles import Profiles
 from choicezoo.simulate.designs.result import Design
 from choicezoo.simulate.designs.search import by_block
@@ -19,7 +20,7 @@ PRIOR_DRAWS = 32
 _UNSTEADY = 0.05
 
 
-def criterion_of(profiles: Profiles, information: Logit | Panel, levels: Ints) -> float:
+def criterion_of(profiles: Profiles, information: Information, levels: Ints) -> float:
     return float(np.exp(log_criterion(by_block(profiles, information, levels).mean(axis=0))))
 
 
@@ -42,32 +43,38 @@ def judged(
     )
     if broken := sum(int(np.count_nonzero(faults(profiles, block))) for block in levels):
         warnings.append(
-            f"{broken} task(s) hold a forbidden combination or two equal alternatives, or are repeated."
+            f"{broken} task(s) hold a forbidden combination, a dominant alternative or two equal ones, or are repeated."
         )
-    if isinstance(own, Panel):
+    warnings += certainty_warnings(profiles, beliefs, levels)
+    if beliefs.simulates:
         coarser = beliefs.own(raw, tasks, Sobol(), 4 * draws, 32 * sequences, seeds[1])
         warnings += _unsteady(matrix, by_block(profiles, coarser, levels).mean(axis=(0, 1)))
     wanted, averaged = np.isin(space.names, beliefs.wanted), None
-    slopes = space.slopes(beliefs.raw)[wanted][:, wanted[space.free]]
-    to_reported = float(abs(np.linalg.det(slopes)) ** (-2 / len(slopes)))  # a raw correlation is an angle
+    shown = np.array([name not in (*space.model.hold, *beliefs.silent) for name in space.names])
+    slopes = space.slopes(beliefs.raw)[:, wanted[space.free]]
+    # A raw correlation is an angle. Of shares that add up to 1, the criterion leaves out the implied one.
+    to_reported = float(abs(np.linalg.det(slopes[wanted])) ** (-2 / wanted.sum()))
     if beliefs.prior:
-        count = 2 * PRIOR_DRAWS if beliefs.random else 32 * PRIOR_DRAWS
+        count = 2 * PRIOR_DRAWS if beliefs.random or not profiles.plain else 32 * PRIOR_DRAWS
         prior = beliefs.own(
             beliefs.drawn(count, seeds[2]), tasks, Sobol(), 8 * draws, 2 * sequences, seeds[3]
         )
         averaged = to_reported * criterion_of(profiles, prior, levels)
     return Design(
         tasks=profiles.frame(levels),
-        assumed=pd.Series(space.reported(beliefs.raw)[wanted], beliefs.wanted),
+        assumed=pd.Series(space.reported(beliefs.raw), space.names)[shown],
         criterion=to_reported * float(np.exp(log_criterion(matrix[None]))),
         prior_criterion=averaged,
-        logit_criterion=criterion_of(profiles, beliefs.logit(raw), levels) if beliefs.locations else None,
+        logit_criterion=criterion_of(profiles, beliefs.logit(raw), levels)
+        if beliefs.locations and profiles.plain
+        else None,
         exact=own.enumerates(tasks, len(profiles.labels)),
         settings=settings,
         warnings=tuple(warnings),
-        _respondent=str(profiles.model.columns.respondent),
+        _columns=profiles.model.columns,
+        _plan=profiles.plan,
         _by_block=parts,
-        _slopes=slopes,
+        _slopes=slopes[shown],
     )
 
 

@@ -59,6 +59,7 @@ def _repair(profiles: Profiles, block: Ints, random: np.random.Generator) -> Non
         if (found := faults(profiles, trial)).sum() <= broken.sum() or random.random() < 0.005:
             block[:], broken = trial, found
     remedies = ["remove an entry of forbidden"] * bool(profiles.plan.forbidden)
+    remedies += ["allow dominant alternatives"] * (not profiles.plan.dominant)
     remedies += ["turn balance off"] * profiles.plan.balance + ["set repeats = true"] * (
         not profiles.plan.repeats
     )

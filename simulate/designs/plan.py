@@ -1,8 +1,12 @@
 """What an experiment may show: the keys of a plan file."""
 
+import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,6 +21,7 @@ from choicezoo.models.keys import as_table, from_keys, name_list
 MAX_TASKS = 200
 MAX_BLOCKS = 100
 MAX_ALTERNATIVES = 20
+MAX_KINDS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +71,10 @@ class Plan:
     blocks: int = 1
     balance: bool = False
     repeats: bool = False
+    dominant: bool = True
     forbidden: Sequence[str] = ()
     prior: Mapping[str, Any] = field(default_factory=dict)
+    respondents: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         attributes = {}
@@ -81,7 +88,7 @@ class Plan:
             raise InputError("[attributes] is empty. List each attribute's levels.")
         whole_number("tasks", self.tasks, most=MAX_TASKS)
         whole_number("blocks", self.blocks, most=MAX_BLOCKS)
-        for key in ("balance", "repeats"):
+        for key in ("balance", "repeats", "dominant"):
             if not isinstance(getattr(self, key), bool):
                 raise InputError(f"{key} must be true or false, not {getattr(self, key)!r}.")
         labels = self.alternatives
@@ -91,7 +98,39 @@ class Plan:
             attributes=attributes,
             alternatives=None if labels is None else name_list("alternatives", labels, numbers=True),
             forbidden=name_list("forbidden", self.forbidden),
+            respondents=_characteristics(self.respondents),
         )
+
+    @cached_property
+    def kinds(self) -> pd.DataFrame:
+        """A row for each combination of the values in `respondents`. Without any, it is one row with no columns."""
+        distinct = [dict.fromkeys(values) for values in self.respondents.values()]
+        return pd.DataFrame(list(product(*distinct)), columns=list(self.respondents))
+
+    @cached_property
+    def kind_counts(self) -> Ints:
+        """How common each kind is. A value that is listed twice is twice as common."""
+        counts = [Counter(values).values() for values in self.respondents.values()]
+        return np.array([math.prod(each) for each in product(*counts)])
+
+
+def _characteristics(given: Any) -> dict[str, tuple[Any, ...]]:
+    found = {}
+    for name, values in as_table("[respondents]", given).items():
+        where = f"[respondents] {name}"
+        if np.ndim(values) != 1 or not len(values):
+            raise InputError(f"{where} must be a list of the values that respondents have, not {values!r}.")
+        text = all(isinstance(value, str) for value in values)
+        if not text:
+            for value in values:
+                real_number(where, value)
+        found[name] = tuple(values if text else np.array(list(values)).tolist())
+    if (count := math.prod(len(set(values)) for values in found.values())) > MAX_KINDS:
+        raise InputError(
+            f"[respondents] has {count:,} combinations of values, above the limit of {MAX_KINDS}. List fewer: two "
+            "values with the right mean and spread do for a number such as age."
+        )
+    return found
 
 
 def as_plan(given: Any) -> Plan:

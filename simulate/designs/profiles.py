@@ -4,72 +4,108 @@ Levels are positions in each attribute's list, with the last axes (alternative, 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import cached_property
+from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.arrays import Bools, Floats, Ints
+from choicezoo.data.arrays import Bools, Ints
 from choicezoo.data.errors import InputError, listing, suggestion
-from choicezoo.data.expressions.evaluate import evaluate
-from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.terms import separated
 from choicezoo.data.expressions.tree import Expression, Number, names
 from choicezoo.data.tables.labels import as_written
-from choicezoo.data.tables.table import Table
-from choicezoo.models.choice_models import MixedLogit
+from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.simulate.designs.plan import MAX_ALTERNATIVES, Plan
+from choicezoo.simulate.designs.rules import Forbidden
+from choicezoo.simulate.designs.tabulation import Columns, Lookup
 
 BLOCK = "block"
-MAX_COMBINATIONS = 10**6
+MAX_ANSWERS = 120
+_ANY_TASKS = 64
+_PLAIN_KEYS = {
+    "utility",
+    "coefficients",
+    "columns",
+    "alternatives",
+    "correlation",
+    "start",
+    "hold",
+    "priors",
+    "define",
+}
 
 
 class Profiles:
-    """`active` (alternative, attribute) marks what each alternative shows: what its utility uses."""
+    """`active` (alternative, attribute) marks what each alternative shows: what its utility uses.
 
-    def __init__(self, model: MixedLogit, plan: Plan) -> None:
+    A model is `plain` if it is a logit whose tastes vary only between respondents, and at random. Its scores have a
+    closed form in the data of its `terms`.
+    """
+
+    def __init__(self, model: ChoiceModel, plan: Plan) -> None:
         self.model, self.plan, self.labels = model, plan, _alternatives(model, plan)
         self.sizes = np.array([len(attribute.levels) for attribute in plan.attributes.values()])
-        self.owner = _owners(model, plan)
-        utilities = [model.utilities.get(label) or model.utilities[None] for label in self.labels]
-        parts = [separated(utility, list(model.tastes.coefficients), "utility") for utility in utilities]
-        self.terms = list(dict.fromkeys(term for part in parts for term in part))
-        self.data = _Lookup(
-            self, [[p.get(term, Number(0.0)) for term in self.terms] for p in parts], "utility"
+        self.columns = Columns(
+            plan.attributes, _owners(model, plan), str(model.columns.alternative), self.labels
         )
-        self.active = self.data.strides.any(axis=2)
-        for utility in model.written.values():
-            for name, column, listed in model.coding.uses(utility):
-                if not _Lookup(self, [[listed]], "utility").values.all():
-                    raise InputError(
-                        f'[attributes] {column} has a level that the coefficient "{name}" lacks.'
-                    )
-        if unused := [
-            name for name, used in zip(plan.attributes, self.active.any(axis=0), strict=True) if not used
-        ]:
+        (formulas,) = model.formulas.values()
+        own = [tuple(x.get(label) or x[None] for x in formulas.values()) for label in self.labels]
+        self.active = np.array([self._shown(expressions) for expressions in own])
+        if unused := [name for name, x in zip(plan.attributes, self.active.T, strict=True) if not x.any()]:
             raise InputError(
                 f"[attributes]: the utility does not use {listing(unused)}. Use it or remove it."
             )
-        rules = [parse(text, "forbidden") for text in plan.forbidden]
-        applied = [[self._applied(rule, shown) for rule in rules] for shown in self.active]
-        self._forbidden = _Lookup(self, applied, "forbidden")
-        for text, rule, uses in zip(plan.forbidden, rules, zip(*applied, strict=True), strict=True):
-            if rule not in uses:
-                raise InputError(f'forbidden: no alternative shows all the attributes of "{text}".')
+        self._require_coded_levels()
+        self.plain, self.terms = _is_plain(model) and not plan.respondents, list[Expression]()
+        if self.plain:
+            parts = [separated(utility, list(model.tastes.coefficients), "utility") for (utility,) in own]
+            self.terms = list(dict.fromkeys(term for part in parts for term in part))
+            by_term = [[part.get(term, Number(0.0)) for term in self.terms] for part in parts]
+            self._data = Lookup(self.columns, by_term, "utility")
+        self.rules: list[Callable[[Ints], Ints]] = [
+            Forbidden(x, self.columns, self.active) for x in plan.forbidden
+        ]
         random = np.random.default_rng(0)
-        self._salts = random.integers(2**62, size=len(utilities))[[utilities.index(u) for u in utilities]]
+        self._salts = random.integers(2**62, size=len(own))[[own.index(x) for x in own]]
         self._factors = random.integers(2**62, size=len(self.sizes)) * self.active
 
-    def x(self, levels: Ints) -> Floats:
-        """Each alternative's data less the first one's, as (..., alternative, term)."""
-        values = self.data(levels)
+    @cached_property
+    def answers(self) -> Ints:
+        """Each possible answer to a task, as the alternatives that it picks, in order."""
+        assert self.model.choice
+        picks, count = self.model.choice.picks(len(self.labels)), len(self.labels)
+        if math.perm(count, picks) > MAX_ANSWERS:
+            raise InputError(
+                f"a task has {math.perm(count, picks):,} possible answers, above a design's limit of {MAX_ANSWERS}. "
+                "Show fewer alternatives, or give a smaller depth."
+            )
+        return np.array(list(permutations(range(count), picks)))
+
+    @cached_property
+    def any_tasks(self) -> Ints:
+        """Tasks drawn at random with no regard for the rules, in which every level occurs."""
+        random, count = np.random.default_rng(0), max(_ANY_TASKS, self.sizes.max())
+        levels = np.arange(count)[:, None, None] % self.sizes * self.active
+        return np.asarray(random.permuted(levels, axis=0))
+
+    def x(self, levels: Ints) -> Any:
+        """What the information is a function of: the levels, or in a plain model the terms' data.
+
+        That is each alternative's less the first one's, as (..., alternative, term).
+        """
+        if not self.plain:
+            return levels
+        values = self._data(levels)
         return values - values[..., :1, :]
 
     def faults(self, levels: Ints) -> Ints:
-        """For each task, the number of forbidden combinations and of alternatives that copy another."""
+        """For each task, the number of rules that it breaks and of alternatives that copy another."""
         codes = np.sort(self._codes(levels)[..., self.active.any(axis=1)], axis=-1)
         copies = (np.diff(codes, axis=-1) == 0).sum(axis=-1)
-        return np.asarray(copies + np.count_nonzero(self._forbidden(levels), axis=(-1, -2)))
+        return np.asarray(copies + sum(rule(levels) for rule in self.rules))
 
     def identity(self, levels: Ints) -> Ints:
         """For each task, a hash that does not depend on the order of alternatives with the same utility."""
@@ -87,59 +123,46 @@ class Profiles:
                 out[column] = values if shown.all() else pd.Series(values).convert_dtypes().where(shown)
         return pd.DataFrame(out)
 
-    def attributes_of(self, expression: Expression, where: str) -> list[int]:
-        known = [*self.owner, str(self.model.columns.alternative)]
-        for name in names(expression):
-            if name not in known:
+    def _shown(self, expressions: tuple[Expression, ...]) -> Bools:
+        shown, others = (
+            np.zeros(len(self.sizes), dtype=bool),
+            {*self.model.tastes.coefficients, *self.plan.respondents},
+        )
+        for name in (
+            {name for part in expressions for name in names(part)} - others - {self.columns.alternative}
+        ):
+            if name not in self.columns.owner:
+                hint = suggestion(name, [*self.columns.owner, *self.plan.respondents])
                 raise InputError(
-                    f'{where}: "{name}" is not a column of the design. {suggestion(name, known)}'
+                    f'utility: "{name}" is not a column of the design. {hint} A column that describes '
+                    "the respondent goes in the plan's [respondents]."
                 )
-        return sorted({self.owner[name] for name in names(expression) if name in self.owner})
+            shown[self.columns.owner[name]] = True
+        return shown
 
-    def _applied(self, rule: Expression, shown: Bools) -> Expression:
-        return rule if shown[self.attributes_of(rule, "forbidden")].all() else Number(0.0)
+    def _require_coded_levels(self) -> None:
+        for utility in self.model.named_outcomes[0].written["utility"].values():
+            for name, column, listed in self.model.coding.uses(utility):
+                if (
+                    column in self.columns.owner
+                    and not Lookup(self.columns, [[listed]], "utility").values.all()
+                ):
+                    raise InputError(
+                        f'[attributes] {column} has a level that the coefficient "{name}" lacks.'
+                    )
 
     def _codes(self, levels: Ints) -> Ints:
         return np.asarray((levels * self._factors).sum(axis=-1) + self._salts)
 
 
-class _Lookup:
-    """Expressions (alternative, expression), each tabulated over the attributes that it uses."""
-
-    def __init__(self, profiles: Profiles, expressions: Sequence[Sequence[Expression]], where: str) -> None:
-        shape, attributes = (len(expressions), len(expressions[0])), list(profiles.plan.attributes.items())
-        self.strides = np.zeros((shape[0], len(attributes), shape[1]), dtype=np.int64)
-        self.starts, values = np.zeros(shape, dtype=np.int64), [np.empty(0)]
-        for alternative, place in np.ndindex(shape):
-            expression = expressions[alternative][place]
-            used = profiles.attributes_of(expression, where)
-            sizes = profiles.sizes[used].tolist()
-            if (count := math.prod(sizes)) > MAX_COMBINATIONS:
-                raise InputError(
-                    f"{where}: one part depends on {count:,} combinations of levels, above the limit of "
-                    f"{MAX_COMBINATIONS:,}. Split it into parts with fewer attributes."
-                )
-            columns = {profiles.model.columns.alternative: [profiles.labels[alternative]] * count}
-            for axis, (at, levels) in enumerate(zip(used, np.indices(sizes).reshape(-1, count), strict=True)):
-                columns |= attributes[at][1].columns(attributes[at][0], levels)
-                self.strides[alternative, at, place] = math.prod(sizes[axis + 1 :])
-            table = Table(pd.DataFrame(columns), "the levels")
-            self.starts[alternative, place] = sum(map(len, values))
-            values.append(evaluate(expression, table, np.arange(count), where))
-            if mistyped := [
-                note for note in table.notes if f'"{profiles.model.columns.alternative}"' not in note
-            ]:
-                raise InputError(
-                    f"{where}: {mistyped[0].removeprefix('the levels: ').replace('row', 'level', 1)}"
-                )
-        self.values = np.concatenate(values)
-
-    def __call__(self, levels: Ints) -> Floats:
-        return np.asarray(self.values[np.einsum("...ja,jak->...jk", levels, self.strides) + self.starts])
+def _is_plain(model: ChoiceModel) -> bool:
+    others = {key: value for key, value in model.to_dict().items() if key not in _PLAIN_KEYS}
+    between = all(p.kind != "shift" and p.level in ("", "inter") for p in model.parameters)
+    return between and {"classes": 1} | others == {"kind": "logit", "classes": 1}
 
 
-def _alternatives(model: MixedLogit, plan: Plan) -> tuple[str, ...]:
-    labels = tuple(model.labels or plan.alternatives or ())
+def _alternatives(model: ChoiceModel, plan: Plan) -> tuple[str, ...]:
+    labels = tuple(model.named_outcomes[0].outcome.labels or plan.alternatives or ())
     if not 2 <= len(labels) <= MAX_ALTERNATIVES:
         raise InputError(
             f"the plan needs alternatives: their number or their labels, from 2 to {MAX_ALTERNATIVES}."
@@ -152,9 +175,12 @@ def _alternatives(model: MixedLogit, plan: Plan) -> tuple[str, ...]:
     return labels
 
 
-def _owners(model: MixedLogit, plan: Plan) -> dict[str, int]:
+def _owners(model: ChoiceModel, plan: Plan) -> dict[str, int]:
     """The attribute behind each column."""
     owner, taken = dict[str, int](), [BLOCK, *model.columns.named().values(), *model.tastes.coefficients]
+    if clash := [name for name in plan.respondents if name in taken]:
+        raise InputError(f'[respondents]: the name "{clash[0]}" is already in use. Rename one.')
+    taken += plan.respondents
     for place, (name, attribute) in enumerate(plan.attributes.items()):
         for column in attribute.columns(name, np.zeros(1, dtype=np.int64)):
             if column in owner or column in taken:

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.arrays import Floats, ranges
-from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.arrays import Floats, Ints, ranges
+from choicezoo.data.choices.layout import Columns
+from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.data.stored import jsonable
 from choicezoo.inference.results import formats
+from choicezoo.simulate.designs.plan import Plan
 from choicezoo.simulate.designs.profiles import BLOCK
 
 RESPONDENTS = 100
 MAX_ROWS = 10**8
+TASK_ORDER, POSITION = "task_order", "position"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,18 +37,58 @@ class Design:
     exact: bool
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
-    _respondent: str
+    _columns: Columns
+    _plan: Plan
     _by_block: Floats  # (block, parameter, parameter), in raw parameters
     _slopes: Floats  # of the reported parameters by the raw ones
 
-    def table(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
-        """The tasks of a sample, as `simulate_choices` and `fit` read them. Blocks are dealt in turn."""
+    def table(
+        self, respondents: int = RESPONDENTS, shuffle: bool | str = False, seed: int = 0
+    ) -> pd.DataFrame:
+        """The tasks of a sample, as `simulate_choices` and `fit` read them.
+
+        Parameters
+        ----------
+        respondents
+            Blocks are dealt to them in turn, and so are the values in the plan's `respondents`.
+        shuffle
+            True gives each respondent her own order of tasks, and of alternatives in each. "tasks" and
+            "alternatives" shuffle only those. Both keep their labels. The rows are in the order to show, which the
+            columns `task_order` and `position` number. An alternative with no attributes stays last.
+        seed
+            For the order.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each alternative of each task of each respondent.
+        """
         size = len(self.tasks) // len(self._by_block)
         people = np.arange(whole_number("respondents", respondents, most=MAX_ROWS // size))
         frame = self.tasks.iloc[ranges(people % len(self._by_block) * size, np.full(len(people), size))]
         frame = frame.reset_index(drop=True)
-        frame.insert(0, self._respondent, people.repeat(size) + 1)
-        return frame
+        frame.insert(0, str(self._columns.respondent), people.repeat(size) + 1)
+        kinds = self._plan.kinds.iloc[
+            _dealt(self._plan.kind_counts, people // self._plan.blocks).repeat(size)
+        ]
+        frame = frame.assign(**{name: kinds[name].to_numpy() for name in kinds})
+        return frame if shuffle is False else self._shuffled(frame, shuffle, seed)
+
+    def _shuffled(self, frame: pd.DataFrame, what: bool | str, seed: int) -> pd.DataFrame:
+        if what is not True:
+            one_of("shuffle", what, ("tasks", "alternatives"))
+        if clash := [name for name in (TASK_ORDER, POSITION) if name in frame]:
+            raise InputError(f'shuffling adds the column "{clash[0]}", and the design has one. Rename it.')
+        random = np.random.default_rng(whole_number("seed", seed, least=0))
+        count = len(self.tasks) // (self._plan.blocks * self._plan.tasks)
+        rows = np.arange(len(frame)).reshape(-1, self._plan.tasks, count)
+        if what != "tasks":
+            blank = self.tasks[list(self._plan.attributes)][:count].isna().all(axis=1).to_numpy()
+            rows = np.take_along_axis(rows, np.argsort(random.random(rows.shape) + blank), axis=2)
+        if what != "alternatives":
+            rows = np.take_along_axis(rows, np.argsort(random.random(rows.shape[:2]))[:, :, None], axis=1)
+        _, task, place = np.indices(rows.shape).reshape(3, -1) + 1
+        return frame.iloc[rows.ravel()].reset_index(drop=True).assign(**{TASK_ORDER: task, POSITION: place})
 
     def covariance(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
         """The large-sample covariance of the estimates from `table(respondents)`."""
@@ -95,3 +138,9 @@ class Design:
 
     def __repr__(self) -> str:
         return self.to_text()
+
+
+def _dealt(counts: Ints, turns: Ints) -> Ints:
+    """The kind at each turn. Turns are spread over the kinds by the golden ratio, so any run has about their shares."""
+    shares = np.cumsum(counts) / counts.sum()
+    return np.searchsorted(shares, (0.5 + turns * (5**0.5 - 1) / 2) % 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.inference.progress import report
-from choicezoo.simulate.designs.information import Logit, Panel, log_criterion
+from choicezoo.simulate.designs.information import Information, Logit, log_criterion
 from choicezoo.simulate.designs.moves import neighbours
 from choicezoo.simulate.designs.profiles import Profiles
 
@@ -15,13 +15,13 @@ _LEAST_GAIN = 1e-6
 _LEAST_PROGRESS = 5e-4
 
 
-def by_block(profiles: Profiles, information: Logit | Panel, levels: Ints) -> Floats:
+def by_block(profiles: Profiles, information: Information, levels: Ints) -> Floats:
     """As (block, belief, parameter, parameter)."""
     return np.array([information(x) for x in profiles.x(levels)])
 
 
 def improve(
-    profiles: Profiles, information: Logit | Panel, start: Ints, search: str, random: np.random.Generator
+    profiles: Profiles, information: Information, start: Ints, search: str, random: np.random.Generator
 ) -> Ints:
     """Take each task's best change until it has none, and go round until a pass gains almost nothing."""
     levels, plan = start.copy(), profiles.plan
@@ -47,7 +47,7 @@ def improve(
 
 def _settle(
     profiles: Profiles,
-    information: Logit | Panel,
+    information: Information,
     block: Ints,
     tasks: list[int],
     search: str,

@@ -26,7 +26,12 @@ def _models() -> dict[str, Any]:
     two_levels = hess_train.Process(1.0, time_intra=1.0, constant=False).model
     correlated = hess_train.Process(1.0, 1.0, 0.5, constant=False).model
     choice = {"utility": "b_time*time{alt} + (b_cost + b_thrift*thrift)*cost{alt}", "alternatives": [1, 2]}
-    agreement = {"kind": "ordered", "per": "respondent", "items": ["a", "b"], "levels": [1, 2, 3]}
+    agreement: dict[str, Any] = {
+        "kind": "ordered",
+        "per": "respondent",
+        "items": ["a", "b"],
+        "levels": [1, 2, 3],
+    }
     agreement |= {"utility": "loading*thrift", "shared_cuts": True, "columns": {"response": "agree_{item}"}}
     hybrid = {
         "columns": {"respondent": "id"},

@@ -46,6 +46,8 @@ def plot_forest(errors: Any) -> Figure:
     errors = errors.dropna("quantity", how="all").dropna("estimator", how="all")
     data = _by_label(errors).assign_coords(estimator=[plain(x) for x in errors["estimator"].values])
     rows = errors.sizes["quantity"] * errors.sizes["estimator"]
+    # In inches. ArviZ gives half of this to each of the two columns of labels.
+    names = 0.6 + 0.16 * max(len(str(x)) for axis in ("quantity", "estimator") for x in errors[axis].values)
     with warnings.catch_warnings(action="ignore"):  # about empty rows, and ArviZ's own use of xarray
         collection = az.plot_forest(
             xr.DataTree.from_dict({"posterior": data.rename(estimator="method")}),
@@ -57,7 +59,8 @@ def plot_forest(errors: Any) -> Figure:
             aes={"color": ["method"]},
             backend="matplotlib",
             figure_kwargs={
-                "figsize": (7, 0.9 + 0.3 * rows),
+                "figsize": (4.5 + names, 0.9 + 0.3 * rows),
+                "width_ratios": [names, 4.5],
                 "FigureClass": ShownFigure,
                 "layout": "constrained",
             },
@@ -105,9 +108,8 @@ def plot_boxes(data: Any, variable: str) -> Figure:
     for axis in ("size", "estimator", "quantity"):
         data = data.dropna(axis, how="all")
     estimators, labels = data["estimator"].values, data["quantity"].values
-    figure, axes = panels(
-        len(labels) * len(estimators), columns=len(estimators), size=(3.2, 2.6), sharey="row"
-    )
+    columns = len(estimators) if len(estimators) > 1 else min(len(labels), 3)
+    figure, axes = panels(len(labels) * len(estimators), columns=columns, size=(3.2, 2.6))
     for panel, (label, estimator) in zip(axes, ((q, e) for q in labels for e in estimators), strict=True):
         values = data.sel(quantity=label, estimator=estimator).transpose("size", "replication").values
         sizes = [f"{size:,}" for size in data["size"].values]

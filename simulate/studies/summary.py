@@ -59,6 +59,7 @@ class Recovery:
         """The study for ArviZ, over process, size, method, replication and parameter.
 
         Its groups are `estimates`, `fits` and, if a method sampled, `posterior`, with up to 99 draws of each.
+        Select a method with a dictionary, as in ``.sel({"method": "msl"})``, since `sel` has that keyword itself.
         """
         return cast(xr.DataTree, arrays.tree_of(self.results, self.dataset))
 

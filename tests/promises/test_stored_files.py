@@ -63,3 +63,31 @@ def test_a_study_resumes_with_its_cells_as_they_were(tmp_path):
     assert (found["seconds"] == rows["seconds"]).sum() == 2
     assert found["seed"].tolist() == rows["seed"].tolist()
     np.testing.assert_allclose(found["estimate:a.mu"], rows["estimate:a.mu"], atol=0.01)
+
+
+def test_a_study_folder_opens_with_all_its_rows():
+    study, rows = cz.load_study(STORED / "study"), pd.read_parquet(STORED / "study" / "results.parquet")
+    pd.testing.assert_frame_equal(study.results[rows.columns], rows)
+    assert study.tree["estimates"]["estimate"].sel(parameter="a.mu").values.ravel().tolist() == list(
+        rows["estimate:a.mu"]
+    )
+
+
+@pytest.mark.parametrize("name", ["msl-vs-bayes", "calibration", "bhat-2003"])
+def test_a_published_study_whose_grid_has_changed_resumes_on_its_own(name, tmp_path):
+    shutil.unpack_archive(STORED / "published-studies.tar.gz", tmp_path, filter="data")
+    out = tmp_path / name
+    rows = pd.read_parquet(out / "results.parquet")
+    min((out / "cells").iterdir()).unlink()
+    cz.replicate(name, out, quick=True, workers=1, progress=False)
+    found = pd.read_parquet(out / "results.parquet")
+    assert (len(found), set(found["error"])) == (len(rows), {""})
+    assert found["seconds"].isin(rows["seconds"]).mean() > 0.8
+    assert set(rows) <= set(found)
+
+
+def test_a_study_file_opens_whole():
+    study = cz.load_study(STORED / "study.nc")
+    with xr.open_datatree(STORED / "study.nc", engine="h5netcdf") as tree:
+        for group in ("estimates", "fits", "posterior"):
+            xr.testing.assert_equal(study.tree[group].to_dataset(), tree[group].to_dataset())

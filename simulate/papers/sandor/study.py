@@ -90,7 +90,7 @@ class _Compute:
         """The D-criterion. One net of 64 points serves the score in the true value and in every replication."""
         model, plan = processes.experiment()
         profiles, seed = Profiles(model, as_plan(plan)), cell.seed("design", "data_set")
-        beliefs = Beliefs(model, profiles.terms, None, {})
+        beliefs = Beliefs(profiles)
         random = np.random.default_rng(seed)
         tasks = plan["tasks"]
         raw = beliefs.drawn(0, 0)

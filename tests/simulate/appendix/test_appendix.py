@@ -49,7 +49,14 @@ def test_the_latex_has_every_part_and_keeps_users_text(written):
     text = " ".join(typeset(folder / "appendix.tex").split())
     assert text.count(HOSTILE) > 4
     assert f"{results[HOSTILE].estimates['a.mu']:.4g}"[:4] in text
-    for part in ("NOT CONVERGED", "r_hat", f"numpy {np.__version__}", "seed=3", "python rerun.py", "900 rows"):
+    for part in (
+        "NOT CONVERGED",
+        "r_hat",
+        f"numpy {np.__version__}",
+        "seed=3",
+        "python rerun.py",
+        "900 rows",
+    ):
         assert part in text
 
 
@@ -73,7 +80,9 @@ def test_the_page_in_a_browser(written):
         browser.get(Path(alone).as_uri())
 
         def each(selector, value):
-            return browser.execute_script(f"return [...document.querySelectorAll('{selector}')].map(x => {value})")
+            return browser.execute_script(
+                f"return [...document.querySelectorAll('{selector}')].map(x => {value})"
+            )
 
         assert browser.title == HOSTILE
         assert browser.get_log("browser") == []
@@ -83,7 +92,10 @@ def test_the_page_in_a_browser(written):
         assert HOSTILE in each("mtext", "x.textContent")
         assert HOSTILE in each("th", "x.textContent")
         # A fraction that the browser has laid out has its numerator above its denominator.
-        gaps = each("mfrac", "x.children[1].getBoundingClientRect().top - x.children[0].getBoundingClientRect().bottom")
+        gaps = each(
+            "mfrac",
+            "x.children[1].getBoundingClientRect().top - x.children[0].getBoundingClientRect().bottom",
+        )
         assert len(gaps) == 3
         assert min(gaps) >= 0
         assert all(each("nav a", "document.querySelector(x.hash).textContent == x.textContent"))
@@ -98,7 +110,9 @@ def test_the_script_gives_the_same_digits_from_a_saved_result_too(written, tmp_p
         assert rerun(folder)["result"].estimates.equals(results["Bayes"].estimates)
     results[HOSTILE].save(tmp_path / "fit.json")
     table.to_parquet(tmp_path / "table.parquet")
-    run = choicezoo("appendix", tmp_path / "fit.json", "--data", tmp_path / "table.parquet", "--out", tmp_path / "a")
+    run = choicezoo(
+        "appendix", tmp_path / "fit.json", "--data", tmp_path / "table.parquet", "--out", tmp_path / "a"
+    )
     assert run.status == 0, run.err
     assert rerun(tmp_path / "a")["result"].estimates.equals(results[HOSTILE].estimates)
 
@@ -116,6 +130,10 @@ def test_each_family_is_written_up_and_runs_again(name, data, options, tmp_path)
     cz.appendix(result, tmp_path, table=EXAMPLES / f"{data}.csv", agents=options.get("agents"))
     assert all(parameter in typeset(tmp_path / "appendix.tex") for parameter in result.estimates.index[:2])
     assert rerun(tmp_path)["result"].estimates.equals(result.estimates)
+    table = pd.read_csv(EXAMPLES / f"{data}.csv")
+    fewer = table[table.iloc[:, 0] != table.iloc[0, 0]]
+    with pytest.raises(cz.InputError, match="not the table that the result was fitted to"):
+        cz.appendix(result, tmp_path / "other", table=fewer, agents=options.get("agents"))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +144,10 @@ def test_each_family_is_written_up_and_runs_again(name, data, options, tmp_path)
             "commute",
             {"asc_train": 0, "asc_car": "Normal(0, 1)", "b_time.mu": -0.05, "b_time.sigma": 0.02}
             | {"b_time.sigma_intra": 0.01, "b_cost.mu": -1, "b_cost.sigma": 0.4},
-            {"estimators": {"few": {"draws": 20, "intra_draws": 4, "draw_type": cz.Halton()}}, "respondents": 50},
+            {
+                "estimators": {"few": {"draws": 20, "intra_draws": 4, "draw_type": cz.Halton()}},
+                "respondents": 50,
+            },
         ),
     ],
 )

@@ -44,7 +44,7 @@ def test_a_panel_design_beats_random_ones_and_the_best_for_a_plain_logit(search)
     plan, random = plan | {"tasks": 10}, np.random.default_rng(1)
     found = cz.design(model, plan, search=search, **QUICK)
     profiles = Profiles(model, as_plan(plan))
-    beliefs = Beliefs(model, profiles.terms, None, {})
+    beliefs = Beliefs(profiles)
     fresh = beliefs.own(beliefs.drawn(0, 0), 10, cz.Lattice(), 256, 1024, 9)
     rivals = [log_criterion(fresh(profiles.x(random_design(profiles, random))[0])) for _ in range(50)]
     assert np.log(found.criterion) > max(rivals)
@@ -195,9 +195,12 @@ def test_the_command_writes_tasks_that_it_can_judge_again(tmp_path):
         ({"utility": "a*log(p) + b*q"}, {}, "not finite at p = 0"),
         ({"utility": "a*p + b + 0*q"}, {}, "does not identify b"),
         ({"start": {"a": 1}}, {}, "no value for b"),
-        ({"coefficients": {"a": cz.Fixed(shifts=["age"]), "b": "fixed"}}, {}, "cannot allow for a.age"),
-        ({"coefficients": {"a": cz.Normal(intra=True), "b": "fixed"}, "start": {}}, {}, "a.sigma_intra"),
-        ({"nests": {"n": [1, 2]}, "alternatives": [1, 2, 3]}, {"alternatives": 3}, "cannot allow for nests"),
+        ({"coefficients": {"a": cz.Fixed(shifts=["age"]), "b": "fixed"}}, {}, "Add age = .* to .respondents"),
+        ({"coefficients": {"a": cz.Normal(intra=True), "b": "fixed"}, "start": {}}, {}, "no value for a.mu"),
+        ({}, {"respondents": {"age": 30}}, "must be a list"),
+        ({}, {"respondents": {"p": [1, 2]}}, "already in use"),
+        ({}, {"forbidden": ["p[3] > p"]}, 'no alternative "3"'),
+        ({}, {"forbidden": ["r[other] > p"]}, '"r" is not a column'),
         ({"available": "p > 0"}, {}, "cannot allow for available"),
     ],
 )

@@ -49,7 +49,7 @@ def by_brute_force(tastes, theta):
 
 def parts(model, plan):
     profiles = Profiles(model, as_plan(plan))
-    beliefs = Beliefs(model, profiles.terms, None, plan.get("prior", {}))
+    beliefs = Beliefs(profiles)
     return profiles, beliefs, random_design(profiles, np.random.default_rng(0))[0]
 
 

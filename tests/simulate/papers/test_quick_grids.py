@@ -85,15 +85,16 @@ def test_bhat_2003(tmp_path):
 
 def test_msl_vs_bayes(tmp_path):
     results, text = replicated("msl-vs-bayes", tmp_path)
-    assert set(results["estimator"]) == {"MSL", "MAP", "NUTS"}
-    assert "relative RMSE" in text
-    assert (results.query("estimator == 'NUTS'")["low:b_time.sigma_intra"] > 0).all()
+    assert set(results["estimator"]) == {"MSL", "MAP", "Bayes"}
+    assert "RMSE: spreads" in text
+    assert (results.query("estimator == 'Bayes'")["low:b_time.sigma_intra"] > 0).all()
 
 
 def test_calibration_gives_uniform_ranks(tmp_path):
     results, _ = replicated("calibration", tmp_path)
-    ranks = results.filter(like="rank:")
-    # A uniform rank among 39 draws has a mean of 19.5 and an sd of 11.54.
-    assert ((ranks.mean() - 19.5).abs() < 3.5 * 11.54 / np.sqrt(len(ranks))).all()
-    assert 8 < ranks.stack().std() < 15
-    assert results["narrowing:b_time.mu"].mean() < 0.7
+    for _, rows in results.groupby("estimator"):
+        ranks = rows.filter(like="pit:")
+        # A uniform rank between 0 and 1 has an sd of 0.289.
+        assert ((ranks.mean() - 0.5).abs() < 3.5 * 0.289 / np.sqrt(len(ranks))).all()
+        assert 0.2 < ranks.stack().std() < 0.375
+        assert rows["std_err:b_time.mu"].mean() < 0.7 * 0.1  # the prior's sd is 0.1

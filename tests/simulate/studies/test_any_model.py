@@ -28,7 +28,12 @@ HYBRID = cz.Joint(
     start={"loading": 1},
     outcomes={
         "choice": {"utility": "a*x + pull*care*y", "columns": {"alternative": "alt", "choice": "chosen"}},
-        "score": {"kind": "normal", "per": "respondent", "mean": "loading*care", "columns": {"response": "score"}},
+        "score": {
+            "kind": "normal",
+            "per": "respondent",
+            "mean": "loading*care",
+            "columns": {"response": "score"},
+        },
     },
 )
 COUNTS = cz.Custom(
@@ -54,7 +59,9 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_same_call_recovers_every_family(name, tmp_path):
     specification, table, truth, simulation = CASES[name]
-    study = cz.recovery(specification, table, truth, replications=12, simulation=simulation, workers=1, out=tmp_path)
+    study = cz.recovery(
+        specification, table, truth, replications=12, simulation=simulation, workers=1, out=tmp_path
+    )
     summary = study.summary().droplevel(["process", "size", "estimator"])
     assert set(summary.index) == set(truth)
     assert (summary["converged"] >= 11).all()
@@ -76,9 +83,13 @@ def test_a_demand_model_that_ignores_endogeneity_is_seen_to_be_biased():
 
 def test_a_result_is_a_truth_and_brings_its_transitions():
     result = cz.fit(EXAMPLES / "bus.toml", EXAMPLES / "bus.csv")
-    study = cz.recovery(result.model, EXAMPLES / "bus.csv", result, replications=2, workers=1, respondents=150)
+    study = cz.recovery(
+        result.model, EXAMPLES / "bus.csv", result, replications=2, workers=1, respondents=150
+    )
     assert study.results["truth:wear"].tolist() == [result.estimates["wear"]] * 2
-    assert study.about["simulation"]["transition"]["probabilities"] == pytest.approx([0.3, 0.5, 0.2], abs=0.03)
+    assert study.about["simulation"]["transition"]["probabilities"] == pytest.approx(
+        [0.3, 0.5, 0.2], abs=0.03
+    )
 
 
 def test_a_prior_as_the_truth_calibrates_the_sampler_and_shows_up_a_wrong_prior():
@@ -91,7 +102,7 @@ def test_a_prior_as_the_truth_calibrates_the_sampler_and_shows_up_a_wrong_prior(
     assert stats.kstest(rows.loc["right", "truth:a"], stats.norm(1, 0.5).cdf).pvalue > 0.001
     assert stats.kstest(rows.loc["right", "pit:a"], "uniform").pvalue > 0.001
     assert stats.kstest(rows.loc["wrong", "pit:a"], "uniform").pvalue < 1e-6
-    draws = study.tree["posterior"]["draws"].sel(method="right", parameter="a").squeeze()
+    draws = study.tree["posterior"]["draws"].sel({"method": "right", "parameter": "a"}).squeeze()
     assert draws.sizes == {"replication": 30, "draw": 99}
     below = (draws < rows.loc["right", "truth:a"].to_numpy()[:, None]).sum("draw")
     np.testing.assert_array_equal(below, np.floor(100 * rows.loc["right", "pit:a"]))
@@ -99,7 +110,13 @@ def test_a_prior_as_the_truth_calibrates_the_sampler_and_shows_up_a_wrong_prior(
 
 def test_a_study_that_is_killed_and_resumed_equals_an_unbroken_one(tmp_path):
     arguments = ["recover", EXAMPLES / "commute_wtp.toml", EXAMPLES / "commute.csv", "--workers", 1]
-    truth = {"asc_train": 0.4, "asc_car": 0.8, "b_cost": 0.5, "value_of_time.mu": -1.6, "value_of_time.sigma": 0.6}
+    truth = {
+        "asc_train": 0.4,
+        "asc_car": 0.8,
+        "b_cost": 0.5,
+        "value_of_time.mu": -1.6,
+        "value_of_time.sigma": 0.6,
+    }
     arguments += [part for name, value in truth.items() for part in ("--set", f"{name}={value}")]
     arguments += ["--respondents", 40, "--replications", 6, "--estimator", "msl", "--estimator", "sample"]
     command = [sys.executable, "-m", "choicezoo", *map(str, arguments), "--out", str(tmp_path / "broken")]
@@ -134,7 +151,9 @@ def test_the_command_simulates_shares_and_panels(tmp_path):
     np.testing.assert_allclose(city["share"], expected, rtol=0.02)
 
     bus = [EXAMPLES / "bus.toml", EXAMPLES / "bus.csv", "--set", "wear=0.1", "--set", "price=4"]
-    assert choicezoo("simulate", *bus, "--simulation", "periods=90", "--out", tmp_path / "panel.csv").status == 0
+    assert (
+        choicezoo("simulate", *bus, "--simulation", "periods=90", "--out", tmp_path / "panel.csv").status == 0
+    )
     assert set(pd.read_csv(tmp_path / "panel.csv").groupby("bus").size()) == {90}
     found = cz.fit(EXAMPLES / "bus.toml", tmp_path / "panel.csv").summary()
     assert (abs(found["estimate"] - pd.Series({"wear": 0.1, "price": 4})) < 4 * found["std_err"]).all()

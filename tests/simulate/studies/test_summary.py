@@ -38,7 +38,9 @@ def test_power_is_that_of_the_z_test_and_failures_count_against_it(study):
     power = study.power().droplevel(["process", "quantity"])
     for size in (100, 400):
         expected = stats.norm.sf(1.96 - TRUTH * size**0.5)
-        assert abs(power.loc[(size, "mean"), "power"] - expected) < 4 * power.loc[(size, "mean"), "power_mcse"]
+        assert (
+            abs(power.loc[(size, "mean"), "power"] - expected) < 4 * power.loc[(size, "mean"), "power_mcse"]
+        )
     assert power.loc[(100, "wild"), "power"] == pytest.approx(0.75 * stats.norm.sf(-0.004 / 0.15), abs=0.04)
     assert study.power({"$m_": TRUTH}).iloc[0]["power"] == pytest.approx(0.05, abs=0.02)
 
@@ -56,7 +58,13 @@ def test_the_sizes_needed_are_the_textbook_ones(study):
 
 def test_a_paired_difference_has_the_error_that_a_bootstrap_gives_it(study):
     found = study.differences().loc["p", 100, "wild", "$m_"]
-    errors = study.dataset["error"].sel(size=100, estimator=["mean", "wild"]).squeeze().dropna("replication").values
+    errors = (
+        study.dataset["error"]
+        .sel(size=100, estimator=["mean", "wild"])
+        .squeeze()
+        .dropna("replication")
+        .values
+    )
 
     def gap(first, second, axis=-1):
         return np.sqrt((second**2).mean(axis)) - np.sqrt((first**2).mean(axis))
@@ -79,9 +87,12 @@ def test_the_file_opens_whole_here_and_in_arviz(study, tmp_path):
     pd.testing.assert_frame_equal(cz.load_study(tmp_path / "study.nc").results, study.results)
     with xr.open_datatree(tmp_path / "study.nc", engine="h5netcdf") as tree:
         errors = tree["estimates"]["error"].load()
-        assert tree["fits"]["failure"].sel(size=100, method="broken", replication=0).item() == "ValueError: no"
+        assert (
+            tree["fits"]["failure"].sel({"method": "broken", "size": 100, "replication": 0}).item()
+            == "ValueError: no"
+        )
     assert errors.dims == ("process", "size", "method", "replication", "parameter")
-    ends = az.eti(errors.sel(size=400, method="mean"), prob=0.95, dim="replication").squeeze()
+    ends = az.eti(errors.sel({"size": 400, "method": "mean"}), prob=0.95, dim="replication").squeeze()
     np.testing.assert_allclose(ends, [-0.098, 0.098], atol=0.01)
 
 
@@ -91,8 +102,15 @@ def test_a_file_that_is_not_a_study_of_ours_is_refused(study, tmp_path):
     (tmp_path / "cut.nc").write_bytes(whole[: len(whole) // 2])
     later = {"choicezoo": json.dumps({"format": "choicezoo recovery", "format_version": 2})}
     xr.Dataset(attrs=later).to_netcdf(tmp_path / "later.nc", engine="h5netcdf")
+    (tmp_path / "empty").mkdir()
     xr.Dataset().to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
-    expected = {"cut.nc": "damaged", "later.nc": "Upgrade", "other.nc": "is not a", "none": "no such", "": "no study"}
+    expected = {
+        "cut.nc": "damaged",
+        "later.nc": "Upgrade",
+        "other.nc": "is not a",
+        "none": "no such",
+        "empty": "no study",
+    }
     for name, message in expected.items():
         with pytest.raises(cz.InputError, match=message):
             cz.load_study(tmp_path / name)
@@ -100,7 +118,9 @@ def test_a_file_that_is_not_a_study_of_ours_is_refused(study, tmp_path):
 
 def test_the_band_holds_right_intervals_and_not_narrow_ones(study):
     def beyond(method):
-        panel = Recovery(study.results.query("replication < 300")).plot_coverage(size=100, method=method).axes[0]
+        panel = (
+            Recovery(study.results.query("replication < 300")).plot_coverage(size=100, method=method).axes[0]
+        )
         line = max(panel.lines, key=lambda line: len(line.get_xdata())).get_ydata()
         return line.min() / panel.collections[-1].get_paths()[0].vertices[:, 1].min()
 

@@ -13,7 +13,16 @@ _FILTERS = threading.RLock()
 
 
 class InputError(ValueError):
-    """A model, table or option cannot be used. The message says what, where, and what to do."""
+    """A model, table or option cannot be used. The message says what, where, and what to do.
+
+    Examples
+    --------
+    >>> try:
+    ...     cz.read_model("nowhere.toml")
+    ... except cz.InputError as error:
+    ...     print("nowhere.toml" in str(error))
+    True
+    """
 
 
 def warn(message: str) -> None:

@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from choicezoo.data.choices.layout import ANSWERS, Columns
 from choicezoo.data.errors import InputError
-from choicezoo.models.keys import as_table
+from choicezoo.data.tables.read import TableLike
+from choicezoo.models.keys import OrTable, as_table
 from choicezoo.models.specification.language import ByLabel
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.named_outcome import about_outcome
 from choicezoo.models.zoo.catalogue import as_outcome
 from choicezoo.models.zoo.custom import RowFunction
 from choicezoo.models.zoo.outcome import Outcome
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from choicezoo.models.keys import Values
+
 
 _SHARED_KEYS = (
     "coefficients", "columns", "keep", "correlation", "classes", "membership", "start", "hold", "priors", "define",
@@ -23,19 +30,40 @@ _SHARED_KEYS = (
 class ModelForPyMC(ChoiceModel):
     def to_pymc(
         self,
-        table: Any,
+        table: TableLike,
         *,
         formulation: str = "hierarchical",
-        around: Any = None,
+        around: "Values | None" = None,
         draws: int | None = None,
         seed: int = 0,
-    ) -> Any:
-        """An ordinary `pm.Model`, whose variables have the names that `fit` reports.
+    ) -> "pm.Model":
+        """Build an ordinary `pm.Model`, whose variables have the names that `fit` reports.
 
-        The `hierarchical` formulation samples each respondent's standard normals `z`, and has their coefficients
-        in `tastes`. The `marginal` one integrates them out with `draws` for each respondent. Either integrates
-        the variation over occasions and tasks. `around` is a result or parameter values to adapt the draws to:
-        without it, they are spread over the whole population, and more are needed.
+        Parameters
+        ----------
+        table
+            The data, with the answers.
+        formulation
+            "hierarchical" samples each respondent's standard normals `z`, and has their coefficients in `tastes`.
+            "marginal" integrates them out. Either integrates the variation over occasions and tasks.
+        around
+            A result or parameter values to adapt the draws to. Without it, they are spread over the whole
+            population, and more are needed.
+        draws
+            For each respondent, in the marginal formulation.
+        seed
+            For the draws.
+
+        Returns
+        -------
+        pymc.Model
+            Its observed variable is `choices`.
+
+        Examples
+        --------
+        >>> built = cz.read_model("examples/commute.toml").to_pymc("examples/commute.csv")
+        >>> [variable.name for variable in built.observed_RVs]
+        ['choices']
         """
         from choicezoo.models.bayes.model import to_pymc  # PyMC is slow to import
 
@@ -68,11 +96,37 @@ class OneOutcome(ModelForPyMC):
 
 @dataclass(frozen=True)
 class MixedModel(OneOutcome):
-    """A random-utility model of one choice in each task."""
+    """A random-utility model of one choice in each task.
+
+    Parameters
+    ----------
+    utility
+        One expression, which may hold ``{alt}``, or a table with one for each alternative.
+    alternatives
+        Their labels. Long data may leave them out.
+    available
+        An expression of the data that says which alternatives were on offer, shaped like `utility`.
+    scale
+        An expression that multiplies every utility.
+    columns
+        Which column plays which part. It needs ``choice``.
+    nests
+        For a logit: each nest's members, which are alternatives or other nests. An alternative may be in
+        several.
+    bound_nests
+        False lets a nest's scale go under 1.
+    covariance
+        For a probit: whether the errors are correlated.
+    sampling_probability
+        For a logit whose tasks hold only a sample of their alternatives: an expression for each one's chance of
+        being drawn.
+    population_shares
+        Where respondents were recruited by what they chose, each alternative's share in the population.
+    """
 
     utility: str | Mapping[Any, str]
     coefficients: Mapping[str, Any]
-    columns: Columns
+    columns: OrTable[Columns]
     _: KW_ONLY
     alternatives: Sequence[Any] = ()
     available: str | Mapping[Any, str] | None = None
@@ -112,42 +166,6 @@ class MixedModel(OneOutcome):
 @dataclass(frozen=True)
 class MixedLogit(MixedModel):
     """Utility plus an extreme value error, with coefficients that may vary over respondents and tasks.
-
-    Parameters
-    ----------
-    utility
-        One expression, which may hold ``{alt}``, or a table with one for each alternative.
-    coefficients
-        For each coefficient, its distribution. ``{alt}`` in a name gives one for each alternative.
-    columns
-        Which column plays which part. It needs ``choice``.
-    alternatives
-        Their labels. Long data may leave them out.
-    available, keep
-        Expressions of the data: which alternatives were on offer, and which rows to use.
-    correlation
-        For each level, the coefficients that are correlated at it.
-    classes, membership
-        The number of latent classes, and the respondents' columns that explain who is in which.
-        ``membership`` may instead be a table by class of expressions, which add to the classes' log-odds.
-    nests
-        For each nest, its members: alternatives or other nests. An alternative may be in several.
-    start, hold, priors
-        By parameter name. A held parameter is not estimated.
-    define
-        Named expressions, which the others may use.
-    scale
-        An expression that multiplies every utility.
-    categories
-        For a column of text in ``shifts`` or ``membership``, its values, with the base first. A fit fills it in.
-    missing
-        For each column, the values that stand for an empty cell, such as -99.
-    bound_nests
-        False lets a nest's scale go under 1.
-    sampling_probability
-        Where each task holds only a sample of its alternatives, an expression for each one's chance of being drawn.
-    population_shares
-        Where respondents were recruited by what they chose, each alternative's share in the population.
 
     Examples
     --------
@@ -191,10 +209,10 @@ class MixedProbit(MixedModel):
 
 @dataclass(frozen=True, kw_only=True)
 class SharedKeys(ModelForPyMC):
-    """The keys that every model of individual answers has. `MixedLogit` describes them."""
+    """The keys that every model of individual answers has."""
 
     coefficients: Mapping[str, Any]
-    columns: Columns = field(default_factory=Columns)
+    columns: OrTable[Columns] = field(default_factory=Columns)
     keep: str | None = None
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: int = 1
@@ -223,8 +241,6 @@ class Custom(OneOutcome, SharedKeys):
         be simulated.
     missing
         Values of ``response`` that are no answer. With any, so is an empty cell. Or a table, as for `MixedLogit`.
-    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
-        As for `MixedLogit`.
 
     Examples
     --------
@@ -252,8 +268,6 @@ class Joint(SharedKeys):
     outcomes
         For each name, a table with the keys of its ``kind``, which is logit by default. Any may also have
         ``per``, ``items`` and ``missing``. They are simulated in order.
-    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
-        As for `MixedLogit`.
 
     Examples
     --------

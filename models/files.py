@@ -4,12 +4,20 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.files import PathLike
 from choicezoo.data.tables.decode import decode, read_bytes
 from choicezoo.models.keys import Model
+
+if TYPE_CHECKING:
+    from choicezoo.models.choice_models import ModelForPyMC
+    from choicezoo.models.demand.model import Demand
+    from choicezoo.models.dynamic.model import DynamicLogit
+
+
+type AnyModel = ModelForPyMC | Demand | DynamicLogit
 
 MAX_BYTES = 1_000_000
 
@@ -17,11 +25,27 @@ MAX_BYTES = 1_000_000
 _FAMILIES = ("demand", "dynamic")
 
 
-def read_model(path: PathLike) -> Any:
-    """The model in a TOML file. Nothing in the file is ever executed."""
+def read_model(path: PathLike) -> "AnyModel":
+    """Read a model from a TOML file. Nothing in the file is ever executed.
+
+    Parameters
+    ----------
+    path
+        The model file.
+
+    Returns
+    -------
+    Model
+        An object of the class that the file's `kind` names. The default kind is a `MixedLogit`.
+
+    Examples
+    --------
+    >>> cz.read_model("examples/commute.toml").title
+    'Mixed logit'
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the model must be a model or the path of its file, not {type(path).__name__}.")
-    return read_keys(path, "model file", model_from_keys)
+    return cast("AnyModel", read_keys(path, "model file", model_from_keys))
 
 
 def read_keys[T](path: PathLike, kind: str, build: Callable[[dict[str, Any]], T]) -> T:

@@ -2,12 +2,20 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from choicezoo.data.choices.layout import key_of
 from choicezoo.data.docstrings import InheritsFieldDocs
 from choicezoo.data.errors import InputError, real_number, suggestion
 from choicezoo.data.expressions.parse import parse
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+# A field that may be given as a table of keys, and that holds a T once it is checked. With Any in the union, a type
+# checker accepts the table, and still checks each use of the field against T.
+type OrTable[T] = T | Any
 
 
 class Keys(InheritsFieldDocs):
@@ -156,3 +164,14 @@ def _spelling(name: str, known: list[str]) -> str:
 def _shown(value: object) -> str:
     text = repr(value)
     return text if len(text) < 60 else f"a {type(value).__name__}"
+
+
+class HasEstimates(Protocol):
+    """A result, as the layers under `inference` see it."""
+
+    @property
+    def estimates(self) -> "pd.Series": ...
+
+
+# Values of parameters: by name, where a coefficient may have a table of its own, or as a result's estimates.
+type Values = Mapping[str, Any] | pd.Series | HasEstimates

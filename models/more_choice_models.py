@@ -10,7 +10,19 @@ from choicezoo.models.specification.model import ChoiceModel
 
 @dataclass(frozen=True, kw_only=True)
 class UtilityKeys(OneOutcome, SharedKeys):
-    """The keys of a model whose alternatives each have a utility. `MixedLogit` describes them."""
+    """The keys of a model whose alternatives each have a utility.
+
+    Parameters
+    ----------
+    utility
+        One expression, which may hold ``{alt}``, or a table with one for each alternative.
+    alternatives
+        Their labels. Long data may leave them out.
+    available
+        An expression of the data that says which alternatives were on offer, shaped like `utility`.
+    scale
+        An expression that multiplies every utility.
+    """
 
     utility: str | Mapping[Any, str]
     alternatives: Sequence[Any] = ()
@@ -36,8 +48,6 @@ class Ranked(UtilityKeys):
         so on. A number is the last rank that has its own, which later ranks share.
     missing
         Values that stand for an empty rank.
-    utility, alternatives, available, scale, coefficients, keep, correlation, classes, membership, start, hold
-        As for `MixedLogit`, like ``priors`` and ``define``.
 
     Examples
     --------
@@ -71,8 +81,6 @@ class BestWorst(UtilityKeys):
         choice of a pair, whose utility is the best's less the worst's.
     worst_scale
         True multiplies the utilities in a sequential choice of the worst by the parameter ``scale[worst]``.
-    utility, alternatives, available, scale, coefficients, keep, correlation, classes, membership, start, hold
-        As for `MixedLogit`, like ``priors`` and ``define``.
 
     Examples
     --------
@@ -105,9 +113,7 @@ class Regret(UtilityKeys):
     scale
         An expression that multiplies utility less regret.
     population_shares
-        As for `MixedLogit`.
-    utility, alternatives, available, coefficients, columns, keep, correlation, classes, membership, start, hold
-        As for `MixedLogit`, like ``priors`` and ``define``.
+        Where respondents were recruited by what they chose, each alternative's share in the population.
 
     Examples
     --------

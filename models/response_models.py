@@ -30,8 +30,8 @@ class Ordered(OneOutcome, SharedKeys):
         With items, there is one outcome for each, with ``{item}`` replaced. They may share one set of cuts.
     missing
         Values of ``response`` that are no answer. With any, so is an empty cell.
-    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
-        As for `MixedLogit`. ``columns`` needs ``response``.
+    columns
+        Which column plays which part. It needs ``response``.
 
     Examples
     --------
@@ -71,8 +71,8 @@ class Continuous(OneOutcome, SharedKeys):
         With these, there is one outcome for each, with ``{item}`` replaced.
     missing
         Values of ``response`` that are no answer. With any, so is an empty cell.
-    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
-        As for `MixedLogit`. ``columns`` needs ``response``.
+    columns
+        Which column plays which part. It needs ``response``.
 
     Examples
     --------
@@ -119,8 +119,6 @@ class MDCEV(OneOutcome, SharedKeys):
         An expression under 1 that all goods share, which makes the log a Box-Cox transform.
     scale
         An expression for 1 over the errors' scale, which is otherwise 1.
-    coefficients, columns, keep, correlation, classes, membership, start, hold, priors, define
-        As for `MixedLogit`.
 
     Examples
     --------

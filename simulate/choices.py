@@ -1,15 +1,17 @@
 """Choices simulated from a model, by the same expressions that its likelihood evaluates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.errors import whole_number
+from choicezoo.data.files import PathLike
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.results.result import assumed_values
 from choicezoo.models.files import as_mixed
 from choicezoo.models.integration.generate import answered_table, drawn_tastes
+from choicezoo.models.keys import Model, Values
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
@@ -18,10 +20,24 @@ IN_PYTHON = "In Python, a demand model has shares(), and a dynamic one has solve
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`table` is the tasks with the answers filled in.
+    """Simulated answers, with the tastes behind them.
 
-    `tastes` has the coefficients that each task was answered with. `respondent_tastes` has each respondent's
-    own, without the variation over occasions and tasks, and their latent `class` if there are classes.
+    Attributes
+    ----------
+    table
+        The tasks, with the answers filled in.
+    tastes
+        The coefficients that each task was answered with.
+    respondent_tastes
+        Each respondent's own, without the variation over occasions and tasks, and their latent `class` if there
+        are classes.
+
+    Examples
+    --------
+    >>> result = cz.fit("examples/commute.toml", "examples/commute.csv")
+    >>> drawn = cz.simulate_choices(result.model, "examples/commute.csv", result)
+    >>> len(drawn.tastes), len(drawn.respondent_tastes)
+    (1600, 200)
     """
 
     table: pd.DataFrame
@@ -29,11 +45,32 @@ class Simulation:
     respondent_tastes: pd.DataFrame
 
 
-def simulate_choices(model: Any, tasks: Any, parameters: Any = None, *, seed: int = 0) -> Simulation:
-    """Answer a table of `tasks` as `model` would.
+def simulate_choices(
+    model: Model | PathLike, tasks: TableLike, parameters: Values | None = None, *, seed: int = 0
+) -> Simulation:
+    """Answer a table of tasks as a model would.
 
-    `parameters` is a value for each parameter by name, or a `Result`. Without it, the model's [start] and
-    [hold] are used. Rows that `keep` drops get no choice.
+    Parameters
+    ----------
+    model
+        A model of individual answers, or its file.
+    tasks
+        The table. It needs no answers, and rows that `keep` drops get none.
+    parameters
+        A value for each parameter by name, or a result. The default is the model's `start` and `hold`.
+    seed
+        The same seed gives the same answers.
+
+    Returns
+    -------
+    Simulation
+        The table with the answers, and the tastes behind them.
+
+    Examples
+    --------
+    >>> model = cz.MixedLogit("b*x_{alt}", {"b": "fixed"}, {"choice": "chosen"}, alternatives=[1, 2])
+    >>> cz.simulate_choices(model, {"x_1": [0, 9], "x_2": [9, 0]}, {"b": 5}).table["chosen"].tolist()
+    [2, 1]
     """
     model = as_mixed(model, "simulating choices", IN_PYTHON)
     parameters = assumed_values(parameters)

@@ -13,13 +13,37 @@ ANSWERS = ("choice", "response", "rank", "best", "worst")
 
 @dataclass(frozen=True, kw_only=True)
 class Columns(Roles):
-    """Which column plays which part.
+    """Which column of the table plays which part.
 
-    Naming `alternative` makes the data long, with a row for each alternative of each task, and `choice`
-    marks the chosen row. Otherwise a row is a task, and `choice` holds the chosen alternative's label.
-    Without `respondent`, every task is a respondent of its own. `occasion` groups a respondent's tasks into
-    days or waves. `response` holds an answer that is not a choice, such as a count. `rank` holds a ranking,
-    and `best` and `worst` are each like `choice`.
+    Parameters
+    ----------
+    choice
+        In wide data, the chosen alternative's label. In long data, a mark in the chosen row.
+    respondent
+        Whose task it is. Without it, every task is a respondent of its own.
+    occasion
+        Groups a respondent's tasks into days or waves.
+    task
+        In long data, which rows belong together.
+    alternative
+        Naming it makes the data long, with a row for each alternative of each task. Otherwise a row is a task.
+    weight
+        Multiplies each respondent's log-likelihood.
+    cluster
+        Groups of respondents for the robust standard errors.
+    response
+        An answer that is not a choice, such as a count.
+    rank
+        A ranking, with 1 for the best.
+    best
+        The best alternative of a best-worst task, written like `choice`.
+    worst
+        The worst one.
+
+    Examples
+    --------
+    >>> cz.Columns(respondent="person", choice="mode").named()
+    {'choice': 'mode', 'respondent': 'person'}
     """
 
     choice: str | None = None

@@ -12,14 +12,18 @@ from choicezoo.data.errors import InputError, one_of, warn
 from choicezoo.data.expressions.evaluate import evaluate
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import Name, names
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.data.tables.roles import level_codes
 
 _MOST_PAIRS = 2**20  # that are held in memory at once, for each characteristic
 
 
 def blp_instruments(
-    table: Any, characteristics: Sequence[str], *, market: str | Sequence[str] | None, firm: str | None = None
+    table: TableLike,
+    characteristics: Sequence[str],
+    *,
+    market: str | Sequence[str] | None,
+    firm: str | None = None,
 ) -> pd.DataFrame:
     """Sum each characteristic over the firm's other products and over its rivals'. Berry, Levinsohn and Pakes (1995).
 
@@ -56,7 +60,7 @@ def blp_instruments(
 
 
 def differentiation_instruments(
-    table: Any,
+    table: TableLike,
     characteristics: Sequence[str],
     *,
     market: str | Sequence[str] | None,
@@ -75,6 +79,7 @@ def differentiation_instruments(
     table, characteristics, market, firm
         As for `blp_instruments`.
     version : "local" or "quadratic", default "local"
+        Which of the two measures to use.
     interact : bool, default False
         For each pair of characteristics X and Y, sum Y's d over the products that are near in X (local), or
         the product of the two d (quadratic).

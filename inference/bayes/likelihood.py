@@ -3,20 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
+from choicezoo.data.files import PathLike
+from choicezoo.data.tables.read import TableLike
 from choicezoo.models.bayes.model import add_likelihood
 from choicezoo.models.files import as_mixed, as_model
+from choicezoo.models.keys import Model, Values
+from choicezoo.models.tensors import Tensor
 
 
 def ChoiceLikelihood(
     name: str,
-    model: Any,
-    table: Any,
+    model: Model | PathLike,
+    table: TableLike,
     parameters: Mapping[str, Any] | None = None,
     *,
-    around: Any = None,
+    around: Values | None = None,
     draws: int | None = None,
     seed: int = 0,
-) -> Any:
+) -> Tensor:
     """Add a table's answers to the open `pm.Model`, as an observed variable that depends on your own variables.
 
     The tastes are integrated out, and the log-likelihood has one term for each respondent.
@@ -47,10 +51,12 @@ def ChoiceLikelihood(
 
     Examples
     --------
-    >>> with pm.Model(coords={"respondent": people["id"]}):  # doctest: +SKIP
-    ...     by_region = pm.Normal("by_region", pm.Normal("overall"), 0.3, shape=5)
-    ...     cz.ChoiceLikelihood("choices", model, table, {"b_time.mu": by_region[people["region"]]})
-    ...     trace = pm.sample()
+    >>> import pymc as pm
+    >>> region = np.arange(200) % 5
+    >>> with pm.Model():
+    ...     by_region = pm.Normal("by_region", pm.Normal("overall", 0, 0.1), 0.02, shape=5)
+    ...     means = {"b_time.mu": by_region[region]}
+    ...     choices = cz.ChoiceLikelihood("choices", "examples/commute.toml", "examples/commute.csv", means)
     """
     checked = as_mixed(as_model(model), "ChoiceLikelihood", "Use sample or fit.")
     return add_likelihood(name, checked, table, {} if parameters is None else parameters, around, draws, seed)

@@ -47,7 +47,7 @@ def read_posterior(path: PathLike) -> Any:
         raise InputError(f"{path} is not a {FORMAT}, or is damaged ({error}).") from None
 
 
-def as_result(tree: Any) -> ChoiceResult | DynamicResult:
+def as_result(tree: xr.DataTree) -> ChoiceResult | DynamicResult:
     """Summarise a posterior as a result, with diagnostics and a fit's methods.
 
     Parameters
@@ -63,7 +63,9 @@ def as_result(tree: Any) -> ChoiceResult | DynamicResult:
 
     Examples
     --------
-    >>> cz.as_result(cz.sample(model, table)).summary()  # doctest: +SKIP
+    >>> tree = cz.sample("examples/commute_wtp.toml", "examples/commute.csv", draws=100, chains=2)
+    >>> "r_hat" in cz.as_result(tree).summary()
+    True
     """
     about = _about(tree)
     require_version(about, FORMAT, FORMAT_VERSION, "the DataTree")

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
+from choicezoo.data.files import PathLike
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.bayes.dynamic import sample_dynamic
 from choicezoo.inference.bayes.hierarchical import sample_hierarchical
 from choicezoo.inference.bayes.marginal import sample_marginal
@@ -25,6 +28,7 @@ from choicezoo.models.bayes.coordinates import Coordinates
 from choicezoo.models.bayes.model import FORMULATIONS, WEIGHTS_NEED_MARGINAL, is_weighted
 from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.files import as_mixed, as_model
+from choicezoo.models.keys import Model
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
@@ -35,8 +39,8 @@ _INTERRUPTED = "Sampling was interrupted, so there is no posterior. For a shorte
 
 
 def sample(
-    model: Any,
-    table: Any,
+    model: Model | PathLike,
+    table: TableLike,
     *,
     draws: int | None = None,
     tune: int | None = None,
@@ -50,7 +54,7 @@ def sample(
     threads: int | None = None,
     progress: bool = True,
     random_seed: int | np.random.Generator | np.random.RandomState | None = None,
-) -> Any:
+) -> xr.DataTree:
     """Sample the posterior of a model's parameters.
 
     Parameters
@@ -95,8 +99,9 @@ def sample(
 
     Examples
     --------
-    >>> tree = cz.sample("examples/commute.toml", "examples/commute.csv")  # doctest: +SKIP
-    >>> print(cz.as_result(tree))  # doctest: +SKIP
+    >>> tree = cz.sample("examples/commute.toml", "examples/commute.csv", draws=100, chains=2)
+    >>> tree["posterior"]["b_time.mu"].shape
+    (2, 100)
     """
     model = as_model(model)
     if model.kind != "dynamic":

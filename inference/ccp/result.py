@@ -1,5 +1,6 @@
 """The result of fitting or sampling a dynamic model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.ccp.counterfactual import Fitted, Outcome, outcome_of
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
@@ -15,10 +17,24 @@ from choicezoo.models.dynamic.solution import Solution
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DynamicResult(Result):
-    """A `Result` that can be solved, as it is or under changed payoffs and transitions."""
+    """The estimates of a dynamic model, which can be solved as it is or under changed payoffs and transitions.
+
+    The examples of the methods go on from the one here.
+
+    Examples
+    --------
+    >>> result = cz.fit("examples/bus.toml", "examples/bus.csv")
+    >>> result.estimates.index.tolist()
+    ['wear', 'price']
+    """
 
     def solve(
-        self, changes: Any = None, *, utility: Any = None, transition: Any = None, available: Any = None
+        self,
+        changes: Mapping[str, float | str] | None = None,
+        *,
+        utility: Mapping[Any, str] | None = None,
+        transition: Mapping[str, Any] | None = None,
+        available: Mapping[Any, str] | None = None,
     ) -> Solution:
         """Find the optimal behaviour at the estimates, or a counterfactual one.
 
@@ -38,20 +54,20 @@ class DynamicResult(Result):
 
         Examples
         --------
-        >>> result.solve({"price": 7.0}).demand()  # doctest: +SKIP
+        >>> solved = result.solve({"price": 7.0}).demand()
         """
         fitted = self._fitted()
         return fitted.solved(fitted.model.scenario(utility, transition, available), changes)
 
     def counterfactual(
         self,
-        changes: Any = None,
+        changes: Mapping[str, float | str] | None = None,
         *,
-        utility: Any = None,
-        transition: Any = None,
-        available: Any = None,
+        utility: Mapping[Any, str] | None = None,
+        transition: Mapping[str, Any] | None = None,
+        available: Mapping[Any, str] | None = None,
         outcome: str | Outcome = "demand",
-        initial: Any = None,
+        initial: TableLike | None = None,
         periods: int | None = None,
         draws: int | None = None,
         seed: int = 0,
@@ -84,7 +100,7 @@ class DynamicResult(Result):
 
         Examples
         --------
-        >>> result.counterfactual({"price": "0.5 * price"}).loc["change"]  # doctest: +SKIP
+        >>> change = result.counterfactual({"price": "0.5 * price"}).loc["change"]
         """
         fitted, measure = self._fitted(), outcome_of(outcome, initial, periods)
         count = None if draws is None else whole_number("draws", draws, 40, 10**6)
@@ -99,10 +115,6 @@ class DynamicResult(Result):
         -------
         DataFrame
             A row for each unit and a column for each type.
-
-        Examples
-        --------
-        >>> result.type_probabilities().mean()  # doctest: +SKIP
         """
         if self.model.types is None:
             raise InputError("the model has no [types].")

@@ -77,6 +77,7 @@ class Counterfactual:
             raise InputError(
                 "ownership is an array for the table's rows, so give the scenario's as new_ownership."
             )
+        assert model.columns.price is not None
         known = scenario.carried(self.observed.price.values)
         prices = starting_prices(scenario.products, model.columns.price, known)
         after = markets.with_products(

@@ -39,6 +39,8 @@ def equations_of(markets: Markets, instrumented: bool) -> list[Equation]:
     }
     linear = _linear(markets, utility)
     if markets.cost is not None:
+        assert supply is not None
+        assert model.columns.price is not None
         # Markups depend on the price coefficient.
         price = spellings_of(markets, model.columns.price)
         linear = {name: at for name, at in linear.items() if price.isdisjoint(names(utility.parts[at]))}

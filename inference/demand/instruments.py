@@ -92,7 +92,9 @@ def endogenous_columns(markets: Markets) -> list[str]:
 def endogenous_in(markets: Markets, expression: Expression) -> list[str]:
     """The expression's columns that depend on the errors. With a supply side, the price always does."""
     model = markets.model
-    tainted = [*model.endogenous, model.columns.share, *[model.columns.price] * (model.supply is not None)]
+    tainted = [*model.endogenous, model.columns.share]
+    if model.supply and model.columns.price:
+        tainted.append(model.columns.price)
     return [name for name in names(expression) if fold(name) in map(fold, tainted)]
 
 

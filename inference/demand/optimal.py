@@ -71,6 +71,7 @@ def _settled(
     columns, function = fitted.markets.model.columns, CostFunction(fitted.markets)
     before = Observed.with_firms(fitted, None)(fitted.raw)
     explained = function.explained(before.costs, before.prices)[0]
+    assert columns.price is not None
     omega = supply.absorb(explained - function.values(fitted.raw))
     costs = np.exp(explained - omega) if function.in_logs else explained - omega
     simulator = _with_values(fitted, expected | {columns.price: before.prices}, [])

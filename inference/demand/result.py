@@ -12,7 +12,7 @@ from choicezoo.data.errors import ignoring_warnings, one_of, warn
 from choicezoo.data.markets.ownership import Ownership, OwnershipLike
 from choicezoo.data.markets.products import arrange_products
 from choicezoo.data.markets.scenario import RowValues, same_rows
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.inference.demand.counterfactual import Counterfactual, Observed
 from choicezoo.inference.demand.effects import Effects
 from choicezoo.inference.demand.fitted import Fitted, as_figure, with_intervals
@@ -31,20 +31,66 @@ class DemandResult(Result):
     A result holds no data, so each method takes the `table`, and the `agents` if the fit had them, as data
     frames or paths. With `intervals=True`, a figure comes as a data frame of its `estimate`, its `std_err`,
     and a 95% interval from `low` to `high`. Negative costs, upward-sloping demand and markets with no
-    equilibrium are named in warnings.
+    equilibrium are named in warnings. The examples of the methods go on from the one here.
+
+    Examples
+    --------
+    >>> table, agents = pd.read_csv("examples/demand.csv"), pd.read_csv("examples/demand_agents.csv")
+    >>> result = cz.fit("examples/demand.toml", table, agents=agents, draws=128)
+    >>> merged = table.replace({"firm": {"south": "north"}})
     """
 
     @property
     def objective(self) -> float:
+        """The value of the GMM or least-squares objective at the estimates."""
         return float(self.statistics["objective"])
 
-    def xi(self, table: Any, *, agents: Any = None) -> pd.Series:
-        """Each row's unobserved quality, which includes any absorbed effects."""
+    def xi(self, table: TableLike, *, agents: TableLike | None = None) -> pd.Series:
+        """Find each product's unobserved quality, which includes any absorbed effects.
+
+        Parameters
+        ----------
+        table
+            The products that were fitted.
+        agents
+            The consumers, if the fit had them.
+
+        Returns
+        -------
+        pandas.Series
+            By row of the table.
+
+        Examples
+        --------
+        >>> len(result.xi(table, agents=agents))
+        480
+        """
         fitted = Fitted(self, table, agents)
         return fitted.products.by_row(fitted.xi(fitted.raw), "xi")
 
-    def predict(self, table: Any, scenario: Any, *, agents: Any = None) -> pd.Series:
-        """The shares if `table` became `scenario`: the same rows with other values, prices too. Each keeps its xi."""
+    def predict(self, table: TableLike, scenario: TableLike, *, agents: TableLike | None = None) -> pd.Series:
+        """Predict the shares at other prices or characteristics. Each product keeps its xi.
+
+        Parameters
+        ----------
+        table
+            The products that were fitted.
+        scenario
+            The same rows with other values.
+        agents
+            The consumers, if the fit had them.
+
+        Returns
+        -------
+        pandas.Series
+            The share of each row.
+
+        Examples
+        --------
+        >>> shares = result.predict(table, table.assign(price=table["price"] + 1), agents=agents)
+        >>> bool(shares.sum() < table["share"].sum())
+        True
+        """
         fitted = Fitted(self, table, agents)
         markets, old = fitted.markets.with_products(same_rows(fitted.products, scenario)), fitted.simulator
         after = Simulator(markets, old.sampling, old.reference, (), old.consumers)
@@ -52,8 +98,27 @@ class DemandResult(Result):
             after.shares(fitted.raw, fitted.xi(fitted.raw)), self.model.columns.share
         )
 
-    def elasticities(self, table: Any, column: str, *, agents: Any = None) -> pd.Series:
-        """By (market, product, changed): the elasticity of the product's share to the other's `column`."""
+    def elasticities(self, table: TableLike, column: str, *, agents: TableLike | None = None) -> pd.Series:
+        """Find the elasticity of each product's share to each product's characteristic.
+
+        Parameters
+        ----------
+        table
+            The products that were fitted.
+        column
+            The characteristic, such as the price.
+        agents
+            The consumers, if the fit had them.
+
+        Returns
+        -------
+        pandas.Series
+            By market, the product whose share responds, and the product that is changed.
+
+        Examples
+        --------
+        >>> elasticities = result.elasticities(table, "price", agents=agents)
+        """
         fitted = Fitted(self, table, agents)
         products, changed = fitted.products, Column(fitted.markets, column)
         shares, values = (np.split(x, products.offsets[1:-1]) for x in (products.shares, changed.values))
@@ -61,8 +126,29 @@ class DemandResult(Result):
         matrices = [m * x / s[:, None] for m, x, s in zip(matrices, values, shares, strict=True)]
         return by_pair(products, matrices, ("product", "changed"), "elasticity")
 
-    def diversion_ratios(self, table: Any, column: str, *, agents: Any = None) -> pd.Series:
-        """By (market, from, to): where the sales go that a product loses when its `column` changes a little."""
+    def diversion_ratios(
+        self, table: TableLike, column: str, *, agents: TableLike | None = None
+    ) -> pd.Series:
+        """Find where the sales go that a product loses when its characteristic changes a little.
+
+        Parameters
+        ----------
+        table
+            The products that were fitted.
+        column
+            The characteristic, such as the price.
+        agents
+            The consumers, if the fit had them.
+
+        Returns
+        -------
+        pandas.Series
+            By market, the product that loses sales, and the product or outside good that gains them.
+
+        Examples
+        --------
+        >>> ratios = result.diversion_ratios(table, "price", agents=agents)
+        """
         fitted, ratios = Fitted(self, table, agents), []
         for matrix in derivatives(
             fitted.simulator, Column(fitted.markets, column), fitted.raw, fitted.xi(fitted.raw)
@@ -74,9 +160,9 @@ class DemandResult(Result):
 
     def costs(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
@@ -85,12 +171,14 @@ class DemandResult(Result):
         Parameters
         ----------
         table, agents : data frame or path
+            The products that were fitted, and the consumers if the fit had them.
         ownership : DataFrame, function or array, optional
             The weight that whoever sets one price puts on another product's profit. By default it is 1 within
             a firm and 0 otherwise. A data frame changes that for pairs of firms, with the one that sets the
             price in its index. A function gives a market's matrix from its rows. An array has each row of
             those matrices in its product's row.
         intervals : bool, default False
+            Whether to add standard errors and 95% intervals.
 
         Returns
         -------
@@ -99,16 +187,16 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.costs(table, ownership=pd.DataFrame({"b": {"a": 0.25}}))  # doctest: +SKIP
+        >>> costs = result.costs(table, agents=agents, ownership=pd.DataFrame({"south": {"north": 0.25}}))
         """
         observed = Observed.with_firms(Fitted(self, table, agents), ownership)
         return observed.reported(lambda x: x.products.by_row(x.costs, "cost"), intervals)
 
     def markups(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
@@ -126,16 +214,16 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.markups(table, intervals=True)  # doctest: +SKIP
+        >>> markups = result.markups(table, agents=agents, intervals=True)
         """
         observed = Observed.with_firms(Fitted(self, table, agents), ownership)
         return observed.reported(lambda x: x.products.by_row(x.markups, "markup"), intervals)
 
     def profits(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
@@ -153,16 +241,16 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> (result.profits(table) * table["households"]).groupby(table["firm"]).sum()  # doctest: +SKIP
+        >>> profits = result.profits(table, agents=agents).groupby(table["firm"]).sum()
         """
         observed = Observed.with_firms(Fitted(self, table, agents), ownership)
         return observed.reported(lambda x: x.products.by_row(x.profits, "profit"), intervals)
 
     def pass_through(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         ownership: OwnershipLike | None = None,
         intervals: bool = False,
     ) -> pd.Series | pd.DataFrame:
@@ -180,7 +268,7 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.pass_through(table).loc["1"].unstack()  # doctest: +SKIP
+        >>> rates = result.pass_through(table, agents=agents).loc["1"].unstack()
         """
         observed, levels = Observed.with_firms(Fitted(self, table, agents), ownership), ("product", "changed")
         return observed.reported(
@@ -189,9 +277,9 @@ class DemandResult(Result):
 
     def concentration(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         ownership: OwnershipLike | None = None,
     ) -> pd.Series:
         """The Herfindahl-Hirschman index of the firms' sales. It depends on no estimate, so it has no interval.
@@ -208,7 +296,7 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.concentration(table).mean()  # doctest: +SKIP
+        >>> index = result.concentration(table).mean()
         """
         products = arrange_products(read_table(table), self.model.columns, self.model.kept)
         owners = Ownership(products, ownership)
@@ -217,7 +305,7 @@ class DemandResult(Result):
         return products.by_market(owners.concentration(products.shares), "concentration")
 
     def consumer_surplus(
-        self, table: Any, *, agents: Any = None, intervals: bool = False
+        self, table: TableLike, *, agents: TableLike | None = None, intervals: bool = False
     ) -> pd.Series | pd.DataFrame:
         """What the products are worth beyond their prices: the area under their demand as all prices rise together.
 
@@ -233,17 +321,17 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.consumer_surplus(table, intervals=True)  # doctest: +SKIP
+        >>> surplus = result.consumer_surplus(table, agents=agents, intervals=True)
         """
         observed = Observed(Fitted(self, table, agents), None)
         return observed.reported(lambda x: x.products.by_market(x.surplus, "consumer_surplus"), intervals)
 
     def equilibrium(
         self,
-        table: Any,
-        scenario: Any,
+        table: TableLike,
+        scenario: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         costs: RowValues | None = None,
         xi: RowValues | None = None,
         ownership: OwnershipLike | None = None,
@@ -265,6 +353,7 @@ class DemandResult(Result):
         ownership, new_ownership : DataFrame, function or array, optional
             In the table and in the scenario, as in `costs`. The first serves for both unless it is an array.
         intervals : bool, default False
+            Whether to add standard errors and 95% intervals.
 
         Returns
         -------
@@ -274,18 +363,17 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> merged = table.assign(firm=table["firm"].replace({"b": "a"}))  # doctest: +SKIP
-        >>> result.equilibrium(table, merged, costs=lambda costs: 0.95 * costs)  # doctest: +SKIP
+        >>> after = result.equilibrium(table, merged, agents=agents, costs=lambda costs: 0.95 * costs)
         """
         change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
         return change.prices_and_shares(intervals)
 
     def counterfactual(
         self,
-        table: Any,
-        scenario: Any,
+        table: TableLike,
+        scenario: TableLike,
         *,
-        agents: Any = None,
+        agents: TableLike | None = None,
         by: Literal["market", "firm"] | None = None,
         costs: RowValues | None = None,
         xi: RowValues | None = None,
@@ -310,7 +398,7 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.counterfactual(table, merged).loc["price", "percent change"]  # doctest: +SKIP
+        >>> change = result.counterfactual(table, merged, agents=agents).loc["price", "percent change"]
         """
         group = None if by is None else one_of("by", by, ("market", "firm"))
         change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
@@ -332,7 +420,7 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> result.interval(lambda r: r.markups(table).groupby(table["firm"]).median())  # doctest: +SKIP
+        >>> median = result.interval(lambda moved: moved.markups(table, agents=agents).median())
         """
         self.require_converged()
         space = DemandSpace(self.model)
@@ -346,7 +434,7 @@ class DemandResult(Result):
 
         return with_intervals(self, figure, as_figure(function(self)))
 
-    def optimal_instruments(self, table: Any, *, agents: Any = None) -> pd.DataFrame:
+    def optimal_instruments(self, table: TableLike, *, agents: TableLike | None = None) -> pd.DataFrame:
         """Approximate the instruments that give the most precise estimates. Berry, Levinsohn and Pakes (1999).
 
         They are the slopes of the errors by the parameters, at errors of 0 and at expected prices. Those are
@@ -355,6 +443,7 @@ class DemandResult(Result):
         Parameters
         ----------
         table, agents : data frame or path
+            The products that were fitted, and the consumers if the fit had them.
 
         Returns
         -------
@@ -364,7 +453,9 @@ class DemandResult(Result):
 
         Examples
         --------
-        >>> better = dataclasses.replace(result.model, instruments=["optimal_demand*"])  # doctest: +SKIP
-        >>> cz.fit(better, table.join(result.optimal_instruments(table)), start=result)  # doctest: +SKIP
+        >>> import dataclasses
+        >>> better = dataclasses.replace(result.model, instruments=["optimal_demand*"])
+        >>> wider = table.join(result.optimal_instruments(table, agents=agents))
+        >>> refitted = cz.fit(better, wider, agents=agents, draws=128)
         """
         return optimal_instruments(Fitted(self, table, agents))

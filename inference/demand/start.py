@@ -108,6 +108,8 @@ def _demand_guesses(
 
 def _cost_guesses(markets: Markets, cost: Index, equation: Equation) -> Guesses:
     model = markets.model
+    assert model.supply is not None
+    assert model.columns.price is not None
     prices = np.abs(markets.products.values(Name(model.columns.price), "[columns] price"))
     scale, guess = (1.0, np.log(_COST_OF_PRICE * np.maximum(prices, 1e-3 * prices.mean())))
     if not model.supply.in_logs:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from matplotlib.figure import Figure
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import panels, plain
@@ -18,7 +19,7 @@ _LEVELS = {
 }
 
 
-def plot_tastes(samples: Mapping[str, Mapping[str, tuple[Floats, Floats]]]) -> Any:
+def plot_tastes(samples: Mapping[str, Mapping[str, tuple[Floats, Floats]]]) -> Figure:
     if not samples:
         raise InputError("no coefficient varies, so there is no distribution to plot.")
     figure, axes = panels(len(samples), columns=2 if len(samples) == 4 else 3)
@@ -42,7 +43,7 @@ def plot_tastes(samples: Mapping[str, Mapping[str, tuple[Floats, Floats]]]) -> A
     return figure
 
 
-def plot_shares(shares: pd.DataFrame) -> Any:
+def plot_shares(shares: pd.DataFrame) -> Figure:
     """Bars with 95% intervals."""
     shares = shares if shares.index.nlevels > 1 else pd.concat({"": shares})
     scenarios, alternatives = (shares.index.unique(level) for level in (0, 1))

@@ -1,13 +1,14 @@
 """The result of a model of individual answers, from a fit or from a posterior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from choicezoo.data.errors import whole_number
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.post import conditional, effects, population, predict, resample, surplus, willingness
 from choicezoo.inference.post.likelihood_ratio import likelihood_ratio
 from choicezoo.inference.post.uncertainty import Uncertainty
@@ -15,6 +16,10 @@ from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
 from choicezoo.models.compiler.threads import using_threads
 from choicezoo.models.integration.points.catalogue import MAX_DRAWS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 DRAWS = 512
 
@@ -32,46 +37,142 @@ def _long[F: Callable[..., Any]](method: F) -> F:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ChoiceResult(Result):
-    """A result holds no data, so each method takes a table: a data frame or a file.
+    """The estimates of a model of individual answers, and the questions that they answer.
 
-    Most return a data frame with a `std_err` and a 95% interval from `low` to `high`. They come from the
-    delta method on a fit's robust covariance, or from a posterior's draws. `draws` simulate the tastes. In a
-    model with several outcomes, `outcome` names the one that is meant, which is otherwise the first choice.
+    A result holds no data, so each method takes a table: a data frame or a file. Most return a data frame with a
+    `std_err` and a 95% interval from `low` to `high`. Those come from the delta method on a fit's robust covariance, or
+    from a posterior's draws. The examples of the methods go on from the one here.
+
+    Examples
+    --------
+    >>> table = pd.read_csv("examples/commute.csv")
+    >>> result = cz.fit("examples/commute.toml", table)
+    >>> dearer = table.assign(cost=table["cost"] + 2 * (table["mode"] == "car"))
     """
 
     @_long
     def predict(
-        self, table: Any, *, given: Any = None, draws: int = DRAWS, outcome: str | None = None
+        self,
+        table: TableLike,
+        *,
+        given: TableLike | None = None,
+        draws: int = DRAWS,
+        outcome: str | None = None,
     ) -> pd.DataFrame:
-        """The `probability` of each available alternative of each task, indexed like the table's rows.
+        """Predict the answers to some tasks.
 
-        The table needs no choice column. With the same respondents' earlier choices in `given`, the
-        probabilities are conditional on those.
+        Parameters
+        ----------
+        table
+            The respondents and their tasks. It needs no answers.
+        given
+            The same respondents' earlier answers. With them, the probabilities are conditional on those.
+        draws
+            The number of draws of the tastes for each task.
+        outcome
+            In a model with several outcomes, the one that is meant. The default is the first choice.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `probability` of each available alternative of each task, indexed like the table's rows.
+
+        Examples
+        --------
+        >>> round(float(result.predict(table)["probability"][:3].sum()), 6)
+        1.0
         """
         return predict.predict(Uncertainty.of(self), table, given, draws, outcome)
 
     @_long
     def shares(
-        self, scenarios: Any, *, given: Any = None, draws: int = DRAWS, outcome: str | None = None
+        self,
+        scenarios: TableLike | Mapping[str, TableLike],
+        *,
+        given: TableLike | None = None,
+        draws: int = DRAWS,
+        outcome: str | None = None,
     ) -> pd.DataFrame:
-        """Each alternative's mean probability in a table, or in a dict of them with its `change` from the first."""
+        """Predict each alternative's share, in one scenario or in several.
+
+        Parameters
+        ----------
+        scenarios
+            A table of tasks, or several by name.
+        given
+            The same respondents' earlier answers. With them, the probabilities are conditional on those.
+        draws
+            The number of draws of the tastes for each task.
+        outcome
+            In a model with several outcomes, the one that is meant. The default is the first choice.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each alternative's mean probability. With several scenarios, also its `change` from the first.
+
+        Examples
+        --------
+        >>> shares = result.shares({"today": table, "toll": dearer})
+        """
         return predict.shares(Uncertainty.of(self), scenarios, given, draws, outcome)
 
     @_long
     def elasticities(
-        self, table: Any, column: str, *, draws: int = DRAWS, outcome: str | None = None
+        self, table: TableLike, column: str, *, draws: int = DRAWS, outcome: str | None = None
     ) -> pd.DataFrame:
-        """The percent change in each share, when one alternative's `column` rises by 1% in every task.
+        """Find the percent change in each share, when one alternative's attribute rises by 1% in every task.
 
-        For wide data, write `{alt}` in the name, or name one column.
+        Parameters
+        ----------
+        table
+            The respondents and their tasks.
+        column
+            The attribute. For wide data, write `{alt}` in the name, or name one column.
+        draws
+            The number of draws of the tastes for each task.
+        outcome
+            In a model with several outcomes, the one that is meant. The default is the first choice.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each alternative that is changed and each whose share responds.
+
+        Examples
+        --------
+        >>> len(result.elasticities(table, "cost"))
+        9
         """
         return effects.effects(Uncertainty.of(self), table, column, draws, outcome, relative=True)
 
     @_long
     def marginal_effects(
-        self, table: Any, column: str, *, draws: int = DRAWS, outcome: str | None = None
+        self, table: TableLike, column: str, *, draws: int = DRAWS, outcome: str | None = None
     ) -> pd.DataFrame:
-        """As `elasticities`, but the change in each share for one unit of `column`."""
+        """Find the change in each share, when one alternative's attribute rises by one unit in every task.
+
+        Parameters
+        ----------
+        table
+            The respondents and their tasks.
+        column
+            The attribute. For wide data, write `{alt}` in the name, or name one column.
+        draws
+            The number of draws of the tastes for each task.
+        outcome
+            In a model with several outcomes, the one that is meant. The default is the first choice.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each alternative that is changed and each whose share responds.
+
+        Examples
+        --------
+        >>> len(result.marginal_effects(table, "time"))
+        9
+        """
         return effects.effects(Uncertainty.of(self), table, column, draws, outcome, relative=False)
 
     @_long
@@ -80,7 +181,7 @@ class ChoiceResult(Result):
         attribute: str,
         cost: str | None = None,
         *,
-        table: Any = None,
+        table: TableLike | None = None,
         quantiles: Sequence[float] = (0.1, 0.25, 0.5, 0.75, 0.9),
     ) -> pd.DataFrame:
         """The population's distribution of -attribute / cost, or without `cost` of `attribute` itself.
@@ -104,13 +205,13 @@ class ChoiceResult(Result):
 
         Examples
         --------
-        >>> result.willingness_to_pay("b_time", cost="-b_cost")  # doctest: +SKIP
+        >>> value_of_time = result.willingness_to_pay("b_time", cost="-b_cost")
         """
         return willingness.willingness_to_pay(Uncertainty.of(self), attribute, cost, table, quantiles)
 
     @_long
     def surplus_change(
-        self, before: Any, after: Any, cost: str, *, draws: int = 128, outcome: str | None = None
+        self, before: TableLike, after: TableLike, cost: str, *, draws: int = 128, outcome: str | None = None
     ) -> pd.DataFrame:
         """The mean gain for a task, in money, from one scenario to another.
 
@@ -123,6 +224,8 @@ class ChoiceResult(Result):
             The marginal utility of cost, as for `willingness_to_pay`.
         draws : int, default 128
             Draws of the tastes for each task.
+        outcome : str, optional
+            In a model with several outcomes, the one that is meant. The default is the first choice.
 
         Returns
         -------
@@ -131,18 +234,53 @@ class ChoiceResult(Result):
 
         Examples
         --------
-        >>> result.surplus_change(table, table.assign(cost=table["cost"] + 1), "b_cost")  # doctest: +SKIP
+        >>> loss = result.surplus_change(table, dearer, cost="-b_cost")
         """
         return surplus.surplus_change(Uncertainty.of(self), before, after, cost, draws, outcome)
 
     @_long
-    def conditional_tastes(self, table: Any, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The `mean` and `sd` of each respondent's coefficients, given their choices. `std_err` is the mean's."""
+    def conditional_tastes(self, table: TableLike, *, draws: int = DRAWS) -> pd.DataFrame:
+        """Estimate each respondent's coefficients, given their answers.
+
+        Parameters
+        ----------
+        table
+            The respondents and their answers.
+        draws
+            The number of draws for each respondent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `mean` and `sd` of each respondent's coefficients. `std_err` is the mean's.
+
+        Examples
+        --------
+        >>> tastes = result.conditional_tastes(table)
+        """
         return conditional.conditional_tastes(Uncertainty.of(self), table, draws)
 
     @_long
-    def class_probabilities(self, table: Any, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The `probability` that each respondent is in each class, given their choices."""
+    def class_probabilities(self, table: TableLike, *, draws: int = DRAWS) -> pd.DataFrame:
+        """Find the probability that each respondent is in each latent class, given their answers.
+
+        Parameters
+        ----------
+        table
+            The respondents and their answers.
+        draws
+            The number of draws for each respondent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `probability`, by respondent and class.
+
+        Examples
+        --------
+        >>> len(cz.fit("examples/commute_classes.toml", table).class_probabilities(table))
+        400
+        """
         return conditional.class_probabilities(Uncertainty.of(self), table, draws)
 
     def likelihood_ratio(self, restricted: Result, *, counts: bool = False) -> pd.Series:
@@ -164,30 +302,105 @@ class ChoiceResult(Result):
 
         Examples
         --------
-        >>> mixed.likelihood_ratio(plain)["p_value"]  # doctest: +SKIP
+        >>> fixed = {"asc": "constants", "b_time": "fixed", "b_cost": "fixed"}
+        >>> plain = cz.MixedLogit(result.model.utility, fixed, result.model.columns, alternatives=result.model.labels)
+        >>> float(result.likelihood_ratio(cz.fit(plain, table))["df"])
+        3.0
         """
         return likelihood_ratio(self, restricted, counts)
 
     @_long
-    def cross_validate(self, table: Any, folds: int = 5, *, seed: int = 0, **options: Any) -> pd.DataFrame:
-        """The log-likelihood of each fold's respondents, from a fit to the others. `options` go to `fit`."""
+    def cross_validate(
+        self, table: TableLike, folds: int = 5, *, seed: int = 0, **options: Any
+    ) -> pd.DataFrame:
+        """Judge the model on respondents whom it was not fitted to.
+
+        Parameters
+        ----------
+        table
+            The respondents and their answers.
+        folds
+            The number of groups of respondents. Each is left out in turn.
+        seed
+            For dealing the respondents to the folds.
+        **options
+            They go to `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The log-likelihood of each fold's respondents, from a fit to the others.
+
+        Examples
+        --------
+        >>> folds = result.cross_validate(table, folds=2)
+        """
         return resample.cross_validate(self, table, folds, seed, options)
 
     @_long
     def bootstrap(
-        self, table: Any, replications: int = 200, *, seed: int = 0, **options: Any
+        self, table: TableLike, replications: int = 200, *, seed: int = 0, **options: Any
     ) -> pd.DataFrame:
-        """Standard errors and percentile intervals from resampled respondents, or clusters. `options` go to `fit`."""
+        """Refit the model to resampled respondents, or clusters.
+
+        Parameters
+        ----------
+        table
+            The table that was fitted.
+        replications
+            The number of samples.
+        seed
+            For the resampling.
+        **options
+            They go to `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each parameter's standard error and percentile interval.
+        """
         return resample.bootstrap(self, table, replications, seed, options)
 
-    def plot_tastes(self, table: Any = None) -> Any:
-        """Each coefficient's distribution, overall and at each level."""
+    def plot_tastes(self, table: TableLike | None = None) -> "Figure":
+        """Plot each coefficient's distribution, overall and at each level.
+
+        Parameters
+        ----------
+        table
+            The respondents, if their columns move tastes or classes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each coefficient that varies.
+
+        Examples
+        --------
+        >>> figure = result.plot_tastes()
+        """
         from choicezoo.inference.post import plots  # Matplotlib is slow to import
 
         return plots.plot_tastes(population.taste_samples(Uncertainty.of(self), table))
 
-    def plot_shares(self, scenarios: Any, **options: Any) -> Any:
-        """`shares` as bars."""
+    def plot_shares(self, scenarios: TableLike | Mapping[str, TableLike], **options: Any) -> "Figure":
+        """Plot `shares` as bars.
+
+        Parameters
+        ----------
+        scenarios
+            A table of tasks, or several by name.
+        **options
+            They go to `shares`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A bar for each alternative in each scenario.
+
+        Examples
+        --------
+        >>> figure = result.plot_shares({"today": table, "toll": dearer})
+        """
         from choicezoo.inference.post import plots  # Matplotlib is slow to import
 
         return plots.plot_shares(self.shares(scenarios, **options))

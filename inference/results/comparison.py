@@ -26,6 +26,22 @@ def compare(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
 
     The errors are the robust ones where a fit has them. A fixed `b` shares a row with a random one's `b.mu`
     if that is its mean.
+
+    Parameters
+    ----------
+    results
+        A list, or a dictionary by label.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column of text for each result.
+
+    Examples
+    --------
+    >>> files = {"mixed": "examples/commute.toml", "classes": "examples/commute_classes.toml"}
+    >>> cz.compare({label: cz.fit(file, "examples/commute.csv") for label, file in files.items()}).columns.tolist()
+    ['mixed', 'classes']
     """
     if not isinstance(results, Mapping):
         results = {f"model {number}": result for number, result in enumerate(results, start=1)}

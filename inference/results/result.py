@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,10 @@ from choicezoo.inference.results.ratios import can_change_sign, divisors, fielle
 from choicezoo.models.differences import jacobian
 from choicezoo.models.keys import as_table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
 _FAR_FROM_ZERO = 9.0  # standard errors, beyond which Fieller's g is under 0.05
 
 
@@ -28,9 +32,50 @@ _FAR_FROM_ZERO = 9.0  # standard errors, beyond which Fieller's g is under 0.05
 class Result(InheritsFieldDocs):
     """Estimates and what is known of their errors. Whatever cannot be computed is NaN.
 
-    `converged` is true only at a maximum that the data determine. `statistics` describe the fit, `settings`
-    say how it was made, and `derived` holds functions of the parameters with their errors. `details` has a
-    posterior's intervals and diagnostics. `state` is what a family keeps for its own later use.
+    The examples of the methods go on from the one here.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted, with any keys that the data filled in.
+    title
+        The kind of model and the method, in words.
+    estimates
+        By parameter. For a posterior, they are its means.
+    covariance
+        The classical covariance of the estimates, or the posterior's.
+    robust_covariance
+        The sandwich covariance, by respondent or by cluster.
+    simulation_err
+        How far each estimate would move with other draws, as a standard deviation.
+    converged
+        True only at a maximum that the data determine, or for chains that agree.
+    unidentified
+        The parameters that the data do not determine.
+    held
+        The parameters that were not estimated.
+    warnings
+        Everything that the fit warned of.
+    statistics
+        Measures of the fit, such as `log_likelihood` and `n_respondents`.
+    settings
+        How it was made, such as the estimator, the draws and the seed.
+    derived
+        Functions of the parameters with their errors, such as a lognormal coefficient's mean.
+    details
+        A posterior's intervals and diagnostics.
+    priors
+        Each parameter's prior, as text.
+    data_hash
+        A fingerprint of the columns that were used.
+    state
+        What the methods need later. Its keys are not public.
+
+    Examples
+    --------
+    >>> result = cz.fit("examples/commute_wtp.toml", "examples/commute.csv")
+    >>> result.converged, result.statistics["n_respondents"]
+    (True, 200)
     """
 
     model: Any
@@ -53,10 +98,22 @@ class Result(InheritsFieldDocs):
 
     @property
     def log_likelihood(self) -> float:
+        """The log-likelihood at the estimates, or NaN for a method that has none."""
         return float(self.statistics.get("log_likelihood", math.nan))
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter. `z` and `p_value` use the robust standard error where there is one."""
+        """Tabulate the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter. `z` and `p_value` use the robust standard error where there is one.
+
+        Examples
+        --------
+        >>> result.summary().loc["b_cost"].index.tolist()
+        ['estimate', 'std_err', 'robust_std_err', 'simulation_err', 'z', 'p_value']
+        """
         frame = self._errors()
         error = frame["robust_std_err"].fillna(frame["std_err"])
         frame["z"] = frame["estimate"] / error.where(error > 0) if self.details is None else np.nan
@@ -65,7 +122,13 @@ class Result(InheritsFieldDocs):
         return frame.rename_axis("parameter" if self.converged else "parameter (NOT CONVERGED)")
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. Whatever cannot be computed is None."""
+        """Give the result as plain Python values, as `--json` prints it.
+
+        Returns
+        -------
+        dict
+            The statistics, parameters, settings and warnings. Whatever cannot be computed is None.
+        """
         parameters = self._errors().to_dict("index")
         for name in self.held:
             parameters[name]["held"] = True
@@ -81,6 +144,7 @@ class Result(InheritsFieldDocs):
         return dict(jsonable(out))
 
     def require_converged(self) -> None:
+        """Raise `InputError` unless the fit converged and is identified."""
         if not self.converged:
             raise InputError(
                 "this fit did not converge or is not identified, so nothing can be derived from it. See its warnings."
@@ -104,7 +168,7 @@ class Result(InheritsFieldDocs):
 
         Examples
         --------
-        >>> result.delta_method({"value of an hour": "60 * b_time.mu / b_cost"})  # doctest: +SKIP
+        >>> hour = result.delta_method({"value of an hour": "60 * exp(value_of_time.mu)"})
         """
         self.require_converged()
         texts = (
@@ -148,8 +212,14 @@ class Result(InheritsFieldDocs):
             )
         return interval_table([title], value[:1], errors[:1])
 
-    def plot_estimates(self) -> Any:
-        """Each estimate with its 95% interval."""
+    def plot_estimates(self) -> "Figure":
+        """Plot each estimate with its 95% interval.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A row for each parameter.
+        """
         from choicezoo.inference.results.figures import panels, plain
 
         rows = self.delta_method({name: f"`{name}`" for name in self.estimates.index})[::-1]
@@ -162,27 +232,74 @@ class Result(InheritsFieldDocs):
         return figure
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `load` reads. It holds the model and the settings, but not the data."""
+        """Write a JSON file that `load` reads. It holds the model and the settings, but not the data.
+
+        Parameters
+        ----------
+        path
+            The file. It is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> result.save("fit.json")
+        >>> cz.load("fit.json").estimates.equals(result.estimates)
+        True
+        """
         storage.write_result(self, path)
 
     def to_markdown(self) -> str:
-        """The printed tables, in Markdown."""
+        """Give the printed tables in Markdown.
+
+        Returns
+        -------
+        str
+            Pipe tables, with the warnings.
+        """
         return display.as_markdown(self)
 
     def to_latex(self) -> str:
-        """Tables for a document that loads booktabs."""
+        """Give the printed tables in LaTeX.
+
+        Returns
+        -------
+        str
+            Tables for a document that loads booktabs.
+        """
         return display.as_latex(self)
 
     def to_html(self) -> str:
-        """The printed tables, as a fragment of HTML."""
+        """Give the printed tables in HTML.
+
+        Returns
+        -------
+        str
+            A fragment of a page.
+        """
         return display.as_html(self)
 
     def to_csv(self) -> str:
-        """The summary, in full precision."""
+        """Give the summary as CSV.
+
+        Returns
+        -------
+        str
+            A row for each parameter, in full precision.
+        """
         return formats.to_csv(self.summary())
 
     def to_text(self, warnings: bool = True) -> str:
-        """What `print` shows."""
+        """Give what `print` shows.
+
+        Parameters
+        ----------
+        warnings
+            Whether to end with the warnings.
+
+        Returns
+        -------
+        str
+            The estimates and the statistics, in aligned columns.
+        """
         return display.as_text(self, warnings)
 
     def __repr__(self) -> str:
@@ -219,6 +336,13 @@ class Interrupted(KeyboardInterrupt):
     ----------
     result : Result
         The last point of the search, which is not converged. It can be the `start` of another fit.
+
+    Examples
+    --------
+    >>> try:
+    ...     result = cz.fit("examples/commute_wtp.toml", "examples/commute.csv")
+    ... except cz.Interrupted as stopped:
+    ...     stopped.result.save("last_point.json")
     """
 
     def __init__(self, result: Result, message: str | None = None) -> None:

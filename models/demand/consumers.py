@@ -128,7 +128,7 @@ def _block(markets: Markets, sampling: Sampling, ids: Ints, count: int, size: in
         )
     for population, u in zip(markets.demographics, described, strict=True):
         columns |= dict(zip(population.names, population.pick(u), strict=True))
-    if model.own_draws:
+    if model.agents and model.own_draws:
         z = np.stack([columns[model.agents.draws[name]] for name in tastes.varying("inter")])
     values = dict(zip(tastes.draws("inter"), z, strict=True)) | {f"${n}": x for n, x in columns.items()}
     products = markets.products.offsets[ids, None] + np.arange(count)

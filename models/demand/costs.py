@@ -17,6 +17,7 @@ class CostFunction:
 
     def __init__(self, markets: Markets, wanted: Sequence[str] = ()) -> None:
         assert markets.cost is not None
+        assert markets.model.supply is not None
         self.in_logs: bool = markets.model.supply.in_logs
         self.data = markets.cost.data(markets.products)  # (product, part)
         self._function = IndexFunction(markets.cost, markets.space, wanted)

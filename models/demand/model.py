@@ -1,5 +1,6 @@
 """The demand model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from choicezoo.data.expressions.tree import Name
 from choicezoo.data.markets.ownership import Ownership, OwnershipLike
 from choicezoo.data.markets.products import Products
 from choicezoo.data.markets.scenario import starting_prices, values_by_product
+from choicezoo.data.tables.read import TableLike
 from choicezoo.models.demand.consumers import Sampling
 from choicezoo.models.demand.industry import Industry, price_column
 from choicezoo.models.demand.setup import Markets
@@ -69,11 +71,11 @@ class Demand(DemandSpecification):
 
     def shares(
         self,
-        table: Any,
-        parameters: Any = None,
+        table: TableLike,
+        parameters: Mapping[str, Any] | pd.Series | None = None,
         *,
         xi: str | float | pd.Series | Floats = 0.0,
-        agents: Any = None,
+        agents: TableLike | None = None,
         draws: int | None = None,
         draw_type: str | PointSet | None = None,
         seed: int = 0,
@@ -110,13 +112,13 @@ class Demand(DemandSpecification):
 
     def equilibrium(
         self,
-        table: Any,
-        parameters: Any = None,
+        table: TableLike,
+        parameters: Mapping[str, Any] | pd.Series | None = None,
         *,
         costs: str | float | pd.Series | Floats,
         xi: str | float | pd.Series | Floats = 0.0,
         ownership: OwnershipLike | None = None,
-        agents: Any = None,
+        agents: TableLike | None = None,
         draws: int | None = None,
         draw_type: str | PointSet | None = None,
         seed: int = 0,

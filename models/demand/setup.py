@@ -53,7 +53,11 @@ class Markets:
         indices = {
             key: Index.of(substitute(index, marked), tastes, key) for key, index in model.indices.items()
         }
-        cost = None if model.cost is None else Index.of(model.cost, tastes, model.supply.where)
+        cost = (
+            Index.of(model.cost, tastes, model.supply.where)
+            if model.supply and model.cost is not None
+            else None
+        )
         wanted = {name: where for name, where in personal.items() if name not in described}
         populations = _populations(model, products, people, wanted)
         notes = [] if people is None else people.notes

@@ -14,7 +14,7 @@ from choicezoo.data.tables.labels import fold
 from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.demand.keys import AgentColumns, Supply, as_demographics
 from choicezoo.models.demand.surveys import as_surveys
-from choicezoo.models.keys import Model, as_text, from_keys, name_list, numbers_by_parameter
+from choicezoo.models.keys import Model, OrTable, as_text, from_keys, name_list, numbers_by_parameter
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tastes.distributions import Fixed, as_coefficients
 
@@ -38,12 +38,12 @@ class DemandSpecification(Model):
 
     utility: str
     coefficients: Mapping[str, Any]
-    columns: Any
+    columns: OrTable[MarketColumns]
     _: KW_ONLY
     endogenous: Sequence[str] = ()
     instruments: Sequence[str] = ()
     absorb: Sequence[str] = ()
-    agents: Any = None
+    agents: OrTable[AgentColumns] | None = None
     demographics: Mapping[str, Any] = field(default_factory=dict)
     awareness: str | None = None
     reference: Mapping[str, Any] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class DemandSpecification(Model):
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
     hold: Mapping[str, Any] = field(default_factory=dict)
-    supply: Any = None
+    supply: OrTable[Supply] | None = None
     micro: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -152,7 +152,7 @@ class DemandSpecification(Model):
                 raise InputError(f"a model with awareness cannot also have {key}. Remove one of them.")
 
     def _check_supply(self) -> None:
-        if self.cost is None:
+        if self.supply is None or self.cost is None:
             return
         if missing := [role for role in ("price", "firm") if getattr(self.columns, role) is None]:
             raise InputError(
@@ -165,7 +165,7 @@ class DemandSpecification(Model):
                     f'{self.supply.where}: a cost is the same for every consumer, so "{name}" must be "fixed", '
                     "with no shifts."
                 )
-            if coefficient is None and fold(name) == fold(self.columns.price):
+            if coefficient is None and fold(name) == fold(str(self.columns.price)):
                 raise InputError(
                     f'{self.supply.where}: a cost cannot depend on the price, "{name}". Remove it.'
                 )

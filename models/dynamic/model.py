@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from choicezoo.data.arrays import Ints
 from choicezoo.data.choices.layout import key_of
@@ -19,12 +20,18 @@ from choicezoo.models.dynamic.payoffs import Payoffs
 from choicezoo.models.dynamic.scenario import Scenario, allowed_discount
 from choicezoo.models.dynamic.solution import Solution
 from choicezoo.models.dynamic.states import MAX_CELLS, StateSpace, as_horizon, as_states
-from choicezoo.models.dynamic.transitions.by_variable import ByVariable, as_transition, changed_transition
+from choicezoo.models.dynamic.transitions.by_variable import (
+    AnyTransition,
+    ByVariable,
+    as_transition,
+    changed_transition,
+)
 from choicezoo.models.dynamic.transitions.factors import Product
 from choicezoo.models.dynamic.transitions.laws import Law, Variable
 from choicezoo.models.dynamic.transitions.motion import Motions
 from choicezoo.models.keys import (
     Model,
+    OrTable,
     as_table,
     as_text,
     by_parameter,
@@ -103,15 +110,15 @@ class DynamicLogit(Model):
 
     utility: Mapping[Any, str]
     coefficients: Mapping[str, Any]
-    columns: PanelColumns
+    columns: OrTable[PanelColumns]
     _: KW_ONLY
     states: int | Mapping[str, Any]
-    transition: Any
+    transition: OrTable[AnyTransition]
     discount: float | str
     horizon: int | tuple[int, int] | None = None
-    terminal: Any = ()
+    terminal: OrTable[Sequence[str]] = ()
     available: Mapping[Any, str] = field(default_factory=dict)
-    types: Types | None = None
+    types: OrTable[Types] | None = None
     keep: str | None = None
     start: Mapping[str, Any] = field(default_factory=dict)
     hold: Mapping[str, Any] = field(default_factory=dict)
@@ -149,7 +156,12 @@ class DynamicLogit(Model):
             raise InputError(f"{listing(both)} cannot be in both [hold] and [priors]. Remove it from one.")
 
     def solve(
-        self, parameters: Any = None, *, utility: Any = None, transition: Any = None, available: Any = None
+        self,
+        parameters: Mapping[str, float] | pd.Series | None = None,
+        *,
+        utility: Mapping[Any, str] | None = None,
+        transition: Mapping[str, Any] | None = None,
+        available: Mapping[Any, str] | None = None,
     ) -> Solution:
         """Find the optimal behaviour at given parameters.
 
@@ -170,7 +182,7 @@ class DynamicLogit(Model):
 
         Examples
         --------
-        >>> model.solve({"wear": 0.1, "price": 4}, transition={"probabilities": [0.4, 0.6]})  # doctest: +SKIP
+        >>> solved = model.solve({"wear": 0.1, "price": 4}, transition={"probabilities": [0.4, 0.6]})
         """
         given = {} if parameters is None else parameters
         return self.scenario(utility, transition, available).solved(given)

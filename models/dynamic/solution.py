@@ -10,7 +10,7 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.panels.panel import PanelColumns, grid_levels
 from choicezoo.data.tables.labels import as_written
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.models.dynamic.bellman import Problem, log_shares, stages
 from choicezoo.models.dynamic.states import MAX_CELLS
 from choicezoo.models.dynamic.transitions.by_variable import AnyTransition
@@ -28,6 +28,14 @@ class Solution:
     Wherever a method takes `initial`, that is a table with a row for each starting state and a column for
     each state variable. By default, a fitted model starts from its sample's first periods. Any other starts
     with the first variable at its first value, and all values of the others equally likely.
+
+    The examples of the methods go on from the one here.
+
+    Examples
+    --------
+    >>> solution = cz.fit("examples/bus.toml", "examples/bus.csv").solve()
+    >>> solution.probabilities.shape
+    (40, 2)
     """
 
     def __init__(
@@ -64,7 +72,7 @@ class Solution:
             values = self._values.max(axis=1) - self._log_p.max(axis=1) + np.euler_gamma
         return pd.Series(values.ravel(), self._space.index(), name="value")
 
-    def distribution(self, initial: Any = None, *, periods: int | None = None) -> pd.Series:
+    def distribution(self, initial: TableLike | None = None, *, periods: int | None = None) -> pd.Series:
         """The share of units in each state.
 
         Parameters
@@ -83,14 +91,16 @@ class Solution:
 
         Examples
         --------
-        >>> solution.distribution({"mileage": 0}, periods=12)  # doctest: +SKIP
+        >>> states = solution.distribution({"mileage": 0}, periods=12)
         """
         masses = self._masses(initial, periods)
         if self._in_long_run(periods):
             return pd.Series(masses[0], self._space.index(), name="share")
         return pd.Series(masses.ravel(), self._space.index(len(masses)), name="share")
 
-    def demand(self, initial: Any = None, *, periods: int | None = None) -> pd.Series | pd.DataFrame:
+    def demand(
+        self, initial: TableLike | None = None, *, periods: int | None = None
+    ) -> pd.Series | pd.DataFrame:
         """The share of units that take each choice in a period.
 
         Parameters
@@ -105,7 +115,7 @@ class Solution:
 
         Examples
         --------
-        >>> solution.demand()["replace"]  # doctest: +SKIP
+        >>> share = solution.demand()["replace"]
         """
         masses = self._masses(initial, periods)
         shares = np.array([self._p[period % len(self._p)] @ mass for period, mass in enumerate(masses)])
@@ -116,7 +126,7 @@ class Solution:
         return pd.DataFrame(shares, index, self._labels)
 
     def simulate(
-        self, units: int, periods: int | None = None, *, initial: Any = None, seed: int = 0
+        self, units: int, periods: int | None = None, *, initial: TableLike | None = None, seed: int = 0
     ) -> pd.DataFrame:
         """Draw a panel with the model's own columns.
 
@@ -138,7 +148,7 @@ class Solution:
 
         Examples
         --------
-        >>> solution.simulate(100, 60, seed=1)  # doctest: +SKIP
+        >>> panel = solution.simulate(100, 60, seed=1)
         """
         if self._in_long_run(periods):
             raise InputError("the horizon is infinite, so say how many periods to simulate.")

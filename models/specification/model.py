@@ -13,6 +13,7 @@ from choicezoo.data.expressions.tree import Expression, Name, call, functions, n
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import (
     Model,
+    OrTable,
     as_text,
     flattened,
     from_keys,
@@ -37,13 +38,43 @@ _KINKED = {"abs", "min", "max", "where"}
 
 
 class ChoiceModel(Model):
-    """A subclass is a frozen dataclass with at least these fields, and defines `declared_outcomes`."""
+    """A subclass is a frozen dataclass with at least these fields, and defines `declared_outcomes`.
+
+    Parameters
+    ----------
+    coefficients
+        For each coefficient, its distribution. ``{alt}`` in a name gives one for each alternative.
+    columns
+        Which column plays which part.
+    keep
+        An expression of the data that says which rows to use.
+    correlation
+        For each level, the coefficients that are correlated at it.
+    classes
+        The number of latent classes.
+    membership
+        The respondents' columns that explain who is in which class. It may instead be a table by class of
+        expressions, which add to the classes' log-odds.
+    start
+        By parameter, a value to start the search from. Simulations and designs assume these values.
+    hold
+        By parameter, a value to keep it at. It is not estimated.
+    priors
+        By parameter, a PyMC distribution or its text, for `sample` and MAP.
+    define
+        Named expressions, which the others may use.
+    categories
+        For a column of text in ``shifts`` or ``membership``, its values, with the base first. A fit fills it
+        in.
+    missing
+        For each column, the values that stand for an empty cell, such as -99.
+    """
 
     family = "choice"
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     coefficients: Mapping[str, Any]
-    columns: Columns
+    columns: OrTable[Columns]
     keep: str | None
     correlation: Mapping[str, Sequence[str]]
     classes: int

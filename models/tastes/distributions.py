@@ -25,10 +25,21 @@ NORMAL_GRID = _GRID, np.exp(-0.5 * _GRID**2) / np.exp(-0.5 * _GRID**2).sum()
 class Coefficient(InheritsFieldDocs):
     """`transform` of a latent x: a location, plus at each level a sigma times `shape` of a normal z.
 
-    `shifts` are respondents' columns that move the location. `by_class` gives each latent class its own
-    parameters. It may instead list the classes that have the coefficient, which is 0 in the others. Classes in
-    an inner list share their parameters, as in `[1, [2, 3]]`. With the levels of an attribute in `dummy` or
-    `effects`, or with `constants` for the alternatives, it stands for one coefficient for each but the first.
+    Parameters
+    ----------
+    shifts
+        Respondents' columns, or expressions of them, that move its location.
+    by_class
+        True gives each latent class its own parameters. It may instead list the classes that have the
+        coefficient, which is 0 in the others. Classes in an inner list share their parameters, as in `[1, [2,
+        3]]`.
+    dummy
+        Every level of an attribute, with the base first. It then stands for one coefficient for each other
+        level.
+    effects
+        The same, with effects coding.
+    constants
+        True makes it stand for one constant for each alternative but the first.
     """
 
     name: ClassVar[str]
@@ -112,14 +123,32 @@ def _as_classes(given: Sequence[Any]) -> tuple[int | tuple[int, ...], ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Fixed(Coefficient):
-    """One estimated value for everyone, apart from its `shifts`."""
+    """One estimated value for everyone, apart from its `shifts`.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.Fixed(shifts=["income"])}
+    >>> model = cz.MixedLogit("b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b', 'b.income']
+    """
 
     name = "fixed"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Random(Coefficient):
-    """Varies over respondents (`inter`), over a respondent's occasions, over tasks (`intra`), or several."""
+    """A coefficient that varies at one or more levels.
+
+    Parameters
+    ----------
+    inter
+        Whether it varies between respondents.
+    intra
+        Whether it varies between one respondent's tasks.
+    occasion
+        Whether it varies between one respondent's occasions.
+    """
 
     inter: bool = True
     intra: bool = False
@@ -137,14 +166,30 @@ class Random(Coefficient):
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(Random):
-    """mu + sigma * z, with z standard normal."""
+    """mu + sigma * z, with z standard normal.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.Normal(intra=True)}
+    >>> model = cz.MixedLogit("b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b.mu', 'b.sigma', 'b.sigma_intra']
+    """
 
     name = "normal"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lognormal(Random):
-    """exp(mu + sigma * z). It is positive, so write its sign in the utility."""
+    """exp(mu + sigma * z). It is positive, so write its sign in the utility.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.Lognormal()}
+    >>> model = cz.MixedLogit("-b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b.mu', 'b.sigma']
+    """
 
     name = "lognormal"
     transform = "exp(x)"
@@ -162,7 +207,15 @@ class Lognormal(Random):
 
 @dataclass(frozen=True, kw_only=True)
 class CensoredNormal(Random):
-    """max(mu + sigma * z, 0): some respondents do not care at all. Write its sign in the utility."""
+    """max(mu + sigma * z, 0): some respondents do not care at all. Write its sign in the utility.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.CensoredNormal()}
+    >>> model = cz.MixedLogit("-b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b.mu', 'b.sigma']
+    """
 
     name = "censored-normal"
     transform = "max(x, 0)"
@@ -181,7 +234,15 @@ class CensoredNormal(Random):
 
 @dataclass(frozen=True, kw_only=True)
 class JohnsonSB(Random):
-    """1 / (1 + exp(-mu - sigma * z)), between 0 and 1. Scale it in the utility: `-(low + width*b) * x`."""
+    """1 / (1 + exp(-mu - sigma * z)), between 0 and 1. Scale it in the utility: `-(low + width*b) * x`.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.JohnsonSB()}
+    >>> model = cz.MixedLogit("-2*b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b.mu', 'b.sigma']
+    """
 
     name = "johnson-sb"
     transform = "1 / (1 + exp(min(-x, 300)))"
@@ -201,7 +262,15 @@ class JohnsonSB(Random):
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Random):
-    """Uniform from mu - sigma to mu + sigma."""
+    """Uniform from mu - sigma to mu + sigma.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.Uniform()}
+    >>> model = cz.MixedLogit("b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b.mu', 'b.sigma']
+    """
 
     name = "uniform"
     shape = "2 * ncdf(z) - 1"
@@ -210,7 +279,15 @@ class Uniform(Random):
 
 @dataclass(frozen=True, kw_only=True)
 class Triangular(Random):
-    """Triangular from mu - sigma to mu + sigma, with its peak at mu."""
+    """Triangular from mu - sigma to mu + sigma, with its peak at mu.
+
+    Examples
+    --------
+    >>> coefficients = {"b": cz.Triangular(inter=False, intra=True)}
+    >>> model = cz.MixedLogit("b*cost_{alt}", coefficients, {"choice": "mode"}, alternatives=[1, 2])
+    >>> [parameter.name for parameter in model.parameters]
+    ['b.mu', 'b.sigma_intra']
+    """
 
     name = "triangular"
     shape = "sign(z) * (1 - sqrt(2 * ncdf(-abs(z))))"

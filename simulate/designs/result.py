@@ -22,11 +22,32 @@ TASK_ORDER, POSITION = "task_order", "position"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design:
-    """`tasks` has a row for each alternative of each task of each block.
+    """The tasks of an experiment, with the precision to expect of them.
 
-    `criterion` is det(I)**(1/d) for one respondent's information I at the `assumed` values, and larger is
-    better. `prior_criterion` is its geometric mean over the prior, if there is one. `logit_criterion` is that
-    of a plain logit in the means. `exact` says whether every sequence of choices was summed.
+    Attributes
+    ----------
+    tasks
+        A row for each alternative of each task of each block.
+    assumed
+        The values that the design was made for.
+    criterion
+        det(I)**(1/d) for one respondent's information I in d parameters. Larger is better.
+    prior_criterion
+        Its geometric mean over the plan's prior, if there is one.
+    logit_criterion
+        That of a plain logit in the means, for a model whose scores have a closed form.
+    exact
+        Whether every sequence of answers was summed.
+    settings
+        How it was made.
+    warnings
+        Doubts about the design or the assumed values.
+
+    Examples
+    --------
+    >>> design = cz.design("examples/design_model.toml", "examples/design_plan.toml", criterion="logit")
+    >>> len(design.tasks)
+    24
     """
 
     tasks: pd.DataFrame
@@ -91,7 +112,18 @@ class Design:
         return frame.iloc[rows.ravel()].reset_index(drop=True).assign(**{TASK_ORDER: task, POSITION: place})
 
     def covariance(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
-        """The large-sample covariance of the estimates from `table(respondents)`."""
+        """Find the large-sample covariance of the estimates from `table(respondents)`.
+
+        Parameters
+        ----------
+        respondents
+            The size of the sample.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By parameter, in rows and in columns.
+        """
         blocks = len(self._by_block)
         if whole_number("respondents", respondents) < blocks:
             raise InputError(f"{respondents} respondents cannot answer {blocks} blocks. Ask for more.")
@@ -100,7 +132,18 @@ class Design:
         return pd.DataFrame(matrix, self.assumed.index, self.assumed.index)
 
     def summary(self, respondents: int = RESPONDENTS) -> pd.DataFrame:
-        """Each parameter's standard error, and the sample at which its expected z reaches 1.96."""
+        """Tabulate the precision to expect.
+
+        Parameters
+        ----------
+        respondents
+            The size of the sample.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each parameter's assumed value, its standard error, and the sample at which its expected z reaches 1.96.
+        """
         errors = np.sqrt(np.diag(self.covariance(respondents)))
         z = self.assumed / errors
         needed = np.ceil(respondents * (1.96 / z.where(z.abs() > 1e-6)) ** 2).astype("Int64")
@@ -110,7 +153,18 @@ class Design:
         return frame.rename_axis("parameter")
 
     def to_dict(self, respondents: int = RESPONDENTS) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give the design as plain Python values, as `--json` prints it.
+
+        Parameters
+        ----------
+        respondents
+            The size of the sample.
+
+        Returns
+        -------
+        dict
+            The criteria, the summary and the tasks.
+        """
         keys = ("criterion", "prior_criterion", "logit_criterion", "exact", "settings", "warnings")
         rows = (
             frame.astype(object).where(frame.notna(), None)
@@ -122,6 +176,20 @@ class Design:
         )
 
     def to_text(self, respondents: int = RESPONDENTS, warnings: bool = True) -> str:
+        """Give what `print` shows.
+
+        Parameters
+        ----------
+        respondents
+            The size of the sample.
+        warnings
+            Whether to end with the warnings.
+
+        Returns
+        -------
+        str
+            The criteria and the summary.
+        """
         criteria = {
             "D-criterion": self.criterion,
             "Over the prior": self.prior_criterion,

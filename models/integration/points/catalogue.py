@@ -54,10 +54,30 @@ def points(
     seed: int = 0,
     antithetic: bool = False,
 ) -> Floats:
-    """`size` points in the unit cube, as (point, dimension).
+    """Make points in the unit cube, as a fit makes them for one respondent.
 
-    >>> points(4, 1, Halton(start=1)).ravel().tolist()
-    [0.5, 0.25, 0.75, 0.125]
+    Parameters
+    ----------
+    size
+        The number of points.
+    dimensions
+        The number of coordinates of each.
+    draw_type
+        The name of a point set, as for `fit`, or a `Halton`, `Lattice` or `Net`.
+    seed
+        For the randomisation.
+    antithetic
+        Whether half of the points mirror the other half.
+
+    Returns
+    -------
+    numpy.ndarray
+        The points, with the axes (point, dimension).
+
+    Examples
+    --------
+    >>> cz.points(8, 2).shape
+    (8, 2)
     """
     streams = Streams(np.zeros(1, dtype=np.int64), whole_number("seed", seed, least=0))
     size = whole_number("size", size, most=MAX_DRAWS)

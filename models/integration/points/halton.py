@@ -29,11 +29,23 @@ _PUBLISHED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Halton(PointSet):
-    """One sequence, a prime for each dimension, cut into consecutive blocks for the streams.
+    """One Halton sequence, with a prime for each dimension, cut into consecutive blocks for the respondents.
 
-    `scrambled` permutes the digits as Braaten and Weller do. `shifted` adds one random number to each
-    dimension, modulo 1. `shuffled` puts each task's intra draws in a random order. The first point has the
-    index `start`, which is 100 in Train's code, mlogit and xlogit.
+    Parameters
+    ----------
+    scrambled
+        Whether to permute the digits, as Braaten and Weller (1979) do.
+    shifted
+        Whether to add one random number to each dimension, modulo 1.
+    shuffled
+        Whether to put each task's intra draws in a random order.
+    start
+        The index of the first point. It is 100 in Train's code, mlogit and xlogit.
+
+    Examples
+    --------
+    >>> cz.points(4, 1, cz.Halton(start=1)).ravel().tolist()
+    [0.5, 0.25, 0.75, 0.125]
     """
 
     scrambled: bool = False

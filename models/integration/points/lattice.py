@@ -14,9 +14,19 @@ from choicezoo.models.integration.points.kernels import noise
 
 @dataclass(frozen=True, kw_only=True)
 class Lattice(PointSet):
-    """The points i * (1, q, q**2, ...) / n + u modulo 1, and with `baker` their folds |2x - 1|.
+    """A shifted Korobov lattice: the points i * (1, q, q**2, ...) / n + u, modulo 1.
 
-    Without `generator`, q is searched for the least worst-case error.
+    Parameters
+    ----------
+    generator
+        The number q. By default, it is searched for the least worst-case error.
+    baker
+        Whether to fold each coordinate x to |2x - 1|, which suits integrands that are not periodic.
+
+    Examples
+    --------
+    >>> cz.points(64, 3, cz.Lattice(generator=19)).shape
+    (64, 3)
     """
 
     generator: int | None = None

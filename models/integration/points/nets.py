@@ -16,11 +16,21 @@ _LARGEST_BASE = 1024
 
 @dataclass(frozen=True)
 class Net(PointSet):
-    """b**m points, with one in every elementary interval of volume b**-m.
+    """A net of b**m points, with one in every elementary interval of volume b**-m.
 
-    The base b is a prime power, m is at least 2, and there are at most b + 1 dimensions. Without `base`,
-    the smallest that fits is used. Each digit of each coordinate is permuted at random, and each point is
-    placed at random within its cell.
+    The exponent m is at least 2, and there are at most b + 1 dimensions. Each digit of each coordinate is permuted at
+    random, and each point is placed at random within its cell.
+
+    Parameters
+    ----------
+    base
+        The prime power b. The default is the smallest that fits.
+
+    Examples
+    --------
+    >>> cells = (3 * cz.points(9, 2, cz.Net(3))).astype(int)
+    >>> len(np.unique(cells, axis=0))
+    9
     """
 
     base: int | None = None

@@ -49,7 +49,7 @@ class _Compute:
 
 
 def study(quick: bool) -> Study:
-    data_sets, batches, compute = (2, 2, _Compute(10)) if quick else (33, 10, _Compute(250))
+    data_sets, batches, compute = (2, 2, _Compute(10)) if quick else (33, 6, _Compute(250))
     return Study(
         "sandor-table-3", vars(compute), grid(data_set=range(data_sets), batch=range(batches)), compute
     )

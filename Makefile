@@ -32,8 +32,8 @@ lint: $(VENV)/.dev typing-tree
 	MYPYPATH=build/typing $(BIN)/mypy --strict -p choicezoo
 	PYTHONPATH=build/typing:.ci $(BIN)/lint-imports --no-cache
 
-docs: $(VENV)/.dev
-	$(BIN)/mkdocs build --strict --quiet
+docs: $(VENV)/.dev typing-tree
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
 
 # Add FLAGS=--inplace to store the new outputs.
 notebooks: $(VENV)/.dev

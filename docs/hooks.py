@@ -1,64 +1,53 @@
-"""MkDocs hooks: the API reference from the docstrings, and links to the notebooks."""
+"""MkDocs hooks: the API reference's outline, formulas as MathML, and links to the notebooks.
+
+Browsers set MathML themselves, so the manual needs no script, font or network for its formulas.
+"""
 
 import inspect
-from functools import cached_property
-from itertools import chain
+import re
+import runpy
 from pathlib import Path
 
+import griffe
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
-import choicezoo as cz
-from choicezoo.inference.ccp.result import DynamicResult
-from choicezoo.inference.demand.result import DemandResult
-from choicezoo.inference.post.result import ChoiceResult
-from choicezoo.models.dynamic.solution import Solution
-from choicezoo.simulate.choices import Simulation
-from choicezoo.simulate.designs.result import Design
-from choicezoo.simulate.studies.summary import Recovery
-
-RETURNED = (ChoiceResult, DemandResult, DynamicResult, Solution, Design, Simulation, Recovery)
-MODEL_METHODS = {
-    "MixedLogit.to_pymc": cz.MixedLogit.to_pymc,
-    "MixedProbit.to_pymc": cz.MixedProbit.to_pymc,
-    "Ranked.to_pymc": cz.Ranked.to_pymc,
-    "BestWorst.to_pymc": cz.BestWorst.to_pymc,
-    "Regret.to_pymc": cz.Regret.to_pymc,
-    "Custom.to_pymc": cz.Custom.to_pymc,
-    "Joint.to_pymc": cz.Joint.to_pymc,
-    "Demand.shares": cz.Demand.shares,
-    "Demand.equilibrium": cz.Demand.equilibrium,
-    "DynamicLogit.solve": cz.DynamicLogit.solve,
-}
+DOCS = Path(__file__).parent
+SURFACE = runpy.run_path(str(DOCS / "surface.py"))
+PUBLIC = SURFACE["public_objects"]()
+FORMULA = re.compile(r"^\$\$\n(.*?)\n\$\$$", re.MULTILINE | re.DOTALL)
 
 
-def _entry(name: str, value: object, depth: int) -> list[str]:
-    lines = [f"{'#' * depth} `{name}`"]
-    if not (inspect.isclass(value) and (issubclass(value, BaseException | cz.Result) or value in RETURNED)):
-        signature = inspect.signature(value)
-        bare = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
-        lines.append(f"```py\n{name}{inspect.Signature(bare)}\n```")
-    text, prompt, example = (inspect.getdoc(value) or "").partition(">>>")
-    lines += [text, *[f"```pycon\n{prompt}{example}\n```"] * bool(prompt)]
-    if inspect.isclass(value) and (value in (cz.Result, *RETURNED)):
-        for method, function in vars(value).items():
-            if inspect.isfunction(function) and function.__doc__ and not method.startswith("_"):
-                lines += _entry(method, function, depth + 1)
-            elif isinstance(function, cached_property) and function.__doc__ and value in RETURNED:
-                lines += [f"{'#' * (depth + 1)} `{method}`", inspect.getdoc(function)]
-    return lines
+class InheritedFields(griffe.Extension):
+    """A class takes the descriptions of its bases' fields when it is defined, so they are not in its source."""
+
+    def on_class_instance(self, *, cls, **_):
+        value = PUBLIC.get(cls.name)
+        if cls.docstring and value and SURFACE["module_of"](value) == cls.module.path:
+            cls.docstring.value = inspect.cleandoc(value.__doc__)
+
+
+def _entry(name, value):
+    members = [member for member in SURFACE["members"](value) if member != "to_pymc" or name == "MixedLogit"]
+    options = f"members: {members or 'false'}, inherited_members: {members or 'false'}, heading: {name}"
+    if value in SURFACE["RETURNED"]:
+        options += ", merge_init_into_class: false"
+    return f"::: {SURFACE['module_of'](value)}.{name}\n    options: {{{options}}}"
 
 
 def on_files(files, config):
-    public = dict(sorted(({name: getattr(cz, name) for name in cz.__all__} | MODEL_METHODS).items()))
-    entries = (
-        _entry(name, value, 2)
-        for name, value in (public | {kind.__name__: kind for kind in RETURNED}).items()
+    opening = "The examples assume `import choicezoo as cz`, `import numpy as np` and `import pandas as pd`."
+    entries = [_entry(name, PUBLIC[name]) for name in sorted(PUBLIC, key=str.lower) if "." not in name]
+    files.append(
+        File.generated(config, "api.md", content="\n\n".join(["# Python reference", opening, *entries]))
     )
-    files.append(File.generated(config, "api.md", content="\n\n".join(["# API reference", *chain(*entries)])))
-    for notebook in sorted((Path(config.docs_dir).parent / "notebooks").glob("*.ipynb")):
+    for notebook in sorted((DOCS.parent / "notebooks").glob("*.ipynb")):
         files.append(File.generated(config, f"notebooks/{notebook.name}", abs_src_path=str(notebook)))
     return files
 
 
 def on_page_markdown(markdown, **_):
+    markdown = FORMULA.sub(
+        lambda found: f'<div class="formula">{convert(found[1], display="block")}</div>', markdown
+    )
     return markdown.replace("](../notebooks/", "](notebooks/")

@@ -3,7 +3,6 @@
 import re
 import runpy
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -19,8 +18,8 @@ PAGES = [
 
 @pytest.fixture
 def scratch(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    assert choicezoo("examples").status == 0
     return tmp_path
 
 
@@ -39,3 +38,11 @@ def test_the_readmes_fit_commands_run(scratch):
         r"^choicezoo ((?:fit|predict) [^#\n]*)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE
     )
     assert {choicezoo(*shlex.split(command)).status for command in commands} == {0}
+
+
+def test_copying_the_examples_again_keeps_a_users_edits(scratch):
+    (scratch / "examples" / "commute.toml").write_text("mine")
+    (scratch / "examples" / "bus.csv").unlink()
+    assert "Wrote 1 files" in choicezoo("examples").out
+    assert (scratch / "examples" / "commute.toml").read_text() == "mine"
+    assert choicezoo("examples", "--out", "examples/bus.csv").status == 2

@@ -39,7 +39,7 @@ def equations_of(markets: Markets, instrumented: bool) -> list[Equation]:
     }
     linear = _linear(markets, utility)
     if markets.cost is not None:
-        assert supply is not None
+        assert model.supply is not None
         assert model.columns.price is not None
         # Markups depend on the price coefficient.
         price = spellings_of(markets, model.columns.price)
@@ -48,10 +48,12 @@ def equations_of(markets: Markets, instrumented: bool) -> list[Equation]:
     within = [("the share within the nest", markets.log_shares_in_nest)] * _estimates_rho(markets)
     equations = [_equation(markets, data, parts, linear, listed, model.absorb, "", within)]
     if markets.cost is not None:
-        data, supply = markets.cost.data(markets.products), model.supply
+        data = markets.cost.data(markets.products)
         parts, linear = dict(zip(markets.cost.parts, data.T, strict=True)), _linear(markets, markets.cost)
         equations.append(
-            _equation(markets, data, parts, linear, supply.instruments, supply.absorb, "[supply] ", [])
+            _equation(
+                markets, data, parts, linear, model.supply.instruments, model.supply.absorb, "[supply] ", []
+            )
         )
     return equations
 

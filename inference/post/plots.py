@@ -1,12 +1,11 @@
 """Pictures of a result."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
-
 from matplotlib.figure import Figure
+
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import panels, plain

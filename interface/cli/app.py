@@ -10,6 +10,7 @@ from choicezoo.cli import (
     appendix,
     demo,
     design,
+    examples,
     fit,
     init,
     predict,
@@ -36,6 +37,7 @@ for command in (
     appendix.appendix,
     replicate.replicate,
     schema.schema,
+    examples.examples,
 ):
     app.command()(command)
 

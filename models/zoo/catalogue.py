@@ -11,6 +11,7 @@ from choicezoo.models.zoo.nested import NestedLogit
 from choicezoo.models.zoo.normal import NormalOutcome
 from choicezoo.models.zoo.ordered import OrderedOutcome
 from choicezoo.models.zoo.outcome import Outcome
+from choicezoo.models.zoo.poisson import Poisson
 from choicezoo.models.zoo.probit import Probit
 from choicezoo.models.zoo.ranked import RankedLogit
 from choicezoo.models.zoo.regret import RegretLogit
@@ -23,6 +24,7 @@ OUTCOMES: dict[str, type[Outcome]] = {
     "regret": RegretLogit,
     "ordered": OrderedOutcome,
     "normal": NormalOutcome,
+    "poisson": Poisson,
     "mdcev": MdcevOutcome,
     "custom": CustomOutcome,
 }

@@ -126,6 +126,7 @@ MEMBERS = {
     "ordered logit": Member(ORDERED, CUTS, BINARY, LEVELS),
     "ordered probit": Member(ORDERED | {"link": "probit", "cut_shifts": ["age"]}, CUTS | {"cut[2].age": 0.3, "cut[3].age": -0.2}, None, LEVELS),
     "normal": Member({"kind": "normal", "mean": INDEX, "columns": {"response": "y"}}, {"sd": 0.8}, None, lambda table: table[["y"]].to_numpy()),
+    "poisson": Member({"kind": "poisson", "log_rate": f"1 + ({INDEX})/2", "columns": {"response": "y"}}, observed=lambda table: table[["y"]].to_numpy()),
     "hybrid": Member(HYBRID, LATENT, {"hold": HYBRID["hold"] | LATENT | {"d": 0}}),
     "mdcev": Member(GOODS, GAMMAS | {"gamma[1]": 2.0}, ONE_GOOD, quantities),
     "mdcev with prices": Member(GOODS | {"outside": 1, "price": "price_{alt}", "scale": "s", "coefficients": {"s": "fixed"}}, GAMMAS | {"s": 1.4}, None, quantities),

@@ -42,7 +42,14 @@ def test_a_truth_with_inter_and_intra_variation_is_recovered(name):
     assert ((result.estimates[list(truth)] - pd.Series(truth)).abs() < 4 * errors).all()
 
 
-@pytest.mark.parametrize("name", [name for name in MEMBERS if name != "normal"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name, member in MEMBERS.items()
+        if member.model().named_outcomes[0].outcome.figures != ("mean",)
+    ],
+)
 def test_probabilities_or_shares_of_a_budget_sum_to_one(name):
     found = fitted(name)[1].predict(tasks(6, 1, seed=1))
     parts = found["share" if "share" in found else "probability"]

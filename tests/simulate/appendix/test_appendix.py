@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support.browser import browser as a_browser
 from support.cases import balanced, model, simulated
 from support.command import choicezoo, typeset
 from support.members import MEMBERS
@@ -68,15 +69,8 @@ def test_the_summary_of_the_data_is_the_tables(written):
 
 
 def test_the_page_in_a_browser(written):
-    webdriver = pytest.importorskip("selenium.webdriver")
-    if not shutil.which("chromedriver"):
-        pytest.skip("chromedriver is not installed")
-    options = webdriver.ChromeOptions()
-    for flag in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--disable-background-networking"):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     alone = shutil.copy(written[1] / "appendix.html", written[1].parent / "alone.html")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as browser:
+    with a_browser() as browser:
         browser.get(Path(alone).as_uri())
 
         def each(selector, value):

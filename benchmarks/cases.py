@@ -9,6 +9,8 @@ from harness import SHARED
 from choicezoo.simulate.papers.hess_train.processes import PROCESSES, design
 
 DATA = {
+    "optima_hybrid": "optima.csv",
+    "swissmetro_cross_nested": "swissmetro.dat",
     "electricity": "electricity.csv",
     "swissmetro_panel": "swissmetro.dat",
     "swiss_route_inter_intra": "swiss_route.csv",

@@ -14,6 +14,10 @@ import choicezoo as cz
 
 each_member = pytest.mark.parametrize("name", MEMBERS)
 
+# The others predict only a mean.
+WITH_SHARES = [
+    name for name, member in MEMBERS.items() if member.model().named_outcomes[0].outcome.figures != ("mean",)
+]
 BOTH_LEVELS = {"distribution": "normal", "intra": True}
 TASTES = {"b.mu": -1.0, "b.sigma": 0.5, "b.sigma_intra": 0.7, "c": 0.6}
 
@@ -44,11 +48,7 @@ def test_a_truth_with_inter_and_intra_variation_is_recovered(name):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        name
-        for name, member in MEMBERS.items()
-        if member.model().named_outcomes[0].outcome.figures != ("mean",)
-    ],
+    WITH_SHARES,
 )
 def test_probabilities_or_shares_of_a_budget_sum_to_one(name):
     found = fitted(name)[1].predict(tasks(6, 1, seed=1))

@@ -71,7 +71,7 @@ def measure() -> Iterator[Ratio]:
 
     design = Design()
     for label, limit in LIMITS.items():
-        model, options = design.fitting(COLUMNS[label])
+        model, options = design.fitting(COLUMNS[label], seed=0)
         seconds, result = timed(
             partial(cz.fit, model, design.panel(COLUMNS[label], 0), progress=False, **options)
         )

@@ -14,7 +14,7 @@ from biogeme.database import Database
 from biogeme.expressions import Beta, Draws, Elem, MonteCarlo, Variable, exp, log
 from biogeme.nests import NestsForCrossNestedLogit, OneNestForCrossNestedLogit
 
-HYBRID_DRAWS = 1000
+HYBRID_DRAWS = 200
 ITEMS = ["Envir01", "Envir02", "Envir06", "Mobil03", "Mobil05", "Mobil08", "Mobil09", "Mobil10", "LifSty07"]
 
 

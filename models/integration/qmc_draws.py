@@ -11,7 +11,7 @@ from pytensor.graph import Apply, Op
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.compiler.numpy_calls import compiled
-from choicezoo.models.compiler.threads import share
+from choicezoo.models.compiler.threads import each
 from choicezoo.models.integration.points.base import PointSet, Streams
 from choicezoo.models.integration.points.kernels import permutations, to_normal
 from choicezoo.models.tensors import Tensor
@@ -44,13 +44,12 @@ class QMCDraws(Op):
         out = np.empty((self.dimensions, len(ids), size))
         step = max(_PIECE // size, 1)
 
-        def make(first: int, stop: int) -> None:
-            for start in range(first, stop, step):
-                piece = slice(start, min(start + step, stop))
-                out[:, piece] = self._normals(Streams(ids[piece], seed, self.first), size)
+        def make(first: int) -> None:
+            piece = slice(first, first + step)
+            out[:, piece] = self._normals(Streams(ids[piece], seed, self.first), size)
 
         if self.dimensions:
-            share(np.full(len(ids), size * self.dimensions), make)
+            each(make, range(0, len(ids), step), enough=1)
         outputs[0][0] = out
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:

@@ -65,6 +65,8 @@ COLUMNS["time effects, type observed, CCP, spline"] = replace(_SEEN, first_stage
 # The paper's first stage in the last period alone, and the model's own probabilities before it.
 COLUMNS["time effects, type observed, anchored"] = replace(_SEEN, estimator="anchored")
 COLUMNS["time effects, type unobserved, anchored"] = replace(_UNSEEN, estimator="anchored")
+# Maximum likelihood that is told the time effects after the data end. It has no first stage to blame.
+COLUMNS["time effects, type unobserved, FIML, future known"] = replace(_UNSEEN, estimator="nfxp")
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,8 @@ class Design:
     def world(self, column: Column, seed: int) -> Solution:
         if not column.time_effects:
             return self.model("observed", "theta_0", ["theta_0"]).solve(TRUTH)
-        truth = dict(TRUTH)
-        effects = np.random.default_rng([seed, 1]).normal(truth.pop("theta_0"), EFFECTS_SD, HORIZON)
-        intercept = " + ".join(f"{x:.17g}*(period == {t})" for t, x in enumerate(effects, start=1))
-        return self.model("observed", intercept, []).solve(truth)
+        truth = {name: value for name, value in TRUTH.items() if name != "theta_0"}
+        return self.model("observed", _true_effects(seed), []).solve(truth)
 
     def panel(self, column: Column, seed: int) -> pd.DataFrame:
         """New buses of evenly drawn routes, seen from period 11 on."""
@@ -114,17 +114,25 @@ class Design:
         table = self.world(column, seed).simulate(buses, periods, initial=new, seed=seed)
         return table[table["period"] > 10]
 
-    def fitting(self, column: Column) -> tuple[DynamicLogit, dict[str, Any]]:
+    def fitting(self, column: Column, seed: int) -> tuple[DynamicLogit, dict[str, Any]]:
         """The column's model, and the options of its fit."""
         model = self.model(column.bus_type, "theta_0", ["theta_0"])
-        if column.time_effects:  # period 20 serves only for the probabilities
-            effects = {f"theta_0_{t}": t for t in range(11, 20)}
+        if column.time_effects:  # for a CCP estimator, period 20 serves only for the probabilities
+            told = column.estimator == "nfxp"
+            effects = {f"theta_0_{t}": t for t in range(11, 21 if told else 20)}
             intercept = " + ".join(f"{name}*(period == {t})" for name, t in effects.items())
+            if told:
+                intercept += f" + {_true_effects(seed, after=20)}"
             model = self.model(column.bus_type, intercept, list(effects))
         options: dict[str, Any] = {"estimator": column.estimator}
         if column.estimator != "nfxp":
             options["first_stage"] = "spline" if column.first_stage == "spline" else _terms(column)
         return model, options | ({"starts": 1} if column.bus_type == "unobserved" else {})
+
+
+def _true_effects(seed: int, after: int = 0) -> str:
+    effects = np.random.default_rng([seed, 1]).normal(TRUTH["theta_0"], EFFECTS_SD, HORIZON)
+    return " + ".join(f"{x:.17g}*(period == {t})" for t, x in enumerate(effects, start=1) if t > after)
 
 
 def _terms(column: Column) -> list[str]:

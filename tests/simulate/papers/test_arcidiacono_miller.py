@@ -9,7 +9,7 @@ from choicezoo.simulate.papers.arcidiacono_miller.design import COLUMNS, TRUTH, 
 
 def test_the_full_design_has_the_papers_sizes():
     design = Design()
-    model, options = design.fitting(COLUMNS["type observed, CCP"])
+    model, options = design.fitting(COLUMNS["type observed, CCP"], seed=0)
     assert (model.space.size, model.horizon, len(options["first_stage"])) == (40_602, 30, 36)
     assert len({cell["replication"] for cell in study.study(quick=False).cells}) == 50
     for label, buses, last in (

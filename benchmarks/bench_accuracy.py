@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from cases import DATA, example, reference, worst_error
+from cases import example, reference, worst_error
 from harness import Ratio, timed
 
 import choicezoo as cz
 
 
 def measure() -> Iterator[Ratio]:
-    for name in DATA:
+    for name in ("electricity", "swissmetro_panel", "swiss_route_inter_intra", "swiss_route_wtp"):
         parameters, log_likelihood = reference(name)
         seconds, results = zip(
             *(

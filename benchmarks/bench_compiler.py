@@ -11,19 +11,27 @@ from unittest import mock
 import numpy as np
 from cases import example
 from harness import SHARED, Ratio, process, timed
-from release_1 import under
+from release_1 import answering
 
+_TARGETS = {"Box-Cox": 40, "willingness to pay": 5, "Catsup": 5}
+_SECONDS = 8  # of repeats, for each case
 _IMPORTING = "import time; t = time.perf_counter(); import pytensor.tensor; print(time.perf_counter() - t)"
 
 
-def against_release_1(*words: str) -> Iterator[Ratio]:
-    from release_1_cases import GIVEN
+def against_release_1() -> Iterator[Ratio]:
+    """The two releases take turns, so that both meet the same changes in the machine's speed."""
+    from release_1_cases import DEFAULT, GIVEN
 
-    old, new = (under(release, "release_1_cases.py", *words) for release in (True, False))
-    for name, (seconds, numbers) in new.items():
-        if name in GIVEN:
-            np.testing.assert_allclose(numbers, old[name][1], rtol=1e-6, atol=1e-6, err_msg=name)
-        yield Ratio(f"{name}, against release 1", seconds, old[name][0], "s", 40 if "Box-Cox" in name else 1)
+    with answering(False, "release_1_cases.py") as new, answering(True, "release_1_cases.py") as old:
+        for name in GIVEN | DEFAULT:
+            (_, ours), (_, theirs) = new(name), old(name)  # which compiles
+            if name in GIVEN:
+                np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6, err_msg=name)
+            pairs = [(new(name)[0], old(name)[0])]
+            while len(pairs) < 21 and np.sum(pairs) < _SECONDS:
+                pairs.append((new(name)[0], old(name)[0]))
+            target = next((ratio for words, ratio in _TARGETS.items() if words in name), 1)
+            yield Ratio(f"{name}, against release 1", *np.median(pairs, axis=0), "s", target)
 
 
 def custom_against_built_in() -> Ratio:

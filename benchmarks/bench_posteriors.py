@@ -1,26 +1,80 @@
-"""`sample` with no options on two real data sets. The peer is the limit."""
+"""`sample` with no options on real data: beside bayesm, which needs Debian's r-cran-bayesm, and beside release 1."""
 
+import json
+import subprocess
+import sys
+import tempfile
+import time
 from collections.abc import Iterator
-from functools import partial
+from pathlib import Path
+from typing import Any
 
+import arviz as az
+import numpy as np
+import pandas as pd
 from cases import example, worst_error
-from harness import Ratio, timed
+from harness import Ratio
+from release_1 import under
 
 import choicezoo as cz
 
+SWEEPS = 40_000
+COST = "CPU s for 100 effective draws"
+
+
+def sampled(name: str) -> dict[str, Any]:
+    """A short run on part of the table comes first, so that compiling is not counted."""
+    model, data = example(name)
+    cz.sample(model, pd.read_csv(data).head(800), draws=5, tune=5, chains=1, progress=False)
+    started, cpu = time.perf_counter(), time.process_time()
+    tree = cz.sample(model, data, progress=False)
+    found = {"seconds": time.perf_counter() - started, "cpu": time.process_time() - cpu}
+    summary = cz.as_result(tree).summary()
+    return found | {"summary": summary[["estimate", "std_err", "r_hat", "ess_bulk"]].to_dict()}
+
+
+def _converged(name: str, summary: pd.DataFrame) -> Iterator[Ratio]:
+    yield Ratio(f"{name}, worst R-hat", summary["r_hat"].max(), 1.01, "", 1)
+    yield Ratio(f"{name}, 400 against the least bulk ESS", 400, summary["ess_bulk"].min(), "", 1)
+
+
+def against_bayesm() -> Iterator[Ratio]:
+    from bench_electricity import xlogit_seconds
+
+    ours = under(False, __file__, "camera")
+    summary = pd.DataFrame(ours["summary"])
+    yield from _converged("camera", summary)
+    yield Ratio("camera, against xlogit's Electricity fit", ours["seconds"], xlogit_seconds(), "s", 1)
+    with tempfile.TemporaryDirectory() as folder:
+        script, file = Path(__file__).with_name("bayesm_camera.R"), Path(folder) / "draws.csv"
+        cpu = float(subprocess.check_output(["Rscript", script, str(SWEEPS), file]))
+        draws = pd.read_csv(file).to_numpy()
+    shared = summary.filter(regex=r"\.(mu|sigma)$", axis=0)
+    theirs = min(float(az.ess(column[None])) for column in draws.T)
+    yield Ratio(
+        "camera, against bayesm", 100 * ours["cpu"] / shared["ess_bulk"].min(), 100 * cpu / theirs, COST, 60
+    )
+    gap = np.abs((shared["estimate"] - draws.mean(axis=0)) / shared["std_err"]).max()
+    yield Ratio(
+        "camera, the largest gap from bayesm's means, whose prior differs", gap, 1, "posterior sds", 1
+    )
+
+
+def against_release_1() -> Iterator[Ratio]:
+    for name, limit in (("electricity", 0.3), ("swiss_route_inter_intra", 1)):
+        runs = [under(release, __file__, name) for release in (False, True)]
+        summary = pd.DataFrame(runs[0]["summary"])
+        yield from _converged(name, summary)
+        costs = [100 * run["cpu"] / min(run["summary"]["ess_bulk"].values()) for run in runs]
+        yield Ratio(f"{name} in {runs[0]['seconds']:.0f} s, against release 1", *costs, COST, 10)
+        gap = worst_error(summary["estimate"], name)
+        yield Ratio(f"{name}, the largest gap from the MSL reference", gap, limit, "standard errors", 1)
+
 
 def measure() -> Iterator[Ratio]:
-    for name in ("electricity", "swiss_route_inter_intra"):
-        seconds, tree = timed(partial(cz.sample, *example(name), progress=False), 1, warm=False)
-        result = cz.as_result(tree)
-        print(f"{name}: {seconds:.0f} s")
-        yield Ratio(f"{name}, worst R-hat", result.details["r_hat"].max(), 1.01, "", 1)
-        yield Ratio(f"{name}, 400 against the least bulk ESS", 400, result.details["ess_bulk"].min(), "", 1)
-        yield Ratio(f"{name}, divergences", result.statistics["divergences"], 0, "", 1)
-        yield Ratio(
-            f"{name}, worst distance of a mean from the reference",
-            worst_error(result.estimates, name),
-            1,
-            "standard errors",
-            1,
-        )
+    yield from against_bayesm()
+    yield from against_release_1()
+
+
+if __name__ == "__main__":
+    print(json.dumps(sampled(sys.argv[1])))

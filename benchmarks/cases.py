@@ -9,6 +9,7 @@ from harness import SHARED
 from choicezoo.simulate.papers.hess_train.processes import PROCESSES, design
 
 DATA = {
+    "camera": "camera.csv",
     "optima_hybrid": "optima.csv",
     "swissmetro_cross_nested": "swissmetro.dat",
     "electricity": "electricity.csv",

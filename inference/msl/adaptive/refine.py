@@ -13,6 +13,7 @@ from choicezoo.inference.msl.search import finish
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
 from choicezoo.inference.optimisation.maximise import HURRIED, Optimum, differenced_information
+from choicezoo.inference.progress import reporting_draws
 from choicezoo.models.differences import jacobian
 from choicezoo.models.integration.adaptive.adapt import adapted, informed
 from choicezoo.models.integration.adaptive.rule import OUTER, AdaptiveRule
@@ -59,13 +60,17 @@ def refine(
     sample = _probe(objective, point, inverse, budget)
     larger, objective = enlarged(sample, inverse, budget), sample.objective
     rule, centring = larger or _rule(objective), bool(objective.rule.plan.centred)
+    excess = float(variances(sample, inverse, budget).sum(axis=0).max())
     for round_ in range(_ROUNDS):
         before = point
-        if round_ or larger:  # or else the probe's draws are already enough
-            objective = objective.under(rule.reseeded(derived_seed(seed, 3, round_)))
-            point, _ = climb(objective, point, pilot.units[space.free], 0.03, budget.iterations, guess)
-            sample = Pooled(objective, point, inverse, derived_seed(seed, 4, round_), budget.randomisations)
-        optimum = finish(sample.corrected(), point, pilot, budget.iterations, guess=guess)
+        with reporting_draws(round(rule.sizes[OUTER].mean() * budget.randomisations), excess):
+            if round_ or larger:  # or else the probe's draws are already enough
+                objective = objective.under(rule.reseeded(derived_seed(seed, 3, round_)))
+                point, _ = climb(objective, point, pilot.units[space.free], 0.03, budget.iterations, guess)
+                sample = Pooled(
+                    objective, point, inverse, derived_seed(seed, 4, round_), budget.randomisations
+                )
+            optimum = finish(sample.corrected(), point, pilot, budget.iterations, guess=guess)
         point = optimum.point
         inverse = optimum.inverse
         guess = None if optimum.problem else optimum.information

@@ -17,7 +17,7 @@ from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.maximise import ACCEPTED, HURRIED, examined
-from choicezoo.inference.progress import report
+from choicezoo.inference.progress import report, reporting_draws
 from choicezoo.models.integration.adaptive.importance import GRID_DIMENSIONS
 from choicezoo.models.integration.adaptive.quadrature import Quadrature
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
@@ -295,12 +295,8 @@ class _Search:
     def _report(self, value: float, excess: float) -> None:
         assert self.latest is not None
         draws = self.latest.objective.rule.settings()["mean_draws"]
-        text = f"Fitting: log-likelihood {value * self.objective.scale:.1f} with {draws:,} draws a respondent"
-        if excess > 1:
-            text += (
-                f", and {excess**0.5:.2g} times the simulation error allowed. A higher tolerance is faster."
-            )
-        report(text)
+        with reporting_draws(draws, excess):
+            report(f"Fitting: log-likelihood {value * self.objective.scale:.1f}")
 
 
 def _within(first: Floats, second: Floats, ratio: float) -> bool:

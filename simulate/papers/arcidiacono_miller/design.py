@@ -20,7 +20,8 @@ EFFECTS_SD = 0.5
 class Column:
     """`bus_type` is "observed", "ignored" or "unobserved". `published` has a mean and an sd for each parameter.
 
-    `first_stage` is the "paper"'s logit, the default "spline", or the "true" probabilities.
+    `first_stage` is the "paper"'s logit, the same with "no trends" in the period, the default "spline", or the
+    "true" probabilities.
     """
 
     bus_type: str
@@ -65,6 +66,10 @@ COLUMNS["time effects, type observed, CCP, spline"] = replace(_SEEN, first_stage
 # The paper's first stage in the last period alone, and the model's own probabilities before it.
 COLUMNS["time effects, type observed, anchored"] = replace(_SEEN, estimator="anchored")
 COLUMNS["time effects, type unobserved, anchored"] = replace(_UNSEEN, estimator="anchored")
+# A trend is at its noisiest in the last period, which is the only one that the anchored estimator uses.
+COLUMNS["time effects, type unobserved, anchored, no trends"] = replace(
+    _UNSEEN, estimator="anchored", first_stage="no trends"
+)
 # Maximum likelihood that is told the time effects after the data end. It has no first stage to blame.
 COLUMNS["time effects, type unobserved, FIML, future known"] = replace(_UNSEEN, estimator="nfxp")
 
@@ -139,5 +144,6 @@ def _terms(column: Column) -> list[str]:
     """The 36 terms of the paper's logit, or 18 with no type. Time effects add a constant for each period."""
     state = ["1", "mileage", "route", "mileage*route", "mileage**2", "route**2"]
     types = ["1"] if column.bus_type == "ignored" else ["1", "type"]
-    terms = ["*".join(parts) for parts in product(state, types, ["1", "period", "period**2"])]
+    trends = ["1"] if column.first_stage == "no trends" else ["1", "period", "period**2"]
+    terms = ["*".join(parts) for parts in product(state, types, trends)]
     return terms + [f"period == {t}" for t in range(11, 21) if column.time_effects]

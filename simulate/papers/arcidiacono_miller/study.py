@@ -61,7 +61,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         f"{replications} replications of {design.buses:,} buses for 20 periods, or with time effects "
         f"{2 * design.buses:,} for 10, in {states:,} states. The paper does not say how it drew its time effects: "
         f"ours are independent normals with mean {TRUTH['theta_0']:g} and sd {EFFECTS_SD:g}. "
-        "Means and sds are over the fits that converged. No fit starts from the true values. The last six "
+        "Means and sds are over the fits that converged. No fit starts from the true values. The last seven "
         "columns are ours, and stand beside the paper's nearest one."
         + " This is the quick grid, which is too small to compare with the paper."
         * quick

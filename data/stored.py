@@ -27,7 +27,7 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> Any:
     """Plain Python values, with None for a number that is not finite."""
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
@@ -38,7 +38,7 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def require_version(content: Any, kind: str, newest: int, source: object) -> None:
+def require_version(content: object, kind: str, newest: int, source: object) -> None:
     """Refuse what is not a stored `kind`, or is from a later release."""
     if (
         not isinstance(content, dict)

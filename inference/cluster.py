@@ -12,7 +12,7 @@ _PATIENCE = 10  # seconds
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: object) -> Iterator[Any]:
     """A client for an address. A client of the user's own is used as it is, and left open."""
     from distributed import Client
 

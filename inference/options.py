@@ -10,6 +10,7 @@ import pandas as pd
 
 from choicezoo.data.errors import InputError, suggestion, whole_number
 from choicezoo.data.stored import jsonable, library_versions
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
 from choicezoo.models.compiler.threads import using_threads
@@ -23,7 +24,7 @@ LEFT_OUT = {"left out": True}
 def fit_with(
     function: Callable[..., Result],
     model: Model,
-    table: Any,
+    table: TableLike,
     *,
     seed: int = 0,
     method: str = "msl",
@@ -53,7 +54,7 @@ def recorded_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _recorded(name, x) for name, x in options.items() if name not in ignored and x is not None}
 
 
-def _recorded(name: str, value: Any) -> Any:
+def _recorded(name: str, value: object) -> object:
     if isinstance(value, Model):
         return value.to_dict()
     if isinstance(value, Result):

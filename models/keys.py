@@ -60,12 +60,12 @@ def _arguments(value: Any) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(value) if field.init]
 
 
-def _fields(value: Any) -> dict[str, Any]:
+def _fields(value: object) -> dict[str, Any]:
     plain = {field.name.removesuffix("_"): _plain(getattr(value, field.name)) for field in _arguments(value)}
     return {name: item for name, item in plain.items() if item is not None and item not in ([], {})}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if dataclasses.is_dataclass(value):
         return value.to_dict() if hasattr(value, "to_dict") else _fields(value)
     if isinstance(value, Mapping):

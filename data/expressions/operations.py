@@ -62,7 +62,7 @@ def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
 
 
 def _from_scipy(name: str) -> Callable[[Any], Any]:
-    def function(x: Any) -> Any:
+    def function(x: object) -> Any:
         from scipy import special  # slow to import, and few models call it
 
         return getattr(special, name)(x)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement, product
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -125,7 +125,7 @@ class _Rows:
 
     def __init__(
         self,
-        source: Any,
+        source: TableLike,
         characteristics: Sequence[str],
         market: str | Sequence[str] | None,
         firm: str | None,

@@ -93,7 +93,7 @@ class Ownership:
             )
         return weights
 
-    def _stacked(self, given: Any) -> Floats:
+    def _stacked(self, given: object) -> Floats:
         stacked, widest = self._numbers(given), int(np.diff(self.products.offsets).max())
         if stacked.ndim != 2 or len(stacked) != len(self.products.table) or stacked.shape[1] < widest:
             raise InputError(
@@ -103,7 +103,7 @@ class Ownership:
             )
         return stacked
 
-    def _checked(self, given: Any, count: int, market: int) -> Floats:
+    def _checked(self, given: object, count: int, market: int) -> Floats:
         matrix, where = self._numbers(given), f'{self.key}, in market "{self.products.markets[market]}"'
         if matrix.shape != (count, count) or not np.isfinite(matrix).all():
             raise InputError(
@@ -115,7 +115,7 @@ class Ownership:
             )
         return matrix
 
-    def _numbers(self, given: Any) -> Floats:
+    def _numbers(self, given: object) -> Floats:
         try:
             return np.asarray(given, dtype=float)
         except (TypeError, ValueError):

@@ -31,7 +31,7 @@ class Scenario:
     markets: Ints
 
     @classmethod
-    def of(cls, before: Products, given: Any, absorbed: tuple[str, ...] = ()) -> "Scenario":
+    def of(cls, before: Products, given: object, absorbed: tuple[str, ...] = ()) -> "Scenario":
         """Match the rows on `product`, or else on the `absorbed` columns if they tell products apart, or by index.
 
         A row that `keep` dropped from the table stays out.
@@ -79,7 +79,7 @@ class Scenario:
             )
         return found
 
-    def _realigned(self, given: Any) -> Any:
+    def _realigned(self, given: object) -> Any:
         """A series that is by the table's rows, as the fitted costs are, by the scenario's."""
         own, old = self.products.table.frame.index, self.before.table.frame.index
         if isinstance(given, pd.Series) and not given.index.equals(own) and given.index.equals(old):
@@ -88,7 +88,7 @@ class Scenario:
         return given
 
 
-def same_rows(before: Products, given: Any) -> Products:
+def same_rows(before: Products, given: object) -> Products:
     """The same products with the values of another table, which must have the same rows in the same order."""
     table = read_table(given)
     if len(table) == len(before.table):
@@ -98,7 +98,7 @@ def same_rows(before: Products, given: Any) -> Products:
     raise InputError("the scenario must have the table's rows, in the same order. Change only values.")
 
 
-def values_by_product(products: Products, given: Any, key: str) -> Floats:
+def values_by_product(products: Products, given: object, key: str) -> Floats:
     """From a column's name, a series, or a number for each row. Gaps are NaN."""
     table = products.table
     if isinstance(given, str):

@@ -31,7 +31,7 @@ class ArrowStream(Protocol):
 type TableLike = PathLike | pd.DataFrame | ArrowStream | Mapping[str, ArrayLike] | NDArray[np.void] | Table
 
 
-def read_table(source: Any) -> Table:
+def read_table(source: object) -> Table:
     """Read a path, a pandas frame, or any frame that converts to one."""
     if isinstance(source, Table):
         return source

@@ -121,7 +121,7 @@ def _with_formulas(saved: Any, written: Any, never_opened: bool) -> list[list[An
     return rows
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     # Excel keeps 15 digits. As text in its own notation, a longer number is refused as an id.
     return f"{value:.14E}" if isinstance(value, int | float) and abs(value) >= 1e15 else value
 

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from itertools import chain
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +62,7 @@ def as_xlsx(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     return content.getvalue()
 
 
-def _sheet_value(value: Any) -> str | float | None:
+def _sheet_value(value: object) -> str | float | None:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return None
     if isinstance(value, bool | np.bool_):

@@ -9,6 +9,7 @@ import xarray as xr
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.stored import jsonable
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.bayes.nuts import Density, laplace, run_nuts
 from choicezoo.inference.ccp.bayes.posterior import DynamicPosterior
 from choicezoo.models.bayes.about import ATTRIBUTE, FORMAT, FORMAT_VERSION
@@ -16,7 +17,9 @@ from choicezoo.models.differences import jacobian
 from choicezoo.models.dynamic.model import DynamicLogit
 
 
-def sample_dynamic(model: DynamicLogit, table: Any, settings: dict[str, Any], predictive: bool) -> Any:
+def sample_dynamic(
+    model: DynamicLogit, table: TableLike, settings: dict[str, Any], predictive: bool
+) -> "xr.DataTree":
     """The DataTree of the posterior. `settings` are the sampler's."""
     posterior = DynamicPosterior(model, table, settings["seed"])
     density = Density(posterior.pymc_model())

@@ -30,7 +30,7 @@ from choicezoo.models.specification.space import Space
 GOOD_R_HAT, USABLE_R_HAT, LEAST_ESS = 1.01, 1.05, 400
 
 
-def _frame(dataset: Any, known: Collection[str] = ()) -> pd.DataFrame:
+def _frame(dataset: "xr.Dataset", known: Collection[str] = ()) -> pd.DataFrame:
     return pd.DataFrame(
         {
             parameter_name(name, known): values.transpose("chain", "draw").to_numpy().ravel()
@@ -39,7 +39,7 @@ def _frame(dataset: Any, known: Collection[str] = ()) -> pd.DataFrame:
     )
 
 
-def read_posterior(path: PathLike) -> Any:
+def read_posterior(path: PathLike) -> "xr.DataTree":
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             return tree.load()
@@ -99,7 +99,7 @@ def as_result(tree: xr.DataTree) -> ChoiceResult | DynamicResult:
     return ChoiceResult(title=f"{model.title}, posterior by {method}", **fields)
 
 
-def _about(tree: Any) -> Any:
+def _about(tree: "xr.DataTree") -> Any:
     """What the tree says about itself. A trace of PyMC's has that among its model's data."""
     if ATTRIBUTE in getattr(tree, "attrs", {}):
         return json.loads(tree.attrs[ATTRIBUTE])

@@ -133,7 +133,7 @@ def sample(
 
 def _sample_choices(
     setup: Setup, asked: str, given: dict[str, Any], tolerance: float, predictive: bool, by_respondent: bool
-) -> Any:
+) -> "xr.DataTree":
     space = Space(setup.model)
     if not space.free.any():
         raise InputError("every parameter is held, so there is nothing to sample.")
@@ -179,7 +179,7 @@ def _with_lengths(given: dict[str, Any], formulation: str) -> dict[str, Any]:
     return given | {"draws": given["draws"] or draws, "tune": given["tune"] or tune}
 
 
-def _seed(seed: int, random_seed: Any) -> int:
+def _seed(seed: int, random_seed: object) -> int:
     if random_seed is None:
         return whole_number("seed", seed, least=0)
     if seed != 0:

@@ -35,7 +35,7 @@ def data_tree(
     notes: list[str],
     predictive: bool,
     with_respondents: bool,
-) -> Any:
+) -> "xr.DataTree":
     setup, priors, space = sampled.rule.setup, coordinates.priors, coordinates.priors.space
     shape, hierarchical = sampled.points.shape[:2], settings["formulation"] == "hierarchical"
     random, warnings = np.random.default_rng([settings["seed"], 5]), list(notes)
@@ -89,7 +89,7 @@ def data_tree(
     return tree
 
 
-def _dataset(values: Mapping[str, Any], shape: tuple[int, ...], **coords: Any) -> Any:
+def _dataset(values: Mapping[str, Any], shape: tuple[int, ...], **coords: Any) -> "xr.Dataset":
     dims, sizes = (*_SAMPLE, *coords), (*shape, *map(len, coords.values()))
     variables = {variable_name(name, dims): (dims, np.reshape(x, sizes)) for name, x in values.items()}
     return xr.Dataset(variables, dict(zip(_SAMPLE, map(np.arange, shape), strict=True)) | coords)

@@ -12,6 +12,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import interpret
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.progress import report
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
 from choicezoo.inference.results.result import Result
@@ -46,7 +47,7 @@ class Fitted:
         filled: DynamicLogit = model if stored is None else replace(model, transition=stored)
         return filled
 
-    def solved(self, scenario: Scenario, changes: Any, weights: Floats | None = None) -> Solution:
+    def solved(self, scenario: Scenario, changes: object, weights: Floats | None = None) -> Solution:
         """The scenario at the estimates, moved by the rows of the errors with these `weights`, and then changed."""
         estimates, numbers = self.result.estimates.to_dict(), {}
         if weights is not None:
@@ -62,7 +63,7 @@ class Fitted:
         return scenario.solved(estimates | given, numbers, self._initial)
 
     def compared(
-        self, scenario: Scenario, changes: Any, outcome: Outcome, draws: int | None, seed: int
+        self, scenario: Scenario, changes: object, outcome: Outcome, draws: int | None, seed: int
     ) -> pd.DataFrame:
         """The outcome at the estimates, in the scenario, and the change, each with its interval."""
         baseline, count = self.model.scenario(None, None, None), len(self._rows[""])
@@ -138,7 +139,7 @@ class Fitted:
             return float(interpret(parse_parameters(text, list(estimates)), estimates, NUMPY))
 
 
-def outcome_of(given: str | Outcome, initial: Any, periods: int | None) -> Outcome:
+def outcome_of(given: str | Outcome, initial: TableLike, periods: int | None) -> Outcome:
     """The function of a solution that `given` is or names."""
     if not callable(given) and one_of("outcome", given, _OUTCOMES) in ("demand", "distribution"):
         return lambda solution: getattr(solution, given)(initial, periods=periods)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.errors import InputError, listing, one_of, whole_number
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.ccp.estimators import full, two_step
 from choicezoo.inference.ccp.estimators.unrestricted import unrestricted
 from choicezoo.inference.ccp.first_stage.probabilities import (
@@ -59,15 +60,15 @@ class _Options:
 
 def fit(
     model: DynamicLogit,
-    table: Any,
+    table: TableLike,
     *,
     estimator: str = "nfxp",
-    first_stage: Any = None,
-    reference: Any = None,
+    first_stage: object = None,
+    reference: object = None,
     draws: int | None = None,
     rounds: int | None = None,
     method: str = "msl",
-    start: Any = None,
+    start: object = None,
     starts: int | None = None,
     seed: int = 0,
     max_iterations: int = 400,
@@ -109,7 +110,7 @@ def fit(
         return RESULT(**report_fit(setup, estimator, estimate))
 
 
-def _start(model: DynamicLogit, start: Any) -> dict[str, float]:
+def _start(model: DynamicLogit, start: object) -> dict[str, float]:
     """Values by name, or those of an earlier result's parameters that this model has."""
     if isinstance(start, Result):
         start = {name: value for name, value in start.estimates.dropna().items() if name in model.parameters}
@@ -187,7 +188,7 @@ def _valuation(setup: Setup, options: _Options, stage: FirstStage) -> Followed:
 
 
 def _first_stage(
-    setup: Setup, given: Any, second_stage: Callable[[FirstStage], Objective] | None
+    setup: Setup, given: object, second_stage: Callable[[FirstStage], Objective] | None
 ) -> FirstStage:
     given = default_kind(setup.sample) if given is None else given
     if isinstance(given, str) and given == "spline":

@@ -10,7 +10,7 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.panels.panel import read_panel
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.dynamic.transitions.by_variable import ByVariable
 from choicezoo.models.dynamic.transitions.laws import Autoregression
@@ -24,7 +24,7 @@ class Sample:
     Where the type is unobserved, a row lies in one cell for each type, and `row_states` has the first type.
     """
 
-    def __init__(self, model: DynamicLogit, table: Any) -> None:
+    def __init__(self, model: DynamicLogit, table: TableLike) -> None:
         space, hidden = model.space, model.types.variable if model.types else None
         self.model, self.space, self.choices = model, space, len(model.labels)
         laws = model.transition.laws if isinstance(model.transition, ByVariable) else {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing, one_of
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.objectives import Likelihood
 from choicezoo.inference.ccp.sample import Sample
@@ -54,7 +55,7 @@ class Setup:
     """
 
     def __init__(
-        self, model: DynamicLogit, table: Any, iterations: int, start: Mapping[str, float] | None = None
+        self, model: DynamicLogit, table: TableLike, iterations: int, start: Mapping[str, float] | None = None
     ) -> None:
         self.model, self.space, self.iterations = model, model.space, iterations
         self.sample = sample = Sample(model, table)
@@ -109,7 +110,7 @@ class Setup:
         optimum = maximise(objective, start, self.units, information=exact, iterations=self.iterations)
         return polished(objective, optimum)
 
-    def choice(self, given: Any) -> int | None:
+    def choice(self, given: object) -> int | None:
         """The place of the choice that the option `reference` names."""
         labels = self.model.labels
         if given is None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from choicezoo.data.expressions.tree import names
 from choicezoo.data.markets.ownership import Ownership, OwnershipLike
 from choicezoo.data.markets.scenario import NEW, RowValues, Scenario, starting_prices
 from choicezoo.data.tables.labels import fold
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.demand.fitted import Fitted, with_intervals
 from choicezoo.models.demand.consumers import carried_over
 from choicezoo.models.demand.costs import CostFunction
@@ -64,7 +64,7 @@ class Counterfactual:
     def __init__(
         self,
         fitted: Fitted,
-        table: Any,
+        table: TableLike,
         costs: RowValues | None,
         xi: RowValues | None,
         ownership: OwnershipLike | None,

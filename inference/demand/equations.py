@@ -47,7 +47,7 @@ def equations_of(markets: Markets, instrumented: bool) -> list[Equation]:
     listed = model.instruments if instrumented else None
     within = [("the share within the nest", markets.log_shares_in_nest)] * _estimates_rho(markets)
     equations = [_equation(markets, data, parts, linear, listed, model.absorb, "", within)]
-    if markets.cost is not None:
+    if markets.cost is not None and model.supply is not None:
         data = markets.cost.data(markets.products)
         parts, linear = dict(zip(markets.cost.parts, data.T, strict=True)), _linear(markets, markets.cost)
         equations.append(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.results.intervals import interval_table
 from choicezoo.inference.results.result import Result
 from choicezoo.models.demand.consumers import Sampling
@@ -22,7 +23,7 @@ _STEP = 1e-5  # of the differences, in standard errors
 class Fitted:
     """The markets of a table, with the fit's own consumers. `raw` are the estimates."""
 
-    def __init__(self, result: Result, table: Any, agents: Any) -> None:
+    def __init__(self, result: Result, table: TableLike, agents: TableLike) -> None:
         result.require_converged()
         self.result = result
         self.markets, state = Markets.of(result.model, table, agents), result.state

@@ -1,7 +1,6 @@
 """Start values and scales, from the regression that fits a plain or nested logit."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -25,7 +24,7 @@ _COST_OF_PRICE = 0.7  # a first guess at costs, as a part of prices
 type Guesses = dict[str, tuple[float, float]]
 
 
-def given_start(model: DemandSpecification, start: Any) -> dict[str, float]:
+def given_start(model: DemandSpecification, start: object) -> dict[str, float]:
     """[start], overridden by values or by those of an earlier result's parameters that this model has."""
     kinds = {parameter.name: parameter.kind for parameter in model.parameters}
     if isinstance(start, Result):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.estimate import estimate
 from choicezoo.inference.msl.multistart import default_starts
@@ -26,18 +27,18 @@ from choicezoo.models.specification.space import Space
 
 def fit(
     model: ChoiceModel,
-    table: Any,
+    table: TableLike,
     *,
     estimator: str = "panel",
-    draws: Any = None,
-    occasion_draws: Any = None,
-    intra_draws: Any = None,
-    draw_type: Any = None,
+    draws: object = None,
+    occasion_draws: object = None,
+    intra_draws: object = None,
+    draw_type: object = None,
     antithetic: bool = False,
     seed: int = 0,
     method: str = "msl",
-    scheduler: Any = None,
-    start: Any = None,
+    scheduler: object = None,
+    start: object = None,
     starts: int | None = None,
     tolerance: float | None = None,
     max_draws: int | None = None,
@@ -98,7 +99,7 @@ def _budget(tolerance: float | None, max_draws: int | None, count: int | None, i
     return Budget(tolerance or Budget.tolerance, most, count or Budget.randomisations, limit)
 
 
-def _start(space: Space, start: Any) -> dict[str, float]:
+def _start(space: Space, start: object) -> dict[str, float]:
     """[start], overridden by values or by those of an earlier result's parameters that this model has."""
     if isinstance(start, Result):
         start = {name: value for name, value in start.estimates.dropna().items() if name in space.names}

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,9 +15,12 @@ from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.specification.binding import Setup
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 @contextmanager
-def sharded(setup: Setup, scheduler: Any) -> Iterator[Callable[[Rule], Likelihood]]:
+def sharded(setup: Setup, scheduler: object) -> Iterator[Callable[[Rule], Likelihood]]:
     """Send the data once, and yield what makes a rule's likelihood on the cluster."""
     with connected(scheduler) as client:
         threads = sum(client.nthreads().values())
@@ -30,7 +33,7 @@ def sharded(setup: Setup, scheduler: Any) -> Iterator[Callable[[Rule], Likelihoo
 class _Sharded(Likelihood):
     """Each worker makes and keeps the draws of its own blocks. Only parameters and scores travel."""
 
-    def __init__(self, rule: Rule, client: Any, data: Any, threads: int) -> None:
+    def __init__(self, rule: Rule, client: "Client", data: object, threads: int) -> None:
         super().__init__(rule)
         self._client, self._data, self._threads = client, data, threads
 

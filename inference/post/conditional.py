@@ -1,12 +1,11 @@
 """What a respondent's own choices say about their tastes and their class."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints, offsets_of, owners
 from choicezoo.data.errors import InputError
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.inference.results.intervals import interval_table
 from choicezoo.models.integration.adaptive.adapt import adapted
@@ -80,7 +79,7 @@ class Weighted:
         }
 
 
-def conditional_tastes(known: Uncertainty, table: Any, draws: int) -> pd.DataFrame:
+def conditional_tastes(known: Uncertainty, table: TableLike, draws: int) -> pd.DataFrame:
     space, setup = known.space, Setup.of(known.space.model, table)
     if space.model.outermost != "inter":
         raise InputError(
@@ -106,7 +105,7 @@ def conditional_tastes(known: Uncertainty, table: Any, draws: int) -> pd.DataFra
     return pd.DataFrame({"mean": mean["estimate"], "sd": sd, "std_err": mean["std_err"]})
 
 
-def class_probabilities(known: Uncertainty, table: Any, draws: int) -> pd.DataFrame:
+def class_probabilities(known: Uncertainty, table: TableLike, draws: int) -> pd.DataFrame:
     space, setup = known.space, Setup.of(known.space.model, table)
     if space.model.classes == 1:
         raise InputError("the model has no classes.")

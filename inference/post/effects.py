@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, suggestion, warn
 from choicezoo.data.expressions.evaluate import values_or_nan
 from choicezoo.data.expressions.tree import Call, Expression, Name, Number, call, functions, interpret, names
+from choicezoo.data.tables.read import TableLike
 from choicezoo.data.tables.table import Table
 from choicezoo.inference.post.predict import Predictor
 from choicezoo.inference.post.uncertainty import Uncertainty
@@ -42,7 +43,7 @@ class _Move(NamedTuple):
 
 
 def effects(
-    known: Uncertainty, table: Any, column: str, draws: int, outcome: str | None, relative: bool
+    known: Uncertainty, table: TableLike, column: str, draws: int, outcome: str | None, relative: bool
 ) -> pd.DataFrame:
     """The derivative of each alternative's share, as one alternative's `column` moves in every task.
 

@@ -1,13 +1,12 @@
 """Respondents' earlier answers, as weighted draws of their own tastes."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import InputError, listing
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.post.conditional import Weighted, adapted_likelihood
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.models.specification.binding import Setup
@@ -16,7 +15,7 @@ from choicezoo.models.specification.binding import Setup
 class History:
     """For the respondents of some new tasks. `inter` are their draws, as (dimension, respondent, draw)."""
 
-    def __init__(self, known: Uncertainty, tasks: Choices, given: Any, draws: int) -> None:
+    def __init__(self, known: Uncertainty, tasks: Choices, given: TableLike | None, draws: int) -> None:
         self._space, model = known.space, known.space.model
         if not model.columns.respondent:
             raise InputError("given needs respondent in [columns], to match earlier choices with new tasks.")
@@ -35,7 +34,7 @@ class History:
         self.inter: Floats = outer.reshape(len(outer), self._count, -1 if len(outer) else 1)[:, self._who]
 
     @classmethod
-    def of(cls, known: Uncertainty, tasks: Choices, given: Any, draws: int) -> "History | None":
+    def of(cls, known: Uncertainty, tasks: Choices, given: TableLike | None, draws: int) -> "History | None":
         """None if there are no earlier answers, or if they say nothing about later ones."""
         informative = given is not None and known.space.model.outermost == "inter"
         return cls(known, tasks, given, draws) if informative else None

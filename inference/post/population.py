@@ -1,13 +1,13 @@
 """The population's tastes as a weighted sample."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Name
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.post.uncertainty import Uncertainty
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
@@ -19,7 +19,7 @@ from choicezoo.models.tastes.distributions import LEVELS
 class Population:
     """The respondents of `table` are needed only where their columns move tastes or classes."""
 
-    def __init__(self, space: Space, table: Any, size: int = 2**16) -> None:
+    def __init__(self, space: Space, table: TableLike, size: int = 2**16) -> None:
         model, self.space = space.model, space
         draws = model.tastes.all_draws
         size = size if draws else 1
@@ -54,7 +54,7 @@ class Population:
         ).ravel()
 
 
-def taste_samples(known: Uncertainty, table: Any) -> dict[str, dict[str, tuple[Floats, Floats]]]:
+def taste_samples(known: Uncertainty, table: TableLike) -> dict[str, dict[str, tuple[Floats, Floats]]]:
     """For each coefficient that varies, a weighted sample for each of its levels alone, and for all together."""
     population, out = Population(known.space, table, 2**15), {}
     for name, coefficient in known.space.model.tastes.coefficients.items():

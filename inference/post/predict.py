@@ -10,6 +10,7 @@ import pandas as pd
 from choicezoo.data.arrays import Floats, sum_by
 from choicezoo.data.choices.scenarios import as_scenario
 from choicezoo.data.errors import InputError, warn
+from choicezoo.data.tables.read import TableLike
 from choicezoo.data.tables.table import Table
 from choicezoo.inference.post.conditional import as_probabilities
 from choicezoo.inference.post.forecast import Forecast
@@ -29,7 +30,12 @@ class Predictor:
     """
 
     def __init__(
-        self, known: Uncertainty, table: Any, draws: int, given: Any = None, outcome: str | None = None
+        self,
+        known: Uncertainty,
+        table: TableLike,
+        draws: int,
+        given: TableLike | None = None,
+        outcome: str | None = None,
     ) -> None:
         self.space, named = known.space, predicted_outcome(known.space.model, outcome)
         self.setup, self.outcome = Setup.unanswered(self.space.model, table, named), named.outcome
@@ -104,7 +110,9 @@ def with_jacobian(columns: Floats) -> Found:
     return (columns[:, 0], columns[:, 1:]) if columns.shape[1] > 1 else columns[:, 0]
 
 
-def predict(known: Uncertainty, table: Any, given: Any, draws: int, outcome: str | None) -> pd.DataFrame:
+def predict(
+    known: Uncertainty, table: TableLike, given: TableLike | None, draws: int, outcome: str | None
+) -> pd.DataFrame:
     predictor = Predictor(known, table, draws, given, outcome)
     choices, columns = predictor.setup.choices, known.space.model.columns
     rows, source = choices.option_row, choices.table

@@ -8,6 +8,7 @@ import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, whole_number
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.msl.fit import fit
 from choicezoo.inference.options import fit_with
 from choicezoo.inference.post.conditional import adapted_likelihood
@@ -55,7 +56,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
 
 
 def cross_validate(
-    result: Result, table: Any, folds: int, seed: int, options: dict[str, Any]
+    result: Result, table: TableLike, folds: int, seed: int, options: dict[str, Any]
 ) -> pd.DataFrame:
     _require_a_fit(result)
     setup = Setup.of(result.model, table)
@@ -90,7 +91,7 @@ def cross_validate(
 
 
 def bootstrap(
-    result: Result, table: Any, replications: int, seed: int, options: dict[str, Any]
+    result: Result, table: TableLike, replications: int, seed: int, options: dict[str, Any]
 ) -> pd.DataFrame:
     _require_a_fit(result)
     setup, random = Setup.of(result.model, table), np.random.default_rng(whole_number("seed", seed, least=0))

@@ -1,7 +1,5 @@
 """The change in consumer surplus between two scenarios. Small and Rosen (1981)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,6 +7,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.scenarios import as_scenario
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.tree import Scope
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.post.money import check_sign, denominators, of_coefficients, reaches_zero
 from choicezoo.inference.post.population import Population
 from choicezoo.inference.post.uncertainty import Uncertainty
@@ -23,7 +22,7 @@ _AT_ONCE = 2**22  # options times draws
 
 
 def surplus_change(
-    known: Uncertainty, before: Any, after: Any, cost: str, draws: int, outcome: str | None
+    known: Uncertainty, before: TableLike, after: TableLike, cost: str, draws: int, outcome: str | None
 ) -> pd.DataFrame:
     space, model = known.space, known.space.model
     before, named = read_for(model, before), choice_outcome(model, outcome, "a surplus")

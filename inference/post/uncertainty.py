@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ class Uncertainty:
         )
 
     def table(
-        self, quantity: Quantity, index: Any, most: int = COSTLY_DRAWS, step: float = 1e-4
+        self, quantity: Quantity, index: object, most: int = COSTLY_DRAWS, step: float = 1e-4
     ) -> pd.DataFrame:
         """`estimate`, `std_err`, and a 95% interval from `low` to `high`. Differences take `step` standard errors."""
         if self.draws is not None:
@@ -65,7 +65,7 @@ class Uncertainty:
         )
 
     def ratio_table(
-        self, quantity: Quantity, below: Denominators, name: str, index: Any, most: int, step: float = 1e-4
+        self, quantity: Quantity, below: Denominators, name: str, index: object, most: int, step: float = 1e-4
     ) -> pd.DataFrame:
         """As `table`, with Fieller's intervals. `name` is the denominator's, for a warning that it may be 0."""
         if not len(below.values(self.raw)):

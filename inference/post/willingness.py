@@ -1,7 +1,6 @@
 """Willingness to pay: the population's distribution of a ratio of coefficients."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, real_number, warn
 from choicezoo.data.expressions.tree import Expression, Name, call, names
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.post.money import (
     check_sign,
     denominators,
@@ -23,7 +23,7 @@ from choicezoo.models.specification.model import ChoiceModel
 
 
 def willingness_to_pay(
-    known: Uncertainty, attribute: str, cost: str | None, table: Any, quantiles: Sequence[float]
+    known: Uncertainty, attribute: str, cost: str | None, table: TableLike, quantiles: Sequence[float]
 ) -> pd.DataFrame:
     model, levels = known.space.model, [real_number("each quantile", q) for q in quantiles]
     if not all(0 < level < 1 for level in levels):

@@ -39,7 +39,7 @@ _SETTABLE = re.compile(
 )
 
 
-def cell(value: Any, digits: int = 4) -> str:
+def cell(value: object, digits: int = 4) -> str:
     """A number with `digits` significant figures, or more to the left of the point. A missing one is blank."""
     if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
         return ""
@@ -110,7 +110,7 @@ def escape_markdown(text: str) -> str:
 def to_latex(frame: pd.DataFrame, digits: int = 4, long: bool = False) -> str:
     """A booktabs tabular, or with `long` a longtable, which may run over pages."""
 
-    def show(value: Any) -> str:
+    def show(value: object) -> str:
         text = escape_latex(cell(value, digits))
         return re.sub(r"(?:^|(?<=[ (]))-(?=\d)", "$-$", text)
 

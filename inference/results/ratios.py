@@ -25,7 +25,7 @@ def can_change_sign(expression: Expression) -> bool:
 
 
 def fieller_table(
-    index: Any, ratios: tuple[Floats, Floats], below: tuple[Floats, Floats], covariance: Floats, name: str
+    index: object, ratios: tuple[Floats, Floats], below: tuple[Floats, Floats], covariance: Floats, name: str
 ) -> pd.DataFrame:
     """Fieller's (1954) intervals: the r for which a z test accepts numerator - r * denominator = 0.
 
@@ -57,7 +57,7 @@ def unbounded(table: pd.DataFrame, rows: list[Any], name: str) -> pd.DataFrame:
     return table
 
 
-def posterior_ratio_table(index: Any, draws: Floats, below: Floats, name: str) -> pd.DataFrame:
+def posterior_ratio_table(index: object, draws: Floats, below: Floats, name: str) -> pd.DataFrame:
     """`draws` is (draw, ratio) and `below` is (draw, denominator). Over 0, a ratio has no mean."""
     out = interval_table(index, draws=draws)
     if not ((below.min(axis=0) <= 0) & (below.max(axis=0) >= 0)).any():

@@ -317,7 +317,7 @@ class Result(InheritsFieldDocs):
         return frame if self.details is None else frame.join(self.details)
 
 
-def assumed_values(parameters: Any) -> Any:
+def assumed_values(parameters: object) -> Any:
     """Parameter values as they were given, or the estimates of a result that has any."""
     if not isinstance(parameters, Result):
         return parameters

@@ -4,9 +4,15 @@ import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from choicezoo.inference.results.result import Result
+
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A TOML model file.")]
 DataFile = Annotated[
@@ -32,11 +38,11 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def print_json(content: Any) -> None:
+def print_json(content: object) -> None:
     print(json.dumps(content, indent=1, allow_nan=False))
 
 
-def show(result: Any, as_json: bool) -> None:
+def show(result: "Result", as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
@@ -44,7 +50,7 @@ def show(result: Any, as_json: bool) -> None:
     warn(result.warnings)
 
 
-def conclude(result: Any) -> None:
+def conclude(result: "Result") -> None:
     if not result.converged:
         raise typer.Exit(3)
 
@@ -59,7 +65,7 @@ def check_table_out(out: Path | None, *inputs: Path | None) -> None:
         require_writable(out, *inputs)
 
 
-def put_table(frame: Any, out: Path | None) -> None:
+def put_table(frame: "pd.DataFrame", out: Path | None) -> None:
     from choicezoo.data.tables.write import as_csv, write_table
 
     if out is None:

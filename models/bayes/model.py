@@ -13,6 +13,7 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing, one_of, warn, whole_number
 from choicezoo.data.expressions.tree import Scope
 from choicezoo.data.stored import jsonable
+from choicezoo.data.tables.read import TableLike
 from choicezoo.models.bayes.about import ATTRIBUTE, about
 from choicezoo.models.bayes.conditional import Conditional, OwnParameters
 from choicezoo.models.bayes.names import unused
@@ -43,7 +44,7 @@ def is_weighted(setup: Setup) -> bool:
 
 
 def to_pymc(
-    model: ChoiceModel, table: Any, formulation: str, around: Any, draws: int | None, seed: int
+    model: ChoiceModel, table: TableLike, formulation: str, around: object, draws: int | None, seed: int
 ) -> Any:
     """See `ModelForPyMC.to_pymc`."""
     one_of("formulation", formulation, FORMULATIONS)
@@ -85,9 +86,9 @@ def to_pymc(
 def add_likelihood(
     name: str,
     model: ChoiceModel,
-    table: Any,
+    table: TableLike,
     parameters: Mapping[str, Any],
-    around: Any,
+    around: object,
     draws: int | None,
     seed: int,
 ) -> Tensor:
@@ -158,7 +159,7 @@ def _by_respondent(value: Tensor, name: str, order: Ints) -> Tensor:
     return value[order]
 
 
-def _rule(setup: Setup, start: Floats, around: Any, draws: int | None, seed: int) -> tuple[Rule, Floats]:
+def _rule(setup: Setup, start: Floats, around: object, draws: int | None, seed: int) -> tuple[Rule, Floats]:
     """The rule of integration, and the raw parameters that it was made for."""
     space, seed = Space(setup.model), whole_number("seed", seed, least=0)
     size = whole_number(

@@ -115,10 +115,10 @@ class AnswersRV(RandomVariable):  # type: ignore[misc]
         self.answers = answers
         super().__init__(**properties)
 
-    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
+    def _supp_shape_from_params(self, dist_params: object, param_shapes: object = None) -> tuple[int]:
         return (self.answers.observed.shape[1],)
 
-    def rng_fn(self, rng: np.random.Generator, raw: Floats, own: Floats, size: Any) -> Floats:
+    def rng_fn(self, rng: np.random.Generator, raw: Floats, own: Floats, size: object) -> Floats:
         return self.answers.draw(raw.reshape(-1), own.T, rng)
 
 

@@ -7,7 +7,6 @@ element. A dimension that is an `Axis` has one node for all its positions, and m
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Block:
         return cls(np.full((1,) * len(axes), x, dtype=object), axes)
 
     @classmethod
-    def written_out(cls, nodes: Any) -> "Block":
+    def written_out(cls, nodes: object) -> "Block":
         array = np.asarray(nodes, dtype=object)
         return cls(array, (None,) * array.ndim)
 

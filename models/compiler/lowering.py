@@ -84,7 +84,7 @@ def _constant_axis(length: int) -> Axis:
     return Axis(f"element of {length}", _CONSTANT_RANK, whole(length), whole(length))
 
 
-def _constant(value: Any, variable: Tensor) -> Block:
+def _constant(value: object, variable: Tensor) -> Block:
     if value is None and not hasattr(variable, "data"):
         raise CannotLowerError(f"the free variable {variable}")
     array = np.asarray(0 if value is None else value)

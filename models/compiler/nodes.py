@@ -101,7 +101,7 @@ class Node:
 _KNOWN: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
 
 
-def node(op: str, *args: Node, value: Any = None, kind: str = REAL) -> Node:
+def node(op: str, *args: Node, value: object = None, kind: str = REAL) -> Node:
     """The one node with this operation and these arguments. Nothing is simplified."""
     key = op, args, value, kind
     found = _KNOWN.get(key)

@@ -168,7 +168,7 @@ class Demand(DemandSpecification):
     def _simulator(
         self,
         markets: Markets,
-        parameters: Any,
+        parameters: object,
         draws: int | None,
         draw_type: str | PointSet | None,
         seed: int,

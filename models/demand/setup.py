@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from choicezoo.data.errors import InputError, listing
 from choicezoo.data.expressions.tree import Name, names, substitute
 from choicezoo.data.markets.agents import Population, arrange_agents
 from choicezoo.data.markets.products import Products, arrange_products
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.data.tables.table import Table
 from choicezoo.models.demand.index import Index
 from choicezoo.models.demand.keys import AgentColumns
@@ -39,7 +38,11 @@ class Markets:
 
     @classmethod
     def of(
-        cls, model: DemandSpecification, source: Any, agents: Any = None, with_shares: bool = True
+        cls,
+        model: DemandSpecification,
+        source: TableLike,
+        agents: TableLike | None = None,
+        with_shares: bool = True,
     ) -> "Markets":
         table, people = read_table(source), None if agents is None else _agents_table(agents)
         products = arrange_products(table, model.columns, model.kept, with_shares)
@@ -117,7 +120,7 @@ def _lists_consumers(model: DemandSpecification) -> bool:
     return model.own_draws or not simulated
 
 
-def _agents_table(source: Any) -> Table:
+def _agents_table(source: TableLike) -> Table:
     table = read_table(source)
     if table.source == "the table":
         table.source = "the agents table"

@@ -1,7 +1,6 @@
 """A demand model's parameters as vectors, with the signs that the user's own draws give to sigmas."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from choicezoo.data.arrays import Floats
 from choicezoo.models.demand.specification import RHO, DemandSpecification
@@ -37,7 +36,7 @@ class DemandSpace(Space):
                     values[pair.name] *= -1
         return super().partly_raw(values, where)
 
-    def for_shares(self, values: Any) -> Floats:
+    def for_shares(self, values: object) -> Floats:
         """Raw parameters from a value for each name. Those that are held, or only in [supply], may be left out."""
         given = numbers_by_parameter("the parameters", values, self.names)
         self.demand.check_ranges(given, "the parameters:")

@@ -187,7 +187,7 @@ class DynamicLogit(Model):
         given = {} if parameters is None else parameters
         return self.scenario(utility, transition, available).solved(given)
 
-    def scenario(self, utility: Any, transition: Any, available: Any) -> Scenario:
+    def scenario(self, utility: object, transition: object, available: object) -> Scenario:
         """The model with these changes, as `solve` takes them, ready to be solved at any parameters."""
         law = (
             self.transition

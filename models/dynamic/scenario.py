@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
@@ -30,7 +29,7 @@ class Scenario:
     defaults: Mapping[str, float]
 
     def solved(
-        self, given: Any, numbers: Mapping[str, Floats] | None = None, initial: Floats | None = None
+        self, given: object, numbers: Mapping[str, Floats] | None = None, initial: Floats | None = None
     ) -> Solution:
         """The solution at these parameters and these `numbers` of the transitions' factors.
 

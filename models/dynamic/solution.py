@@ -195,7 +195,7 @@ class Solution:
         steps[:, 0] = np.nan
         return {transition.increment: pd.array(steps.ravel(), dtype="Int64")}
 
-    def _start(self, initial: Any) -> Floats:
+    def _start(self, initial: TableLike) -> Floats:
         space = self._space
         if initial is None and self._initial is not None:
             return self._initial
@@ -217,7 +217,7 @@ class Solution:
         horizon = self._space.horizon
         return whole_number("periods", horizon if periods is None else periods, 1, horizon or 10**7)
 
-    def _masses(self, initial: Any, periods: int | None) -> Floats:
+    def _masses(self, initial: TableLike, periods: int | None) -> Floats:
         """The share of units in each (period, state), with one period for the long run."""
         mass = self._start(initial)[None]
         if self._in_long_run(periods):

@@ -34,7 +34,7 @@ class _OnBlock(Op):
         inputs = {"parameters": parameters, "own": own}
         return self.arrays | {name: np.ascontiguousarray(x, dtype=float) for name, x in inputs.items()}
 
-    def _inputs(self, parameters: Any, own: Any) -> list[Tensor]:
+    def _inputs(self, parameters: Tensor, own: Tensor) -> list[Tensor]:
         own = np.zeros(self.shapes[1]) if own is None else own
         given = zip((parameters, own), self.shapes, strict=True)
         return [pt.specify_shape(pt.as_tensor(x).astype("float64"), shape) for x, shape in given]
@@ -51,7 +51,7 @@ class NestedIntegral(_OnBlock):
     kernel finds those in one pass, so the pullback only scales them.
     """
 
-    def make_node(self, parameters: Any, own: Any = None) -> Apply:
+    def make_node(self, parameters: Tensor, own: Tensor | None = None) -> Apply:
         values = pt.tensor(dtype="float64", shape=(self.units,))
         return Apply(self, self._inputs(parameters, own), [values, self._by_target()])
 
@@ -73,7 +73,7 @@ class NestedIntegral(_OnBlock):
 class HessianProduct(_OnBlock):
     """Each unit's Hessian of `NestedIntegral`, times a direction of its own. Both are (parameter + value, unit)."""
 
-    def make_node(self, parameters: Any, own: Any, direction: Any) -> Apply:
+    def make_node(self, parameters: Tensor, own: Tensor, direction: Tensor) -> Apply:
         direction = pt.specify_shape(pt.as_tensor(direction).astype("float64"), self._by_target().type.shape)
         return Apply(self, [*self._inputs(parameters, own), direction], [self._by_target()])
 

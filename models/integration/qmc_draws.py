@@ -32,7 +32,7 @@ class QMCDraws(Op):
     def __init__(self, points: PointSet, dimensions: int, first: int = 0, shuffled: bool = False) -> None:
         self.points, self.dimensions, self.first, self.shuffled = points, dimensions, first, shuffled
 
-    def make_node(self, streams: Any, size: Any, seed: Any) -> Apply:
+    def make_node(self, streams: Tensor, size: Tensor, seed: Tensor) -> Apply:
         inputs = [pt.as_tensor(value).astype("int64") for value in (streams, size, seed)]
         return Apply(self, inputs, [pt.tensor(dtype="float64", shape=(self.dimensions, None, None))])
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from choicezoo.data.choices.layout import ANSWERS, Layout
 from choicezoo.data.choices.weights import with_weights_judged
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.expressions.tree import Expression, Name, names
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.data.tables.table import Table
 from choicezoo.models.specification.bound_outcome import BoundOutcome, EachOptionChosen
 from choicezoo.models.specification.model import ChoiceModel
@@ -39,7 +38,7 @@ class Setup:
     columns: dict[str, Floats]
 
     @classmethod
-    def of(cls, model: ChoiceModel, source: Any) -> "Setup":
+    def of(cls, model: ChoiceModel, source: TableLike) -> "Setup":
         """The model on a table that has all its answers. In the setup's own model, open keys are filled in."""
         if isinstance(source, Setup):
             return source
@@ -63,13 +62,13 @@ class Setup:
         return cls._on(model, with_weights_judged(choices, first.columns), outcomes)
 
     @classmethod
-    def of_tasks(cls, model: ChoiceModel, source: Any) -> "Setup":
+    def of_tasks(cls, model: ChoiceModel, source: TableLike) -> "Setup":
         """The model's respondents and tasks, with no outcome."""
         table = read_for(model, source)
         return cls._on(model.completed(table), _all_tasks(model, table), [])
 
     @classmethod
-    def unanswered(cls, model: ChoiceModel, source: Any, named: NamedOutcome) -> "Setup":
+    def unanswered(cls, model: ChoiceModel, source: TableLike, named: NamedOutcome) -> "Setup":
         """One outcome on a table that need not have its answers."""
         table = read_for(model, source)
         table.warns_at_once = True
@@ -172,7 +171,7 @@ class Setup:
         return bare if normal and len(bare) == len(terms) and len(outcome.formulas) == 1 else {}
 
 
-def read_for(model: ChoiceModel, source: Any) -> Table:
+def read_for(model: ChoiceModel, source: TableLike) -> Table:
     """The table, with the cells that the model's [missing] lists made empty."""
     table, answers = read_table(source), {getattr(model.columns, role) for role in ANSWERS}
     for name, codes in model.missing_cells.items():

@@ -188,7 +188,7 @@ def _goes_by_place(outcome: Outcome, language: Language) -> bool:
     return bool(texts) and all(isinstance(text, str) and not language.holds(text, ALT) for text in texts)
 
 
-def _with_item(value: Any, item: str) -> Any:
+def _with_item(value: object, item: str) -> Any:
     if isinstance(value, str):
         return value.replace(ITEM, item)
     if isinstance(value, Mapping):

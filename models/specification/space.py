@@ -46,7 +46,7 @@ class Space:
 
     def scope(
         self,
-        raw: Any,
+        raw: object,
         values: Mapping[str, Any] | None = None,
         group: int = 0,
         centred: tuple[str, ...] | None = None,
@@ -115,7 +115,7 @@ class Space:
             raw |= {name: value - logs[0] for name, value in zip(shares, logs, strict=True)}
         return raw
 
-    def from_reported(self, values: Any, where: str = "the parameters") -> Floats:
+    def from_reported(self, values: object, where: str = "the parameters") -> Floats:
         """Raw parameters from a value for each name. Held ones may be left out."""
         given = {**self.model.hold, **numbers_by_parameter(where, values, self.names)}
         self.model.check_ranges(given, f"{where}:")

@@ -107,7 +107,7 @@ class Coefficient(InheritsFieldDocs):
         return {"distribution": self.name} | {key: _as_lists(x) for key, x in given.items()}
 
 
-def _as_lists(value: Any) -> Any:
+def _as_lists(value: object) -> object:
     return [_as_lists(part) for part in value] if isinstance(value, tuple) else value
 
 

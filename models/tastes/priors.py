@@ -93,7 +93,7 @@ def given_priors(priors: Mapping[str, str]) -> dict[str, str]:
     return {name: text for name, text in priors.items() if text not in DEFAULT_SETS}
 
 
-def as_prior_text(prior: Any, where: str) -> str:
+def as_prior_text(prior: object, where: str) -> str:
     """The checked text of a prior, which is given as text or as the result of a PyMC distribution's `dist`."""
     text = _text_of(prior, where) if getattr(prior, "owner", None) is not None else prior
     parse_prior(text, where)

@@ -196,7 +196,7 @@ class CustomOutcome(Outcome):
         return _Traced(inputs, _one_number(_density(found, inputs[_RESPONSE]), inputs), found)
 
 
-def _density(variable: Any, response: Tensor) -> Tensor:
+def _density(variable: Tensor, response: Tensor) -> Tensor:
     import pymc as pm
 
     if not isinstance(variable, pt.TensorVariable) or not _is_random(variable):
@@ -212,7 +212,7 @@ def _density(variable: Any, response: Tensor) -> Tensor:
         raise InputError(f"PyMC has no log-probability for this distribution: {error}") from None
 
 
-def _one_number(found: Any, inputs: Mapping[str, Tensor]) -> Tensor:
+def _one_number(found: object, inputs: Mapping[str, Tensor]) -> Tensor:
     if not isinstance(found, pt.TensorVariable):
         raise InputError(
             f"log_probability returned {type(found).__name__}, not a PyTensor expression. Build it from row and b "

@@ -148,7 +148,7 @@ class MdcevOutcome(Outcome):
     def open_key(self) -> str | None:
         return None if self.labels else "alternatives"
 
-    def from_data(self, table: Table, layouts: Sequence[Layout]) -> Any:
+    def from_data(self, table: Table, layouts: Sequence[Layout]) -> object:
         return arrange(table, layouts[0], with_choices=False).alternatives
 
     def read(self, table: Table, layout: Layout, answered: bool) -> Answers:

@@ -126,7 +126,7 @@ class OrderedOutcome(Outcome):
     def open_key(self) -> str | None:
         return None if self.levels else "levels"
 
-    def from_data(self, table: Table, layouts: Sequence[Layout]) -> Any:
+    def from_data(self, table: Table, layouts: Sequence[Layout]) -> object:
         if self.shared_cuts or self.cuts or not self.items:
             return observed_levels(table, layouts)
         return {item: observed_levels(table, [own]) for item, own in zip(self.items, layouts, strict=True)}

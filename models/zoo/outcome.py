@@ -228,7 +228,7 @@ class Outcome(Keys):
         """A key that was left out, and that decides the parameters. `from_data` gives its value."""
         return None
 
-    def from_data(self, table: Table, layouts: Sequence[Layout]) -> Any:
+    def from_data(self, table: Table, layouts: Sequence[Layout]) -> object:
         """The value of `open_key`. There is a layout for each item."""
         raise NotImplementedError
 
@@ -252,7 +252,7 @@ class Outcome(Keys):
         return False
 
 
-def missing_codes(given: Any) -> tuple[str, ...]:
+def missing_codes(given: object) -> tuple[str, ...]:
     """The key `missing`, checked. It may list "", to say only that an empty cell is no answer."""
     codes = list(given) if isinstance(given, list | tuple) else [given]
     return ("",) * ("" in codes) + name_list("missing", [code for code in codes if code != ""], numbers=True)

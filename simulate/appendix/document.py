@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,6 +13,9 @@ from choicezoo.inference.results.formats import to_csv, to_text
 from choicezoo.simulate.appendix import latex
 from choicezoo.simulate.appendix.blocks import Block, Code, Equation, Heading, Paragraph, Picture, Table
 from choicezoo.simulate.appendix.page import page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Appendix:
@@ -58,7 +61,7 @@ class Appendix:
         if headline:
             self._headline.append(f"{caption}\n\n{to_text(frame, digits)}")
 
-    def figure(self, name: str, caption: str, figure: Any) -> None:
+    def figure(self, name: str, caption: str, figure: "Figure") -> None:
         """Add a Matplotlib figure."""
         self._blocks.append(Picture(name, caption, figure))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.files import PathLike
@@ -83,7 +82,7 @@ def _require_ours(folder: Path) -> None:
         raise InputError(f"{folder} holds other files, and no appendix of ours. Use a new or empty folder.")
 
 
-def _by_label(work: Any) -> dict[str, Result]:
+def _by_label(work: object) -> dict[str, Result]:
     if isinstance(work, list | tuple):
         work = {f"model {number}": one for number, one in enumerate(work, start=1)}
     elif hasattr(work, "children") or not isinstance(work, Mapping):
@@ -93,7 +92,7 @@ def _by_label(work: Any) -> dict[str, Result]:
     return {str(label): _result(one) for label, one in work.items()}
 
 
-def _result(given: Any) -> Result:
+def _result(given: object) -> Result:
     if isinstance(given, str | Path):
         return load(given)
     if hasattr(given, "children"):

@@ -1,7 +1,5 @@
 """The parameter values that a design is made for, and the draws that evaluate its information."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -22,7 +20,7 @@ from choicezoo.simulate.designs.profiles import Profiles
 class Beliefs:
     """`raw` are the assumed values. `wanted` are the parameters that the experiment is to measure."""
 
-    def __init__(self, profiles: Profiles, parameters: Any = None) -> None:
+    def __init__(self, profiles: Profiles, parameters: object = None) -> None:
         model, prior, self.profiles = profiles.model, profiles.plan.prior, profiles
         self.space, self.terms = (space := Space(model)), profiles.terms
         parameters = assumed_values(parameters)

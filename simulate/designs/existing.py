@@ -1,18 +1,16 @@
 """Reading a design that the user already has."""
 
-from typing import Any
-
 import numpy as np
 
 from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, suggestion
-from choicezoo.data.tables.read import read_table
+from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.data.tables.roles import level_codes
 from choicezoo.data.tables.table import Table
 from choicezoo.simulate.designs.profiles import BLOCK, Profiles
 
 
-def read_levels(profiles: Profiles, source: Any) -> Ints:
+def read_levels(profiles: Profiles, source: TableLike) -> Ints:
     """A long table as (block, task, alternative, attribute). Rows may repeat, as they do for each respondent."""
     table, plan, columns = read_table(source), profiles.plan, profiles.model.columns
     assert columns.task

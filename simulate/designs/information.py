@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 
 # From new data for some tasks, as (candidate, task, alternative, term), to (candidate, belief, parameter, parameter).
-type Trial = Callable[[Any], Floats]
+type Trial = Callable[[np.ndarray], Floats]
 
 _PIECE = 2**18  # numbers held at once
 _NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to multiply
@@ -23,9 +23,9 @@ _NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to mul
 class Information(Protocol):
     """A function from the tasks of a block, as `Profiles.x` gives them, to (belief, parameter, parameter)."""
 
-    def __call__(self, x: Any) -> Floats: ...
+    def __call__(self, x: np.ndarray) -> Floats: ...
 
-    def varying(self, x: Any, tasks: list[int]) -> Trial:
+    def varying(self, x: np.ndarray, tasks: list[int]) -> Trial:
         """The same as a function of some of the tasks."""
 
     def enumerates(self, tasks: int, alternatives: int) -> bool:

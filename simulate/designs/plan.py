@@ -114,7 +114,7 @@ class Plan:
         return np.array([math.prod(each) for each in product(*counts)])
 
 
-def _characteristics(given: Any) -> dict[str, tuple[Any, ...]]:
+def _characteristics(given: object) -> dict[str, tuple[Any, ...]]:
     found = {}
     for name, values in as_table("[respondents]", given).items():
         where = f"[respondents] {name}"
@@ -133,14 +133,14 @@ def _characteristics(given: Any) -> dict[str, tuple[Any, ...]]:
     return found
 
 
-def as_plan(given: Any) -> Plan:
+def as_plan(given: object) -> Plan:
     """A plan from its keys or from its TOML file."""
     if isinstance(given, str | os.PathLike):
         return read_keys(given, "plan", as_plan)
     return from_keys(Plan, given, "the plan")
 
 
-def spread_of(name: str, given: Any) -> tuple[float, ...]:
+def spread_of(name: str, given: object) -> tuple[float, ...]:
     """One entry of [prior]: a standard deviation, or the two ends of a uniform range."""
     where = f"[prior] {name}"
     numbers = tuple(real_number(where, x) for x in (given if isinstance(given, list | tuple) else [given]))

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,7 @@ class Profiles:
         levels = np.arange(count)[:, None, None] % self.sizes * self.active
         return np.asarray(random.permuted(levels, axis=0))
 
-    def x(self, levels: Ints) -> Any:
+    def x(self, levels: Ints) -> np.ndarray:
         """What the information is a function of: the levels, or in a plain model the terms' data.
 
         That is each alternative's less the first one's, as (..., alternative, term).

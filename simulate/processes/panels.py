@@ -106,7 +106,7 @@ def _first_rows(table: Table, unit: str, period: str) -> tuple[Ints, int]:
     return order[starts], int(counts.max())
 
 
-def _transition(model: DynamicLogit, table: Table, given: Any) -> Any:
+def _transition(model: DynamicLogit, table: Table, given: object) -> Any:
     """The law of motion with nothing left to estimate."""
     if given is not None:
         return changed_transition(model.transition, given, model.space)

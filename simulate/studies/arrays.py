@@ -1,7 +1,5 @@
 """A study's rows as labelled arrays."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,7 +15,7 @@ def quantities_of(results: pd.DataFrame) -> list[str]:
     return [name.partition(":")[2] for name in results if name.startswith("estimate:")]
 
 
-def dataset_of(results: pd.DataFrame) -> Any:
+def dataset_of(results: pd.DataFrame) -> "xr.Dataset":
     """Over `AXES`, replication and quantity. A run that failed has only `converged` and its times."""
     rows, labels = results.set_index([*AXES, "replication"]), quantities_of(results)
     good = rows["converged"].astype(bool)
@@ -52,7 +50,7 @@ def dataset_of(results: pd.DataFrame) -> Any:
     )
 
 
-def tree_of(results: pd.DataFrame, dataset: Any) -> Any:
+def tree_of(results: pd.DataFrame, dataset: "xr.Dataset") -> "xr.DataTree":
     """The groups `estimates`, `fits` and, if any method sampled, `posterior`."""
     rows = results.set_index([*AXES, "replication"])
     reasons = reasons_of(results).set_axis(rows.index).to_xarray().reindex_like(dataset["converged"])
@@ -78,7 +76,7 @@ def reasons_of(results: pd.DataFrame) -> pd.Series:
     return reasons.where(~results["converged"].astype(bool), "")
 
 
-def _posteriors(rows: pd.DataFrame, dataset: Any) -> Any:
+def _posteriors(rows: pd.DataFrame, dataset: "xr.Dataset") -> "xr.Dataset":
     """The thinned draws, as one chain. Those of a run that failed are kept, so that it can be looked into."""
     kept = {
         label: rows[f"draws:{label}"].dropna()

@@ -2,7 +2,7 @@
 
 import warnings
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,10 @@ from matplotlib.figure import Figure
 
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import ShownFigure, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 FEWEST_RANKS = 5
 
@@ -176,7 +180,7 @@ def _limits(values: pd.Series, include: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _size_ticks(panel: Any, sizes: list[int]) -> None:
+def _size_ticks(panel: "Axes", sizes: list[int]) -> None:
     shown = sizes[:: -(-len(sizes) // 4)]
     panel.set_xticks(shown, [f"{size:,}" for size in shown])
     panel.set_xticks([], minor=True)

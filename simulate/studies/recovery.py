@@ -159,7 +159,7 @@ def recovery_study(
     return Study(name, settings, cells, Replication(processes, estimators), seed)
 
 
-def _estimators(model: Model, given: Any) -> dict[str, dict[str, Any]]:
+def _estimators(model: Model, given: object) -> dict[str, dict[str, Any]]:
     """Each label's options, with the model that it fits."""
     if given is None:
         given = {"panel": {"estimator": "panel"}} if model.family == "choice" else {"default": {}}
@@ -176,7 +176,7 @@ def _estimators(model: Model, given: Any) -> dict[str, dict[str, Any]]:
     return {label: x | {"model": as_model(x["model"])} for label, x in options.items()}
 
 
-def _setting(value: Any) -> Any:
+def _setting(value: object) -> object:
     """An option as the folder's manifest holds it."""
     if isinstance(value, np.ndarray):
         return digest(value)

@@ -30,7 +30,12 @@ _KILLED = (
 
 
 def run_study(
-    study: Study, out: PathLike, *, scheduler: Any = None, workers: int | None = None, progress: bool = True
+    study: Study,
+    out: PathLike,
+    *,
+    scheduler: object = None,
+    workers: int | None = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Compute the cells that `out` lacks, and return every row. Only this process writes to the folder."""
     workers = cores() if workers is None else whole_number("workers", workers, most=1024)
@@ -123,7 +128,7 @@ def _leave_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cluster(study: Study, cells: Sequence[Cell], scheduler: Any) -> _Finished:
+def _on_cluster(study: Study, cells: Sequence[Cell], scheduler: object) -> _Finished:
     """Dask blames a worker's death on every cell that it held, so those run again singly at the end."""
     from distributed import KilledWorker, as_completed
 

@@ -23,7 +23,7 @@ _SUMMARISED = [
 ]
 
 
-def replication_means(data: Any) -> tuple[Any, Any]:
+def replication_means(data: xr.Dataset) -> tuple[Any, Any]:
     """Means over replications and their Monte Carlo errors. Replications are independent, unlike MCMC draws."""
     options = {"dim": "replication", "skipna": True, "round_to": "none"}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
@@ -32,7 +32,7 @@ def replication_means(data: Any) -> tuple[Any, Any]:
         return mean, np.sqrt(arviz_stats.mean((data - mean) ** 2, **options) / (count - 1).where(count > 1))
 
 
-def summary(data: Any) -> Any:
+def summary(data: xr.Dataset) -> Any:
     runs = data["converged"]
     counts = {"converged": runs.sum("replication").astype(int), "runs": runs.count("replication")}
     figures = _with_errors(_influences(data)[_SUMMARISED])
@@ -40,7 +40,7 @@ def summary(data: Any) -> Any:
     return figures.drop_vars(times).assign(counts).assign(figures[times])
 
 
-def differences(data: Any, baseline: str) -> Any:
+def differences(data: xr.Dataset, baseline: str) -> Any:
     """Each method's figure less the baseline's, over the data sets on which both converged."""
     base = data.sel(estimator=baseline, drop=True)
     both = data["estimate"].notnull() & base["estimate"].notnull()
@@ -49,14 +49,14 @@ def differences(data: Any, baseline: str) -> Any:
     return _with_errors(gaps).assign(pairs=both.sum("replication"))
 
 
-def power(data: Any, null: Any) -> Any:
+def power(data: xr.Dataset, null: Any) -> Any:
     """The share of all data sets whose interval leaves out `null`. A run that failed has found nothing."""
     found = (data["low"] > null) | (data["high"] < null)
     shares = xr.Dataset({"power": found.astype(float).where(data["converged"].notnull() & null.notnull())})
     return _with_errors(shares).assign(runs=data["converged"].count("replication"))
 
 
-def size_for_power(data: Any, null: Any, wanted: float) -> Any:
+def size_for_power(data: xr.Dataset, null: Any, wanted: float) -> Any:
     """The size at which a normal estimate is `Z_95` standard errors from `null` with the chance `wanted`.
 
     Its spread and its standard error both shrink with the root of the size, from what the study measured.
@@ -68,18 +68,18 @@ def size_for_power(data: Any, null: Any, wanted: float) -> Any:
     return _size_for(reach / gap.where(gap > 0))
 
 
-def size_for_precision(data: Any, half_width: Any) -> Any:
+def size_for_precision(data: xr.Dataset, half_width: Any) -> Any:
     return _size_for(data["width"] / 2 / half_width)
 
 
-def _size_for(shortfall: Any) -> Any:
+def _size_for(shortfall: xr.DataArray) -> Any:
     """`shortfall` has a mean of 1 where the size is just enough, and shrinks with the size's root."""
     mean, error = (part["x"] for part in replication_means(xr.Dataset({"x": shortfall})))
     size = mean["size"]
     return xr.Dataset({"needed": np.ceil(size * mean**2), "needed_mcse": 2 * size * mean * error})
 
 
-def _influences(data: Any) -> Any:
+def _influences(data: xr.Dataset) -> Any:
     """For each figure, a value for each replication. Their mean is the figure, and their spread gives its error."""
     squares = data["error"] ** 2
     rmse = np.sqrt(replication_means(xr.Dataset({"x": squares}))[0]["x"])
@@ -88,7 +88,7 @@ def _influences(data: Any) -> Any:
     return data.rename(names).assign(rmse=linearised)
 
 
-def _with_errors(values: Any) -> Any:
+def _with_errors(values: xr.Dataset) -> Any:
     mean, error = replication_means(values)
     return xr.Dataset(
         {title: part[name] for name in values for title, part in ((name, mean), (f"{name}_mcse", error))}

@@ -25,7 +25,7 @@ type Stored = tuple[dict[str, Any], dict[str, pd.DataFrame]]
 
 
 def write_study(
-    tree: Any, about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], path: PathLike
+    tree: "xr.DataTree", about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], path: PathLike
 ) -> None:
     """The group `tables` holds each table as the bytes of a Parquet file, so that it comes back exactly."""
     stored = tree.copy()

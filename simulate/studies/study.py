@@ -15,7 +15,7 @@ from choicezoo.models.compiler.threads import using_threads
 type Row = Mapping[str, Any]
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(jsonable(value), sort_keys=True).encode()).hexdigest()
 
 

@@ -375,14 +375,14 @@ class Recovery:
             estimator=self._one("estimator", method, "method"), drop=True
         )
 
-    def _by_quantity(self, where: str, given: Any, default: float) -> Any:
+    def _by_quantity(self, where: str, given: object, default: float) -> Any:
         labels = self.dataset["quantity"].values.tolist()
         if not isinstance(given, Mapping):
             given = dict.fromkeys(labels, real_number(where, given))
         values = numbers_by_parameter(where, given, labels)
         return xr.DataArray([values.get(x, default) for x in labels], {"quantity": self.dataset["quantity"]})
 
-    def _null(self, given: Any) -> Any:
+    def _null(self, given: object) -> Any:
         """By estimator and quantity. It is NaN where no posterior could include it."""
         null = (
             self._by_quantity("null", given, 0.0)

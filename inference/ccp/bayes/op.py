@@ -24,7 +24,7 @@ class DynamicLikelihood(Op):  # type: ignore[misc]
     def __init__(self, function: Callable[[Floats], tuple[float, Floats]]) -> None:
         self.function = function
 
-    def make_node(self, point: Any) -> Apply:
+    def make_node(self, point: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(point, ndim=1).astype("float64")], [pt.dscalar(), pt.dvector()])
 
     def infer_shape(self, *arguments: Any) -> list[Any]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.ccp.bayes.op import DynamicLikelihood
 from choicezoo.inference.ccp.bayes.priors import LogPrior
 from choicezoo.inference.ccp.objectives import added
@@ -34,7 +35,7 @@ class DynamicPosterior:
     `curvature` is a guess at minus the Hessian of the log posterior there.
     """
 
-    def __init__(self, model: DynamicLogit, table: Any, seed: int) -> None:
+    def __init__(self, model: DynamicLogit, table: TableLike, seed: int) -> None:
         with np.errstate(all="ignore"):
             self.setup = setup = Setup(model, table, _ITERATIONS)
             joint = len(setup.transitions.point) <= MOST_JOINT

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,15 @@ import pandas as pd
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.results.intervals import interval_table
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
 # A counterfactual solves the model twice for each of this many draws.
 _COUNTERFACTUAL_DRAWS = 200
 
 
-def dynamic_result(tree: Any, about: Mapping[str, Any], fields: dict[str, Any]) -> DynamicResult:
+def dynamic_result(tree: "xr.DataTree", about: Mapping[str, Any], fields: dict[str, Any]) -> DynamicResult:
     """`fields` are those that any posterior has, and `about` is what `DynamicPosterior.groups` returned."""
     model, draws = fields["model"], np.asarray(fields["state"]["reported_draws"])
     thinned, stored = slice(None, None, -(-len(draws) // _COUNTERFACTUAL_DRAWS)), about["state"]["transition"]

@@ -1,7 +1,5 @@
 """The first stage: choice probabilities in every cell, and how each row of the data moves them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -167,7 +165,7 @@ def default_kind(sample: Sample) -> str:
     return "frequencies" if len(sample.states) == cells and seen.min() >= _WELL_SEEN else "spline"
 
 
-def first_stage_of(sample: Sample, given: Any) -> FirstStage:
+def first_stage_of(sample: Sample, given: object) -> FirstStage:
     """Any first stage but the spline, whose smoothing depends on the estimator."""
     if isinstance(given, str):
         if one_of("first_stage", given, KINDS) == "frequencies":
@@ -190,7 +188,7 @@ def _filled(sample: Sample, index: Floats) -> Floats:
     return np.broadcast_to(log_shares(values, axis=1), shape).copy()
 
 
-def _known(sample: Sample, given: Any) -> Floats:
+def _known(sample: Sample, given: object) -> Floats:
     """The logs of probabilities that the user gives."""
     space, labels = sample.space, sample.model.labels
     table = given.probabilities if isinstance(given, Solution) else given

@@ -198,7 +198,7 @@ class _Grouped(Law):
             )
         return np.broadcast_to(values, (count, *shape))
 
-    def _stored(self, by_group: Floats) -> Any:
+    def _stored(self, by_group: Floats) -> object:
         return _frozen((by_group if self.given else by_group[0]).tolist())
 
 
@@ -287,7 +287,7 @@ class Autoregression(_Grouped):
         return [*self.given, *(getattr(self, key) for key in self.KEYS if self._is_expression(key))]
 
     def checked(self, where: str) -> Self:
-        def read(key: str, value: Any) -> Any:
+        def read(key: str, value: object) -> Any:
             if isinstance(value, list | tuple | np.ndarray):
                 return tuple(real_number(f"{where}: each {key}", number) for number in value)
             return value if isinstance(value, str) else real_number(f"{where}: {key}", value)
@@ -340,11 +340,11 @@ def as_law(where: str, given: object) -> Law:
     return from_keys(kind, keys, f'{where}, whose law is "{kind.law}",').checked(where)
 
 
-def _labels(where: str, given: Any) -> tuple[str, ...]:
+def _labels(where: str, given: object) -> tuple[str, ...]:
     return name_list(where, [given] if isinstance(given, int | float) else given, numbers=True)
 
 
-def _chances(where: str, given: Any) -> Any:
+def _chances(where: str, given: object) -> Any:
     """Probabilities that sum to 1 along their last axis, or "estimate"."""
     if isinstance(given, str) and given == ESTIMATE:
         return given
@@ -362,5 +362,5 @@ def _chances(where: str, given: Any) -> Any:
     return _frozen(values.tolist())
 
 
-def _frozen(values: Any) -> Any:
+def _frozen(values: object) -> Any:
     return tuple(map(_frozen, values)) if isinstance(values, list) else values

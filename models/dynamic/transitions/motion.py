@@ -27,7 +27,7 @@ class Motion:
     choice's rows are empty. `rates` has an entry for each block: each combination of the other state variables.
     """
 
-    def __init__(self, moves: Any, rates: Floats | None = None) -> None:
+    def __init__(self, moves: object, rates: Floats | None = None) -> None:
         self.moves, self.rates = sparse.csr_array(moves), rates
         self.size: int = self.moves.shape[1]
         self.choices: int = self.moves.shape[0] // self.size

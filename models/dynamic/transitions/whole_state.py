@@ -129,7 +129,7 @@ def _matrices(label: str, given: Any) -> Any:
     return _matrix(label, given)
 
 
-def _matrix(label: str, given: Any) -> Any:
+def _matrix(label: str, given: object) -> Any:
     try:
         if isinstance(given, Mapping):
             places = np.array(given["rows"], dtype=np.int64), np.array(given["columns"], dtype=np.int64)

@@ -3,7 +3,7 @@
 import time
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,10 @@ from choicezoo.inference.results.figures import panels
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.arcidiacono_miller.design import COLUMNS, EFFECTS_SD, TRUTH, Design
 from choicezoo.simulate.studies.study import Cell, Row, Study, grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _PUBLISHED_REPLICATIONS = 50
 
@@ -122,7 +126,7 @@ def _fits(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).reindex(list(COLUMNS)).rename_axis("column")
 
 
-def _figure(table: pd.DataFrame) -> Any:
+def _figure(table: pd.DataFrame) -> "Figure":
     figure, axes = panels(len(TRUTH), columns=4, size=(2.9, 4.6), sharey=True)
     for panel, (name, truth) in zip(axes, TRUTH.items(), strict=True):
         part = table.xs(name, level="parameter").reindex(list(COLUMNS))

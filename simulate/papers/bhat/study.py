@@ -1,7 +1,7 @@
 """Bhat's grid, tables and figures, with our other point sets beside his."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,10 @@ from choicezoo.models.integration.points.halton import Halton
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.bhat.experiment import COMPARED_DRAWS, DIMENSIONS, compute
 from choicezoo.simulate.studies.study import Study, grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _BHAT = {"random": (250, 500, 1000), "halton-shifted": (50, 100, 150), "halton-scrambled": (50, 100, 150)}
 _OURS = {"mlhs": (50, 100, 150), "lattice": (50, 100, 150), "net": (81, 121), "sobol": (64, 128)}
@@ -105,7 +109,7 @@ def _measures(values: Floats, exact: Floats) -> dict[str, float]:
     return out | {f"MAPE {name}": float(100 * np.abs(error / exact).mean()) for name, error in errors.items()}
 
 
-def _scatter(sets: dict[str, Floats], labels: tuple[str, str]) -> Any:
+def _scatter(sets: dict[str, Floats], labels: tuple[str, str]) -> "Figure":
     figure, axes = panels(len(sets), size=(3.8, 3.8))
     for panel, (title, cube) in zip(axes, sets.items(), strict=True):
         panel.scatter(*cube.T, s=9)
@@ -113,7 +117,7 @@ def _scatter(sets: dict[str, Floats], labels: tuple[str, str]) -> Any:
     return figure
 
 
-def _scrambling() -> Any:
+def _scrambling() -> "Figure":
     sets = {
         title: points(150, 15, Halton(scrambled=title == "scrambled", start=1))[:, 13:]
         for title in ("standard", "scrambled")
@@ -121,7 +125,7 @@ def _scrambling() -> Any:
     return _scatter(sets, ("dimension 14 (base 43)", "dimension 15 (base 47)"))
 
 
-def _shifting() -> Any:
+def _shifting() -> "Figure":
     standard, shifted = (points(100, 2, Halton(shifted=flag, start=1)) for flag in (False, True))
     first, second = (shifted[0] - standard[0]) % 1
     figure = _scatter(

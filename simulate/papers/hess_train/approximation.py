@@ -1,7 +1,7 @@
 """Hess and Train (2009): approximations to the likelihood of a panel with two levels of variation."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy.special import expit
@@ -11,6 +11,10 @@ from choicezoo.simulate.appendix.document import Appendix, with_error
 from choicezoo.simulate.papers.hess_train.processes import DRAWS, METHODS, TASKS_EACH, Process, design
 from choicezoo.simulate.studies.study import Cell, Study, grid
 from choicezoo.simulate.studies.summary import Recovery
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _SCALE = 2.3
 _RESPONDENTS = 500
@@ -121,7 +125,7 @@ def _means(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["estimator", "size"])
 
 
-def _boxes(results: pd.DataFrame, case: str, level: str) -> Any:
+def _boxes(results: pd.DataFrame, case: str, level: str) -> "Figure":
     rows = results[results["converged"]].rename(columns=_COLUMNS)
     figure, axes = panels(6, columns=3, size=(3.2, 2.6), sharey="row")
     sizes = sorted(set(results["size"]))

@@ -1,6 +1,6 @@
 """Sandor's tables from the study's rows, beside the published ones."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,10 @@ from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import panels
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.sandor import published
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 TITLES = {
     "1": "five demographics",
@@ -98,7 +102,7 @@ def _savings(results: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["table", "sample"]))
 
 
-def _figure(found: pd.DataFrame) -> Any:
+def _figure(found: pd.DataFrame) -> "Figure":
     figure, axes = panels(len(TITLES), 4, (2.9, 2.7), sharey=True)
     for axis, (table, title) in zip(axes, TITLES.items(), strict=True):
         ratios = found.loc[table, "ratio"].unstack().drop(columns=["MC", "MCr"])

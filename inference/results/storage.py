@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,11 @@ from choicezoo.data.files import PathLike, write_text
 from choicezoo.data.stored import jsonable, read_json
 from choicezoo.models.files import model_from_keys
 
-if TYPE_CHECKING:
-    from choicezoo.inference.results.result import Result
-
-
 FORMAT = "choicezoo result"
 FORMAT_VERSION = 1
 
 
-def write_result(result: "Result", path: PathLike) -> None:
+def write_result(result: Any, path: PathLike) -> None:
     content = {"format": FORMAT, "format_version": FORMAT_VERSION, "choicezoo": version("choicezoo")}
     for field in dataclasses.fields(result):
         value = getattr(result, field.name)

@@ -98,9 +98,3 @@ class NestTree:
                 if label not in alternatives:
                     hint = suggestion(label, [*alternatives, *(x for x in self.members if x != nest)])
                     raise InputError(f'[nests] {nest}: "{label}" is not an alternative. {hint}')
-            for child in self.subnests(nest):
-                if child in alternatives:
-                    raise InputError(
-                        f'[nests] {nest}: "{child}" is the name of both an alternative and a nest. Rename the '
-                        "nest, or list the alternatives to mean the alternative."
-                    )

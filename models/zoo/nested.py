@@ -10,9 +10,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.choices.arrange import arrange
 from choicezoo.data.choices.choices import Choices
+from choicezoo.data.choices.layout import Layout
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Name
+from choicezoo.data.tables.table import Table
 from choicezoo.models.tastes.coefficients import Parameter, formula
 from choicezoo.models.tensors import NEVER, Tensor
 from choicezoo.models.zoo.choice import Choice, log_sum_by_task
@@ -143,6 +146,15 @@ class NestedLogit(Choice):
 
     def steepness(self, parameters: Mapping[str, float]) -> float:
         return max(1.0, *parameters.values())
+
+    @property
+    def open_key(self) -> str | None:
+        """Only the data can say whether a member that has another nest's name is an alternative."""
+        return "alternatives" if self.tree.parents and not self.labels else None
+
+    def from_data(self, table: Table, layouts: Sequence[Layout]) -> object:
+        found = arrange(table, layouts[0], with_choices=False).alternatives
+        return found if self.tree.parents.keys() & found else ()
 
     def describe_options(self, choices: Choices, answered: bool) -> dict[str, Floats]:
         if answered:

@@ -289,3 +289,19 @@ def test_ghk_agrees_with_the_exact_probit():
 def test_keys_that_make_no_model_are_refused(keys, message):
     with pytest.raises(cz.InputError, match=message):
         model(**keys)
+
+
+def test_a_member_named_like_another_nest_is_the_alternative_as_in_release_1():
+    rows = pd.MultiIndex.from_product([range(800), ["bus", "rail", "tram", "metro"]], names=["task", "mode"])
+    tasks = pd.DataFrame({"x": np.random.default_rng(0).normal(size=len(rows))}, rows)
+
+    def model(name):
+        columns = cz.Columns(task="task", alternative="mode", choice="chosen")
+        return cz.MixedLogit(
+            "b*x", {"b": "fixed"}, columns, nests={"far": ["bus", "rail"], name: ["tram", "metro"]}
+        )
+
+    table = cz.simulate_choices(model("near"), tasks, {"b": 1, "nest.far": 2, "nest.near": 1.5}, seed=1).table
+    clashing, plain = (cz.fit(model(name), table) for name in ("rail", "near"))
+    np.testing.assert_allclose(clashing.estimates, plain.estimates)
+    np.testing.assert_allclose(clashing.predict(tasks)["probability"], plain.predict(tasks)["probability"])

@@ -46,8 +46,13 @@ def on_files(files, config):
     return files
 
 
+def _formula(found):
+    spaced = re.sub(
+        r"\\(exp|log) ", r"\\,\\\1\\, ", found[1]
+    )  # MathML puts no space around a function's name
+    return f'<div class="formula">{convert(spaced, display="block")}</div>'
+
+
 def on_page_markdown(markdown, **_):
-    markdown = FORMULA.sub(
-        lambda found: f'<div class="formula">{convert(found[1], display="block")}</div>', markdown
-    )
+    markdown = FORMULA.sub(_formula, markdown)
     return markdown.replace("](../notebooks/", "](notebooks/")

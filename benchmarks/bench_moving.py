@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import pandas as pd
@@ -25,7 +25,8 @@ def _code(heading: str, language: str) -> str:
 
 def _run(code: str) -> dict:
     names = {"cz": cz}
-    exec(code, names)  # noqa: S102
+    with redirect_stdout(None):
+        exec(code, names)  # noqa: S102
     return names
 
 

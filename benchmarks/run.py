@@ -1,6 +1,7 @@
 """Run the named benchmarks, or all of them, on an otherwise idle machine. Exits with 1 if a target is missed."""
 
 import sys
+import traceback
 from importlib import import_module
 from pathlib import Path
 
@@ -12,9 +13,13 @@ def main() -> int:
     met = True
     for name in sys.argv[1:] or known:
         print(f"== {name}", flush=True)
-        for ratio in import_module(f"bench_{name}").measure():
-            print(ratio, flush=True)
-            met &= ratio.met
+        try:
+            for ratio in import_module(f"bench_{name}").measure():
+                print(ratio, flush=True)
+                met &= ratio.met
+        except Exception:
+            traceback.print_exc()
+            met = False
     return 0 if met else 1
 
 

@@ -23,6 +23,8 @@ from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.moments import Moments
 
+_LARGE_PULL = 0.5  # in standard errors. A 95% interval then covers 92%.
+
 
 def report_interruption(objective: LogLikelihood, pilot: Pilot) -> dict[str, Any]:
     space = objective.space
@@ -64,6 +66,7 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
         *warnings,
         *replaced_error(setup, space, raw),
         *edges,
+        *_pulled_by_the_prior(objective, optimum, slopes),
         *diagnose.doubts(space, raw),
         *choices.table.notes,
         *fallback_warning(objective.likelihood),
@@ -113,6 +116,25 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
         },
         "priors": getattr(objective.prior, "descriptions", {}),
     }
+
+
+def _pulled_by_the_prior(objective: LogLikelihood, optimum: Optimum, slopes: Floats) -> list[str]:
+    """A mode feels the default prior's peak at 0, where the posterior as a whole has little mass.
+
+    A Newton step that undoes the prior's gradient says how far the data alone would move each estimate.
+    """
+    model = objective.space.model
+    if objective.prior is None or model.priors or optimum.problem:
+        return []
+    covariance = optimum.inverse / objective.scale
+    errors = np.sqrt(np.abs(np.diag(slopes @ covariance @ slopes.T)))
+    pulls = np.abs(slopes @ covariance @ objective.prior(optimum.point).gradient) / (errors + 1e-300)
+    if not pulls.max() > _LARGE_PULL:
+        return []
+    return [
+        f"The default prior pulls the mode of {objective.space.names[pulls.argmax()]} by {pulls.max():.1f} standard "
+        "errors or more, so the intervals may miss. Use sample, which sees the whole posterior."
+    ]
 
 
 def _fingerprint(setup: Setup) -> str:

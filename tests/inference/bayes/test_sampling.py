@@ -297,3 +297,21 @@ def test_names_that_pymc_or_arviz_use_for_themselves_are_sampled(formulation, tm
     assert found.details["r_hat"].notna().all()
     plain = posterior([f"b{at}" for at in range(6)], "r", "n")
     np.testing.assert_allclose(found.estimates, plain.estimates, atol=1e-3)
+
+
+def test_a_mode_warns_when_the_default_prior_has_moved_it():
+    """With large coefficients the choices hardly bound their size. With small ones they do."""
+    model = cz.MixedLogit(
+        "a*x_{alt}", {"a": "normal"}, {"respondent": "id", "choice": "y"}, alternatives=[1, 2]
+    )
+    x = np.random.default_rng(0).normal(size=(2, 3000))
+    tasks = {"id": np.arange(3000) // 6, "x_1": x[0], "x_2": x[1]}
+
+    def pulled(size, rows):
+        table = cz.simulate_choices(model, tasks, {"a.mu": size, "a.sigma": size}, seed=1).table[:rows]
+        mode, best = cz.fit(model, table, method="map"), cz.fit(model, table)
+        gap = ((best.estimates - mode.estimates) / mode.summary()["std_err"]).abs().max()
+        return gap > 0.5, any("prior pulls" in warning for warning in mode.warnings)
+
+    assert pulled(1, 3000) == (False, False)
+    assert pulled(10, 180) == (True, True)

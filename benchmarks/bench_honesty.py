@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import example, two_levels
+from cases import example
 from harness import Ratio
 
 import choicezoo as cz
@@ -18,9 +18,8 @@ SEEDS = 30
 
 
 def measure() -> Iterator[Ratio]:
-    process, table = two_levels()
-    cases = {name: example(name) for name in ("electricity", "swissmetro_panel", "swiss_route_inter_intra")}
-    cases["two levels"] = process.model, table
+    names = "electricity", "swissmetro_panel", "swiss_route_inter_intra", "swiss_route_wtp"
+    cases = {name: example(name) for name in names}
     cases["GHK probit"] = EXAMPLES / "journeys_probit.toml", EXAMPLES / "journeys.csv"
     for name, given in cases.items():
         results = [cz.fit(*given, seed=seed, progress=False) for seed in range(SEEDS)]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,8 @@ COST = "CPU s for 100 effective draws"
 def sampled(name: str) -> dict[str, Any]:
     """A short run on part of the table comes first, so that compiling is not counted."""
     model, data = example(name)
-    cz.sample(model, pd.read_csv(data).head(800), draws=5, tune=5, chains=1, progress=False)
+    with warnings.catch_warnings(action="ignore"):
+        cz.sample(model, pd.read_csv(data).head(800), draws=5, tune=5, chains=1, progress=False)
     started, cpu = time.perf_counter(), time.process_time()
     tree = cz.sample(model, data, progress=False)
     found = {"seconds": time.perf_counter() - started, "cpu": time.process_time() - cpu}

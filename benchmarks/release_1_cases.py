@@ -103,13 +103,13 @@ GIVEN: dict[str, Callable[[], Callable[[], Any]]] = {
     "two levels, fit at R = K = 200": lambda: both_levels("given"),
     "Electricity, 600 Halton draws": lambda: fitting(*example("electricity"), draws=600, draw_type="halton"),
     "Swissmetro nested logit": lambda: shared("swissmetro_nested", "swissmetro.dat"),
-    "Swiss routes, latent classes": lambda: shared("swiss_route_latent_class", "swiss_route.csv"),
 }
 DEFAULT: dict[str, Callable[[], Callable[[], Any]]] = {
     "Electricity by default": lambda: fitting(*example("electricity")),
     "Swissmetro panel by default": lambda: fitting(*example("swissmetro_panel")),
     "Swiss routes, both levels, by default": lambda: fitting(*example("swiss_route_inter_intra")),
     "Swiss routes, willingness to pay, by default": lambda: fitting(*example("swiss_route_wtp")),
+    "Swiss routes, latent classes": lambda: shared("swiss_route_latent_class", "swiss_route.csv"),
     "Catsup, four latent classes": catsup_classes,
     "two levels by default": lambda: both_levels("default"),
     "5,000 respondents by default": large_panel,

@@ -120,8 +120,9 @@ def _records(frame: pd.DataFrame, source: str, labels: Mapping[str, Mapping[str,
 def _parquet(content: bytes, source: str) -> Table:
     import pyarrow.parquet
 
-    table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
-    return _records(_from_arrow(table), source, {})
+    frame = _from_arrow(pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read(use_threads=False))
+    pa.default_memory_pool().release_unused()  # which NumPy could not reuse
+    return _records(frame, source, {})
 
 
 def _labelled(function: str, content: bytes, source: str) -> Table:

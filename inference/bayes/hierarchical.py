@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
@@ -22,7 +23,10 @@ from choicezoo.models.compiler.threads import thread_count, using_threads
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.specification.binding import Setup
 
-SWEEPS = 8  # for each draw that is kept, and for each step of tuning
+SWEEPS = 8  # for each step of tuning, and for each draw that is kept unless `_sweeps_for_a_draw` knows better
+# Keeping a draw costs about as much as a few sweeps, since the respondents' log-likelihoods are found for it.
+_FEWEST_SWEEPS, _MOST_SWEEPS = 6, 20
+_ENOUGH_TO_MEASURE = 600  # sweeps at the end of the tuning, over all chains
 LEAPS = 4  # of a respondent's move
 # In posterior standard deviations. A centred move is cheap, and one past a quarter turn overshoots, which helps.
 LENGTHS = np.array([2.0, 1.0])
@@ -69,16 +73,17 @@ class _Chain:
         for share in _EARLY_WINDOWS:
             self._tune(share, looks=1)
 
-    def finish(self) -> None:
-        """Tune under the final rule, and draw."""
+    def settle(self) -> None:
+        """Tune under the final rule."""
         self._bound = self._hierarchy.bind(self.state, self._errors)
         for share in _LATE_WINDOWS:
             self._tune(share, looks=int(np.clip(150 // len(self.state.point), 2, 12)))
         last = max(round(_LAST_WINDOW * self._settings.tune * SWEEPS / 2), 1)
-        for rate in (0.05, 0.02):
-            self._run(last, 1, rate)
+        self.points = np.concatenate([self._run(last, 1, rate)[0] for rate in (0.05, 0.02)])
+
+    def draw(self, sweeps: int) -> None:
         self.points, self.tastes, _, self.statistics = self._run(
-            self._settings.draws, SWEEPS, 0.0, tastes=self._settings.keep_tastes
+            self._settings.draws, sweeps, 0.0, tastes=self._settings.keep_tastes
         )
 
     def _tune(self, share: float, looks: int) -> None:
@@ -205,7 +210,10 @@ def sample_hierarchical(
         raws = coordinates.values(np.concatenate([chain.points for chain in chains]))[0]
         wide = np.where(space.kinds == "sigma", np.quantile(raws, 0.9, axis=0), np.median(raws, axis=0))
         hierarchy.use(rule.at(wide))
-    in_threads(_Chain.finish)
+    in_threads(_Chain.settle)
+    sweeps = _sweeps_for_a_draw(np.array([chain.points for chain in chains]))
+    total = sum(chain.sweeps_done + sweeps * own.draws for chain in chains)
+    in_threads(lambda chain: chain.draw(sweeps))
 
     statistics = np.array([chain.statistics for chain in chains])
     names = "acceptance_rate", "acceptance_rate_centred", "acceptance_rate_non_centred"
@@ -214,6 +222,18 @@ def sample_hierarchical(
     points = np.array([chain.points for chain in chains])
     tastes = _tastes(hierarchy, points, np.concatenate([chain.tastes for chain in chains])) if keep else None
     return Sampled(points, by_draw, hierarchy.rule, tastes)
+
+
+def _sweeps_for_a_draw(points: Floats) -> int:
+    """Half the slowest coordinate's autocorrelation time. `points` is (chain, sweep, coordinate).
+
+    Draws that are further apart are nearly independent, so the sweeps between them would be wasted.
+    """
+    count = points.shape[0] * points.shape[1]
+    if count < _ENOUGH_TO_MEASURE:
+        return SWEEPS
+    effective = np.nanmin(array_stats.ess(points, chain_axis=0, draw_axis=1), initial=count)
+    return int(np.clip(round(count / effective / 2), _FEWEST_SWEEPS, _MOST_SWEEPS))
 
 
 def _tastes(hierarchy: Hierarchy, points: Floats, latent: Floats) -> dict[str, Floats]:

@@ -116,7 +116,7 @@ def _block(markets: Markets, sampling: Sampling, ids: Ints, count: int, size: in
     if cuts[-1]:
         cube = np.array(sampling.points.uniforms(Streams(ids, sampling.seed), size, int(cuts[-1])), order="C")
     z, rows, described, uniforms = np.split(cube, cuts[:-1])
-    to_normal(z.reshape(-1))
+    to_normal(z, z)
 
     columns, weights = {}, np.full((len(ids), size), 1 / size)
     if markets.agents:

@@ -46,7 +46,7 @@ class QMCDraws(Op):
 
         def make(first: int) -> None:
             piece = slice(first, first + step)
-            out[:, piece] = self._normals(Streams(ids[piece], seed, self.first), size)
+            self._fill(Streams(ids[piece], seed, self.first), out[:, piece])
 
         if self.dimensions:
             each(make, range(0, len(ids), step), enough=1)
@@ -58,12 +58,12 @@ class QMCDraws(Op):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[False]] * 3
 
-    def _normals(self, streams: Streams, size: int) -> Floats:
-        values = np.ascontiguousarray(self.points.uniforms(streams, size, self.dimensions))
-        to_normal(values.reshape(-1))
+    def _fill(self, streams: Streams, out: Floats) -> None:
+        size = out.shape[2]
+        for uniforms, normals in zip(self.points.uniforms(streams, size, self.dimensions), out, strict=True):
+            to_normal(np.ascontiguousarray(uniforms), normals)
         if self.shuffled:
-            return np.take_along_axis(values, permutations(streams.keys(0, _ORDER), size)[None], axis=2)
-        return values
+            out[:] = np.take_along_axis(out, permutations(streams.keys(0, _ORDER), size)[None], axis=2)
 
 
 def normal_draws(op: QMCDraws, streams: Ints, size: int, seed: int) -> Floats:

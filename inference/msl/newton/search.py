@@ -32,6 +32,7 @@ _SAME_PEAK = 2.5  # two rough estimates are this close, as a root mean square in
 _RATE = 1.6  # the variance falls about as this power of the number of draws, since the proposals improve too
 _AIM = 0.6  # the share of the allowed variance to aim for, since the estimate of it is rough
 _MOST_DOUBLINGS = 4  # in one pass, so that the proposals improve before most draws are spent on them
+_MOST_FOR_HESSIAN = 7  # repeated passes. Near a singular covariance it takes 4 or 5.
 _LAST_STEP = 0.3  # the longest, in standard errors
 # The standard errors must be within one of these factors of the pass before's, or of the sandwich's.
 _LAST_CHANGE, _SANDWICH_RATIO = 1.15, 1.6
@@ -156,6 +157,7 @@ class _Search:
         if self.accuracy is None:
             raise _GaveUpError
         while not self.is_final(self.accuracy):
+            self.accuracy = None  # which frees two passes' moments before the next are made
             self.accuracy = self.approach()
         return self._finish(self.accuracy.expansion, self.accuracy.earlier)
 
@@ -231,7 +233,7 @@ class _Search:
             wanted = np.minimum(
                 doubled(self.sizes, parts[:, 1:], _AIM, _RATE), self.sizes << _MOST_DOUBLINGS // 2
             )
-        if progress.for_hessian > _MOST_DOUBLINGS:
+        if progress.for_hessian > _MOST_FOR_HESSIAN:
             raise _GaveUpError
         if len(wanted) * FLOOR <= CHEAP:
             wanted = np.maximum(wanted, FLOOR // self.budget.randomisations // _LEAST_DRAWS * _LEAST_DRAWS)

@@ -101,9 +101,11 @@ def radical_inverses(permutation: Ints, starts: Ints, shift: float, out: Floats)
     firsts = np.maximum(highs * period, starts[:, None])
     counts = np.minimum((highs + 1) * period, starts[:, None] + size) - firsts
     used = counts > 0
+    highs = highs[used]
+    inverses = table[highs] if highs.max(initial=0) < period else _radical_inverse(highs, permutation)
     arrays = {
         "table": table,
-        "highs": _radical_inverse(highs[used], permutation) / period + shift,
+        "highs": inverses / period + shift,
         "lows": firsts[used] % period,
         "counts": counts[used],
         "places": offsets_of(counts[used]),
@@ -139,13 +141,13 @@ def _radical_inverse(indices: Ints, permutation: Ints) -> Floats:
     return values
 
 
-def to_normal(values: Floats) -> None:
-    """Replace uniforms by their normal quantiles."""
-    _quantiles()({"values": values}, 0, len(values))
+def to_normal(uniforms: Floats, out: Floats) -> None:
+    """Write their normal quantiles to `out`, which may be the same array. Both are contiguous."""
+    _quantiles()({"values": uniforms, "out": out}, 0, uniforms.size)
 
 
 @cache
 def _quantiles() -> Kernel:
     with BUILDING:
         _, index = items("value", host().lanes(registers=4))
-        return Kernel([store(Array("values"), index, apply("normal_quantile", load(Array("values"), index)))])
+        return Kernel([store(Array("out"), index, apply("normal_quantile", load(Array("values"), index)))])

@@ -232,9 +232,8 @@ class _Pass:
         covariance = second.sum(axis=1) - offset[:, :, None] * offset[:, None]
         hessian = self._curvature(sites.mean + offset, covariance, covariance - self.control)
         improved = self._improved(offset, whole, centred, effective)
-        return Moments(
-            values, scores, deviations * correction**0.5, parts[:, :, h, 0], effective, *hessian, improved
-        )
+        gaps = parts[:, :, h, 0].copy()  # a view would keep all of `parts` until every block is done
+        return Moments(values, scores, deviations * correction**0.5, gaps, effective, *hessian, improved)
 
     def _improved(self, offset: Floats, whole: Floats, centred: Floats, effective: Floats) -> Sites:
         """A few draws understate a covariance in some direction, so the old sites keep a say."""

@@ -27,6 +27,7 @@ from choicezoo.models.integration.stein.sites import Sites
 
 _LEAST_DRAWS = 32  # of a replicate: a whole number of lanes on any processor
 _PASSES_BY_REGRESSION, _MOST_PASSES = 3, 60
+_FEWEST_WITH_INTRA = 5  # tastes. With fewer, the general search is the faster one.
 _LEAST_RADIUS = 0.02
 _SAME_PEAK = 2.5  # two rough estimates are this close, as a root mean square in standard errors
 _RATE = 1.6  # the variance falls about as this power of the number of draws, since the proposals improve too
@@ -58,7 +59,10 @@ def applies(objective: LogLikelihood, start: Floats, budget: Budget) -> bool:
 
 
 def _takes_quadrature(rule: AdaptiveRule, start: Floats) -> bool:
-    return rule.setup.model.tastes.levels == ("inter", "intra") and rule.at(start).quadrature is not None
+    tastes = rule.setup.model.tastes
+    if tastes.levels != ("inter", "intra") or len(tastes.varying("inter")) < _FEWEST_WITH_INTRA:
+        return False
+    return rule.at(start).quadrature is not None
 
 
 @dataclass

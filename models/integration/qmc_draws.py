@@ -17,7 +17,7 @@ from choicezoo.models.integration.points.kernels import permutations, to_normal
 from choicezoo.models.tensors import Tensor
 
 _ORDER = 255  # the purpose of the keys that shuffle points
-_PIECE = 2**16  # values made at once, few enough to stay in the cache
+_PIECE = 2**15  # points made at once, few enough to stay in the cache
 
 
 class QMCDraws(Op):

@@ -1,7 +1,7 @@
 """Halton sequences: standard or scrambled, fixed or shifted. Bhat (2003), sections 2 to 4."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import count, islice
 from math import isqrt
 
@@ -58,11 +58,10 @@ class Halton(PointSet):
 
     def uniforms(self, streams: Streams, size: int, dimensions: int) -> Floats:
         out = np.empty((dimensions, len(streams.ids), size))
-        everyone = replace(streams, ids=np.zeros(1, dtype=np.int64))
         for dimension in range(dimensions):
             base = prime(streams.first + dimension)
             digits = braaten_weller(base) if self.scrambled else np.arange(base)
-            shift = float(noise(everyone.keys(dimension), 1)[0, 0]) if self.shifted else 0.0
+            shift = _shift(streams.seed, streams.first, dimension) if self.shifted else 0.0
             radical_inverses(digits, self.start + streams.ids * size, shift, out[dimension])
         return out
 
@@ -76,6 +75,12 @@ class Halton(PointSet):
 
     def randomised(self) -> PointSet:
         return replace(self, shifted=True)
+
+
+@lru_cache(maxsize=1024)
+def _shift(seed: int, first: int, dimension: int) -> float:
+    """All streams share it, since they are parts of one sequence."""
+    return float(noise(Streams(np.zeros(1, dtype=np.int64), seed, first).keys(dimension), 1)[0, 0])
 
 
 @cache

@@ -23,7 +23,7 @@ from choicezoo.models.integration.stein.rule import SHARING, Pairs, SteinRule, r
 from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Sites
 from choicezoo.models.integration.stein.small_matrices import at_least, inverse, inverse_root
 
-_NUMBERS_AT_ONCE = 2**18  # of the kernel's output, few enough to stay in the cache
+_NUMBERS_AT_ONCE = 2**19  # of the kernel's output, few enough to stay in the cache
 _LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, an eighth are used
 _LONGEST_FIRST_STEP = 1.5
 # Where a smaller share of the draws is effective, the proposal does not cover the posterior.

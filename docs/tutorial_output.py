@@ -1,4 +1,4 @@
-"""Run the tutorial, and put what it prints and draws into its page. Run this after a change that alters either."""
+"""Run the tutorial and the README, and put what they print and draw into their pages."""
 
 import io
 import re
@@ -8,7 +8,7 @@ from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
-PAGE = DOCS / "index.md"
+PAGES = DOCS / "index.md", DOCS.parent / "README.md"
 # A block of code, and the output or the picture that follows it.
 STEP = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n|\n!\[[^\]]*\]\((.*?)\))?", re.DOTALL)
 
@@ -25,7 +25,8 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         shutil.copytree(DOCS.parent / "examples", "examples")
-        PAGE.write_text(STEP.sub(run, PAGE.read_text("utf-8")), "utf-8")
+        for page in PAGES:
+            page.write_text(STEP.sub(run, page.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def lift_data(
     parts = list(utility.arguments)
     if utility.function == "mul":  # together, so that a 0 among them excuses a missing value
         data = [part for part in parts if not any(name in coefficients for name in names(part))]
-        parts = [part for part in parts if part not in data] + [product(*data)] * bool(data)
+        parts = [part for part in parts if part not in data] + ([product(*data)] if data else [])
     return call(utility.function, *(lift_data(part, coefficients, found) for part in parts))
 
 

@@ -103,10 +103,11 @@ class Products:
         places, labels, market = np.flatnonzero(chosen), self.labels(), self.market
         shown = []
         for at in places[np.argsort(self.rows[places])][:4]:
-            about = [f"product {labels[at]}"] * bool(self.columns.product)
-            about += [f"market {self.markets[market[at]]}"] * bool(self.columns.market)
-            shown.append(self.table.place(self.rows[at]) + f" ({', '.join(about)})" * bool(about))
-        return ", ".join(shown) + f" and {len(places) - 4:,} more" * (len(places) > 4)
+            about = [f"product {labels[at]}"] if self.columns.product else []
+            if self.columns.market:
+                about += [f"market {self.markets[market[at]]}"]
+            shown.append(self.table.place(self.rows[at]) + (f" ({', '.join(about)})" if about else ""))
+        return ", ".join(shown) + (f" and {len(places) - 4:,} more" if len(places) > 4 else "")
 
     def groups(self, column: str, where: str) -> Ints:
         """Each product's level of a column, numbered from 0."""

@@ -77,7 +77,7 @@ def _above(distinct: Floats) -> list[float]:
     """Positive codes, at least twice the largest other value and further from it than the rest are spread."""
     positive = distinct[_run_of_codes(distinct) :] if distinct.size and distinct[0] < 0 else distinct
     if len(positive) > 2 and positive[-1] == 9 and positive[-2] <= 5 and positive[0] in (0, 1):
-        return [9.0] * bool((np.diff(positive[:-1]) == 1).all())  # a short scale, or no and yes
+        return [9.0] if (np.diff(positive[:-1]) == 1).all() else []  # a short scale, or no and yes
     for count in range(_run_of_codes(distinct[distinct > 0][::-1]), 0, -1):
         codes, rest = distinct[-count:], positive[:-count]
         if len(rest) < 2 or (rest[rest != 0] % 10 == 9).all():  # prices such as 199, 299 and 999

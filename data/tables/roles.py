@@ -64,6 +64,7 @@ def level_codes(table: Table, column: str, rows: Ints, where: str) -> Ints:
     for text in table.labels(column).texts[np.unique(codes)].tolist():
         if (first := spellings.setdefault(fold(text), text)) != text:
             note = f'{table.source}: "{first}" and "{text}" in column "{column}" are taken to be different.'
-            table.notes += [note] * (note not in table.notes)
+            if note not in table.notes:
+                table.notes += [note]
             break
     return codes

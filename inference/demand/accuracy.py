@@ -52,4 +52,4 @@ def biased(names: list[str], bias: Floats, errors: Floats, cause: str) -> list[s
         ratios = np.nan_to_num(np.abs(bias) / errors)
     worst = [index for index in np.argsort(-ratios) if ratios[index] > _NOTABLE]
     shown = (f"{names[i]} by about {bias[i]:+.2g} ({ratios[i]:.1f} standard errors)" for i in worst)
-    return [f"Least squares is biased here: {listing(shown, 4)}. {cause}"] * bool(worst)
+    return [f"Least squares is biased here: {listing(shown, 4)}. {cause}"] if worst else []

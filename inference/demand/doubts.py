@@ -22,7 +22,10 @@ def doubts_about(objective: Objective, solution: Solution, edge: Bools, converge
         for name, flag in zip(markets.space.names, edge, strict=True)
         if flag
     ]
-    endogenous = [*markets.model.endogenous, *["the share within the nest"] * (markets.nests is not None)]
+    endogenous = [
+        *markets.model.endogenous,
+        *(["the share within the nest"] if markets.nests is not None else []),
+    ]
     if not moments.instrumented and endogenous:
         warnings.append(
             f"Least squares treats {listing(endogenous)} as exogenous, so these estimates are biased."
@@ -67,10 +70,12 @@ def _about_undefined(objective: Objective, solution: Solution) -> list[str]:
     undefined = simulator.by_product(
         solution.raw, lambda demand: np.isneginf(demand.index("utility")).mean(axis=2)
     )
+    if not undefined.any():
+        return []
     return [
         f"The utility is not defined for {undefined.mean():.2%} of the pairs of a consumer and a product, as where "
         "a price is above an income. Those consumers are taken not to buy those products."
-    ] * bool(undefined.any())
+    ]
 
 
 def _about_costs(objective: Objective, solution: Solution) -> list[str]:
@@ -82,7 +87,10 @@ def _about_costs(objective: Objective, solution: Solution) -> list[str]:
         simulator, supply.price, supply.ownership, solution.raw, xi, prices, products.shares, costs
     )
     floored = supply.function.explained(costs, prices)[1] == 0
-    return industry.doubts() + [
+    if not floored.any():
+        return industry.doubts()
+    return [
+        *industry.doubts(),
         f"The cost of {products.named(floored)} is under {LEAST_COST:g} of the mean price, and was raised to that "
-        "to take its log. The estimates depend on this floor. Use cost in place of log_cost, or a richer demand."
-    ] * bool(floored.any())
+        "to take its log. The estimates depend on this floor. Use cost in place of log_cost, or a richer demand.",
+    ]

@@ -79,7 +79,7 @@ def _equation(
     redundant = listing(instruments.redundant)
     left_out = f"Left out of the {prefix}instruments, as they add nothing to the others: {redundant}."
     weak = instruments.weak([*first_stages(markets, parts), *also_endogenous], absorb)
-    return Equation(absorb, data, linear, instruments, [left_out] * bool(instruments.redundant) + weak)
+    return Equation(absorb, data, linear, instruments, ([left_out] if instruments.redundant else []) + weak)
 
 
 def _linear(markets: Markets, index: Index) -> dict[str, int]:

@@ -111,6 +111,6 @@ def _title(model: Demand, plain: bool) -> str:
     name = "limited-information" if model.awareness else name if plain else f"random-coefficient {name}"
     return (
         f"{name.capitalize()} demand"
-        + " and supply" * bool(model.supply)
-        + " with micro moments" * bool(model.micro)
+        + (" and supply" if model.supply else "")
+        + (" with micro moments" if model.micro else "")
     )

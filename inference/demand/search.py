@@ -69,7 +69,8 @@ def explore(
         point = point * np.where(np.arange(len(point)) == turn, -1, 1)
         gain = objective(point).value - height if trusted[turn] else np.inf
         if trusted[turn] and keeps_signs:
-            warnings += [_other_sign(names[turn], 2 * gain * objective.variance)] * (gain > _AS_GOOD)
+            if gain > _AS_GOOD:
+                warnings += [_other_sign(names[turn], 2 * gain * objective.variance)]
         elif gain > -_AS_GOOD:
             search_from(point)
     random, first = np.random.default_rng(simulator.sampling.seed), objective.start[objective.searched]

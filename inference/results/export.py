@@ -57,5 +57,5 @@ def export(table: Result | pd.DataFrame | pd.Series, to: PathLike = "text", *, d
         with replacing(to) as draft:
             draft.write_bytes(as_xlsx({title: formats.flattened(frame) for title, frame in sheets.items()}))
     elif suffix:
-        write_text(to, '<meta charset="utf-8">\n' * (kind == "html") + text.rstrip("\n") + "\n")
+        write_text(to, ('<meta charset="utf-8">\n' if kind == "html" else "") + text.rstrip("\n") + "\n")
     return str(text)

@@ -133,10 +133,12 @@ class Industry:
     def surplus_doubts(self) -> list[str]:
         """A warning for markets that have prices but no surplus."""
         endless = np.isnan(self.surplus)[self.products.market] & ~np.isnan(self.prices)
+        if not endless.any():
+            return []
         return [
             f"Consumer surplus is NaN in market {self._named(endless)}: some consumers would buy at any price, or "
             "their demand falls too slowly for the area under it to be finite."
-        ] * bool(endless.any())
+        ]
 
     def _named(self, chosen: Bools) -> str:
         return listing(self.products.markets[np.unique(self.products.market[chosen])], 6)

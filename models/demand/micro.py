@@ -37,9 +37,11 @@ class _Sample:
         for moment in survey.moments:
             given, *quantities = (_resolved(part, markets, where) for part in moment.expressions())
             condition = given if moment.given is None else _condition(given)
-            factors = [[], *([x] for x in quantities), *[quantities] * (len(quantities) == 2)]
+            factors = [[], *([x] for x in quantities), *([quantities] if len(quantities) == 2 else [])]
             places.append([parts.setdefault(product(condition, *x), len(parts)) for x in factors])
-        chance = product(_resolved(survey.chance(), markets, where), *[Name(INSIDE)] * (not survey.outside))
+        chance = product(
+            _resolved(survey.chance(), markets, where), *([Name(INSIDE)] if not survey.outside else [])
+        )
         return cls(where, survey, chance, _surveyed(survey, markets, where), list(parts), places)
 
     def statistics(self, sums: Floats) -> tuple[Floats, Floats]:

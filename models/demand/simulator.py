@@ -155,7 +155,7 @@ class Simulator:
     def failure(self, inversion: Inversion, where: str) -> str:
         """What to tell the user about an inversion that failed."""
         failed = self.markets.products.markets[~(inversion.gaps <= TOLERANCE)]
-        causes = ["fewer consumers know of a product than buy it"] * bool(self.markets.model.awareness)
+        causes = ["fewer consumers know of a product than buy it"] if self.markets.model.awareness else []
         if self.markets.indices["utility"].rest is not None:
             causes.append("the utility is not defined for enough consumers to buy a product")
         if any((own.weights < 0).any() for own in self.consumers):

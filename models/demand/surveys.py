@@ -37,7 +37,7 @@ class MicroMoment:
     @property
     def label(self) -> str:
         statistic = f"mean of {self.mean}" if self.mean else f"covariance of {' and '.join(self.covariance)}"
-        return statistic + f" given {self.given}" * bool(self.given)
+        return statistic + (f" given {self.given}" if self.given else "")
 
     def expressions(self) -> list[Expression]:
         """The condition, then the one or two quantities."""

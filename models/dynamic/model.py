@@ -220,7 +220,7 @@ class DynamicLogit(Model):
     @property
     def structural(self) -> tuple[str, ...]:
         """The parameters of the agent's problem."""
-        return (*self.coefficients, *["discount"] * (self.discount == "estimate"))
+        return (*self.coefficients, *(["discount"] if self.discount == "estimate" else []))
 
     @property
     def parameters(self) -> tuple[str, ...]:

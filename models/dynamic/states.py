@@ -145,7 +145,7 @@ class StateSpace:
     ) -> Expression:
         """The expression with its aliases replaced, refused if it has a name that is none of these nor `also`."""
         expression = substitute(expression, {old: Name(new) for old, new in self.aliases.items()})
-        known = [*self.grids, *[self.period] * (self.horizon is not None), *coefficients, *also]
+        known = [*self.grids, *([self.period] if self.horizon is not None else []), *coefficients, *also]
         for name in names(expression):
             if name == self.period and self.horizon is None:
                 raise InputError(

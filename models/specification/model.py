@@ -313,11 +313,13 @@ class ChoiceModel(Model):
     def title(self) -> str:
         kinds = list(dict.fromkeys(named.outcome.title for named in self.named_outcomes))
         several = len(self.named_outcomes) > 1
-        words = ["latent class"] * (self.classes > 1) + ["mixed"] * any(map(self.tastes.varying, LEVELS))
+        words = (["latent class"] if self.classes > 1 else []) + (
+            ["mixed"] if any(map(self.tastes.varying, LEVELS)) else []
+        )
         if several:
             words.append(f"joint model ({', '.join(kinds)})")
         else:
-            words = [*(words or ["multinomial"] * (kinds[0] in ("logit", "probit"))), kinds[0]]
+            words = [*(words or (["multinomial"] if kinds[0] in ("logit", "probit") else [])), kinds[0]]
         title = " ".join(words)
         return title[0].upper() + title[1:]
 

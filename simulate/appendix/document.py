@@ -73,7 +73,7 @@ class Appendix:
         """Write `appendix.tex`, `appendix.html`, and the files that go with them."""
         folder, pictures = Path(out).expanduser(), {}
         try:
-            for part in ("tables", "figures", *["rerun"] * bool(self._attached)):
+            for part in ("tables", "figures", *(["rerun"] if self._attached else [])):
                 (folder / part).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{folder}: cannot use it as a folder ({error.strerror}).") from None

@@ -94,10 +94,13 @@ def _classes(out: Appendix, model: ChoiceModel) -> None:
 
 def _likelihood(out: Appendix, model: ChoiceModel) -> None:
     tastes = model.tastes
-    means = {level: rf"E_{{z_{{{_INDICES[level]}}}}}" * bool(tastes.varying(level)) for level in LEVELS}
+    means = {level: (rf"E_{{z_{{{_INDICES[level]}}}}}" if tastes.varying(level) else "") for level in LEVELS}
     answers = {
-        level: rf"\prod_{{a \in A_{{{_INDICES[level]}}}}} P_a"
-        * any(x.level == level for x in model.named_outcomes)
+        level: (
+            rf"\prod_{{a \in A_{{{_INDICES[level]}}}}} P_a"
+            if any(x.level == level for x in model.named_outcomes)
+            else ""
+        )
         for level in LEVELS
     }
     inner = ""
@@ -106,11 +109,11 @@ def _likelihood(out: Appendix, model: ChoiceModel) -> None:
         inner = rf"\prod_t {means['intra']} {chance}"
     if means["occasion"] or answers["occasion"]:
         inner = rf"\prod_o {means['occasion']} \left( {answers['occasion']} {inner} \right)"
-    classes = r"\sum_c w_c" * (model.classes > 1)
+    classes = r"\sum_c w_c" if model.classes > 1 else ""
     out.text(
         "Respondent n has the tasks t, and P is the probability or density of an answer that was given. "
-        + "A is a set of answers. " * (len(model.named_outcomes) > 1 or not answers["intra"])
-        + "E is the mean over the z that it names. " * any(means.values())
+        + ("A is a set of answers. " if len(model.named_outcomes) > 1 or not answers["intra"] else "")
+        + ("E is the mean over the z that it names. " if any(means.values()) else "")
         + "The log-likelihood is the "
         + ("weighted " if model.columns.weight or getattr(model.choice, "population_shares", None) else "")
         + "sum of the logs of:"

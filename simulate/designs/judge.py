@@ -38,8 +38,10 @@ def judged(
     parts = by_block(profiles, own, levels)[:, 0]
     matrix = parts.mean(axis=0)
     _require_identified(matrix, beliefs.wanted)
-    warnings = [f"Left out, as a sigma of 0 carries no information: {listing(beliefs.silent)}."] * bool(
-        beliefs.silent
+    warnings = (
+        [f"Left out, as a sigma of 0 carries no information: {listing(beliefs.silent)}."]
+        if beliefs.silent
+        else []
     )
     if broken := sum(int(np.count_nonzero(faults(profiles, block))) for block in levels):
         warnings.append(
@@ -83,10 +85,12 @@ def _unsteady(matrix: Floats, coarser: Floats) -> list[str]:
     scale = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     first, second = (np.linalg.pinv(each / scale).diagonal() for each in (matrix, coarser))
     change = np.abs(np.sqrt(second / first) - 1).max()
+    if not change > _UNSTEADY:
+        return []
     return [
         f"With a quarter of the draws, a standard error changes by {change:.0%}. Too few draws overstate the "
         "information: raise draws."
-    ] * bool(change > _UNSTEADY)
+    ]
 
 
 def _require_identified(matrix: Floats, names: list[str]) -> None:

@@ -58,10 +58,11 @@ def _repair(profiles: Profiles, block: Ints, random: np.random.Generator) -> Non
             trial[here] = random.integers(profiles.sizes[attribute])
         if (found := faults(profiles, trial)).sum() <= broken.sum() or random.random() < 0.005:
             block[:], broken = trial, found
-    remedies = ["remove an entry of forbidden"] * bool(profiles.plan.forbidden)
-    remedies += ["allow dominant alternatives"] * (not profiles.plan.dominant)
-    remedies += ["turn balance off"] * profiles.plan.balance + ["set repeats = true"] * (
-        not profiles.plan.repeats
+    remedies = ["remove an entry of forbidden"] if profiles.plan.forbidden else []
+    if not profiles.plan.dominant:
+        remedies += ["allow dominant alternatives"]
+    remedies += (["turn balance off"] if profiles.plan.balance else []) + (
+        ["set repeats = true"] if not profiles.plan.repeats else []
     )
     raise InputError(
         f"found no {len(block)} tasks that keep the plan's rules and whose alternatives differ. "

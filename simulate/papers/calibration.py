@@ -67,7 +67,7 @@ def study(quick: bool) -> Study:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out = Appendix("Simulation-based calibration" + " on a small grid" * quick)
+    out = Appendix("Simulation-based calibration" + (" on a small grid" if quick else ""))
     found = Recovery(results.assign(converged=results["error"] == ""))
     out.text(
         f"Each of {results['replication'].nunique()} data sets for a model has {_RESPONDENTS} respondents, with "

@@ -174,7 +174,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
     )
     out.text(
         f"{_panels(quick)} panels of each model: {sizes}. Every fit has the default options."
-        + " This is the quick grid, which is too small to judge coverage by." * quick
+        + (" This is the quick grid, which is too small to judge coverage by." if quick else "")
     )
     details = _by_parameter(results.astype({"converged": bool, "warned": bool}))
     parameters = details.drop(index="counterfactual", level="parameter", errors="ignore").groupby(

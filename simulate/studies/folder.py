@@ -73,7 +73,10 @@ class Folder:
             raise InputError(f"{self.path} holds other files, and no study. Use a new or empty folder.")
         versions = library_versions()
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **identity, "cells": len(study.cells)}
-        manifest |= {"settings": settings, "versions": earlier + [versions] * (versions not in earlier)}
+        manifest |= {
+            "settings": settings,
+            "versions": earlier + ([versions] if versions not in earlier else []),
+        }
         write_text(file, json.dumps(manifest, indent=1) + "\n")
         (self.path / "cells").mkdir(exist_ok=True)
         for draft in (self.path / "cells").glob(".*.json"):  # left by a run that was killed while writing

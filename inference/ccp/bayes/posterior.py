@@ -95,7 +95,8 @@ class DynamicPosterior:
             found = self._at(point)
             by_unit.append(self._of_choices(point, found) * panel.weights)
             types += found.types / len(points)
-            predicted += [self._choices(found.types, found.log_p, random)] if predictive else []
+            if predictive:
+                predicted += [self._choices(found.types, found.log_p, random)]
         groups = {
             "posterior": sampled[mixture.names],
             "sample_stats": trace["sample_stats"].to_dataset().drop_attrs(),
@@ -115,10 +116,12 @@ class DynamicPosterior:
             groups["posterior_predictive"] = dataset({"choice": predicted}, row=rows)
             groups["observed_data"] = xr.Dataset({"choice": ("row", setup.sample.choice)}, {"row": rows})
         moved = points[:, count:].mean(axis=0) if mixture.joint else None
-        warnings = [
-            f"The transitions have {len(transitions.point):,} parameters, above the limit of {MOST_JOINT} for sampling "
-            "them. They are held at their estimates, so the posterior leaves out their error."
-        ] * (len(transitions.point) > MOST_JOINT)
+        warnings = []
+        if len(transitions.point) > MOST_JOINT:
+            warnings.append(
+                f"The transitions have {len(transitions.point):,} parameters, above the limit of {MOST_JOINT} for "
+                "sampling them. They are held at their estimates, so the posterior leaves out their error."
+            )
         posterior = types if setup.model.types else None
         about = common_fields(setup, None, {"n_parameters": count}, {}, warnings, None, posterior, moved)
         about |= {"model": setup.model.to_dict(), "priors": self.prior.descriptions, "factors": factors}

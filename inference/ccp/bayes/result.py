@@ -28,7 +28,8 @@ def dynamic_result(tree: "xr.DataTree", about: Mapping[str, Any], fields: dict[s
         array = tree[f"transitions/{place}"]["numbers"].transpose("chain", "draw", "place")
         places, numbers = array["place"].to_numpy(), array.to_numpy().reshape(len(draws), -1)
         changes[name] = {"places": places, "rows": numbers[thinned] - factors[name].numbers[places]}
-        tables += [interval_table(labels, draws=numbers)] * any(labels)
+        if any(labels):
+            tables += [interval_table(labels, draws=numbers)]
     rows = draws[thinned] - fields["estimates"].to_numpy()
     errors = {"kind": "draws", "parameters": rows, "transition": changes}
     own: dict[str, Any] = {

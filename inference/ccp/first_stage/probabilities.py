@@ -210,6 +210,6 @@ def _known(sample: Sample, given: object) -> Floats:
         period, state = np.argwhere(bad)[0]
         raise InputError(
             f"first_stage: the probabilities at {space.describe(state, period)} must all be above 0, and sum to 1."
-            + " Those of unavailable choices must be 0." * sample.model.menu.restricted
+            + (" Those of unavailable choices must be 0." if sample.model.menu.restricted else "")
         )
     return np.ascontiguousarray(np.where(available, np.log(p), UNAVAILABLE))

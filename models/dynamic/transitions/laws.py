@@ -193,7 +193,7 @@ class _Grouped(Law):
         if values.shape not in (shape, (count, *shape)):
             raise InputError(
                 f"{variable.where}: {key} has the shape {values.shape}, and needs {shape}"
-                + f", or {(count, *shape)} for one in each group of given" * bool(self.given)
+                + (f", or {(count, *shape)} for one in each group of given" if self.given else "")
                 + "."
             )
         return np.broadcast_to(values, (count, *shape))

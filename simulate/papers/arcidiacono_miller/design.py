@@ -89,8 +89,13 @@ class Design:
             "route": np.linspace(0.25, 1.25, self.routes).round(10),
         }
         keys = {
-            "utility": {"replace": "0", "keep": f"{intercept} + theta_1*mileage" + " + theta_2*type" * typed},
-            "coefficients": dict.fromkeys([*coefficients, "theta_1", *["theta_2"] * typed], "fixed"),
+            "utility": {
+                "replace": "0",
+                "keep": f"{intercept} + theta_1*mileage" + (" + theta_2*type" if typed else ""),
+            },
+            "coefficients": dict.fromkeys(
+                [*coefficients, "theta_1", *(["theta_2"] if typed else [])], "fixed"
+            ),
             "columns": {"unit": "bus", "period": "period", "choice": "decision"},
             "states": states | ({"type": 2} if typed else {}),
             "transition": {"renewal": "replace", "rate": f"{self.mileage_step} * route"},

@@ -67,8 +67,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         f"ours are independent normals with mean {TRUTH['theta_0']:g} and sd {EFFECTS_SD:g}. "
         "Means and sds are over the fits that converged. No fit starts from the true values. The last seven "
         "columns are ours, and stand beside the paper's nearest one."
-        + " This is the quick grid, which is too small to compare with the paper."
-        * quick
+        + (" This is the quick grid, which is too small to compare with the paper." if quick else "")
     )
     out.table(
         "estimates",

@@ -61,7 +61,7 @@ def study(quick: bool, few: int = 1000) -> Study:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out = Appendix("Bhat (2003), rerun" + " on a small grid" * quick)
+    out = Appendix("Bhat (2003), rerun" + (" on a small grid" if quick else ""))
     probit = results[results["part"] == "probit"]
     exact, fits = probit[probit["draw_type"] == "exact"], probit[probit["draw_type"] != "exact"]
     out.text(

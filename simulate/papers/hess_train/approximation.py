@@ -70,7 +70,10 @@ def compute(cell: Cell) -> dict[str, Any]:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out, found = Appendix("Hess and Train (2009), rerun" + " on a small grid" * quick), Recovery(results)
+    out, found = (
+        Appendix("Hess and Train (2009), rerun" + (" on a small grid" if quick else "")),
+        Recovery(results),
+    )
     out.text(
         f"{len(results):,} fits with {DRAWS} Halton draws at each level. The design is ours. Sizes count respondents, "
         "each with 10 choices. Means are over the runs that converged, with Monte Carlo errors in brackets, and times "

@@ -57,7 +57,7 @@ def _ten_correlated() -> Process:
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
     out, found = (
-        Appendix("Simulated likelihood against Bayes" + " on a small grid" * quick),
+        Appendix("Simulated likelihood against Bayes" + (" on a small grid" if quick else "")),
         Recovery(results),
     )
     out.text(

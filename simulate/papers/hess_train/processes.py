@@ -110,7 +110,7 @@ def _model(random_cost: bool, correlated: bool, intra: bool, constant: bool) -> 
     coefficients: dict[str, Coefficient] = {"b_cheaper": Fixed()} if constant else {}
     coefficients |= {"b_time": Normal(intra=intra), "b_cost": Normal(intra=intra) if random_cost else Fixed()}
     return MixedLogit(
-        utility="b_cheaper*cheaper{alt} + " * constant + "b_time*time{alt} + b_cost*cost{alt}",
+        utility=("b_cheaper*cheaper{alt} + " if constant else "") + "b_time*time{alt} + b_cost*cost{alt}",
         coefficients=coefficients,
         columns=Columns(respondent="id", choice="choice"),
         alternatives=[1, 2],

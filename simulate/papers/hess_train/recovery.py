@@ -69,7 +69,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
     check = results["estimator"].str.contains(" ")
     main, everything = Recovery(results[~check]), Recovery(results).summary()
     summary, largest = main.summary(), results["size"].max()
-    out = Appendix("Hess and Train (2011), rerun" + " on a small grid" * quick)
+    out = Appendix("Hess and Train (2011), rerun" + (" on a small grid" if quick else ""))
     out.text(
         f"{len(results):,} fits with R = K = {DRAWS} Halton draws. The 50-row design is ours, since the paper's is "
         "not published. Sizes count choices. An error is an estimate less the sample's own value, over the runs that "

@@ -56,7 +56,7 @@ def study(quick: bool) -> Study:
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
-    out = Appendix("Sandor's Table 3, with many replications" + " on a small grid" * quick)
+    out = Appendix("Sandor's Table 3, with many replications" + (" on a small grid" if quick else ""))
     good = results[results["error"] == ""]
     squares = good.assign(square=(good["value"] - good["truth"]) ** 2)
     cube = squares.set_index(["sample", "data_set", "replication"])["square"].to_xarray()

@@ -132,8 +132,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         "They take a demographic's values in the order generated. Net sorted and Sobol, which are not in the "
         "paper, take them in increasing order. "
         f"The inversion failed in {results['value'].isna().sum()} replications, which are left out."
-        + " A quick run shows the code at work, and is too small for conclusions."
-        * quick
+        + (" A quick run shows the code at work, and is too small for conclusions." if quick else "")
     )
     out.text(
         "A ratio is a sample's RMSE over MCr's. A saving is the part of the pseudo-random draws that the sample "

@@ -36,7 +36,6 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _LanesType("Lanes")
-_ROWS = types.CPointer(_LANES)
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -88,21 +87,8 @@ def _arithmetic(name: str) -> Callable[..., Any]:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
 
 
-def _on_bits(name: str, operand: int) -> Callable[..., Any]:
-    def emit(builder: Any, a: Any) -> Any:
-        bits = getattr(builder, name)(builder.bitcast(a, _WORDS), ir.Constant(_WORDS, [operand] * WIDTH))
-        return builder.bitcast(bits, _DOUBLES)
-
-    return _function(1, emit)
-
-
 def _where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
-
-
-def _any_less(builder: Any, a: Any, b: Any) -> Any:
-    mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
-    return builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -130,19 +116,13 @@ for _name, _keys in {
 _define(operator.neg, 1, lambda builder, a: builder.fneg(a))
 _define(broadcast, 1, lambda builder, a: a)
 
-absolute = _function(1, lambda builder, a: _llvm(builder, f"fabs.v{WIDTH}f64", _DOUBLES, a))
 sqrt = _function(1, lambda builder, a: _llvm(builder, f"sqrt.v{WIDTH}f64", _DOUBLES, a))
 # where_less(a, b, then, otherwise). maximum and minimum keep a NaN in their first argument.
 where_less = _function(4, _where_less)
 maximum = _function(2, _larger)
 minimum = _function(2, lambda builder, a, b: _where_less(builder, b, a, b, a))
-any_less = _function(2, _any_less, types.boolean)
 lane_sum = _reduction(_arithmetic("fadd"))
-lane_max = _reduction(_larger)
 # Between a double's lowest bits and its exponent field.
-bits_to_exponent = _on_bits("shl", 52)
-exponent_to_bits = _on_bits("lshr", 52)
-as_low_bits_of_2_52 = _on_bits("or_", 0x4330000000000000)
 
 
 def _masked(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
@@ -191,22 +171,3 @@ def store(context: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
 @intrinsic
 def lane_numbers(context: Any) -> Any:
     return _LANES(), lambda *_: _DOUBLES([float(lane) for lane in range(WIDTH)])
-
-
-@intrinsic
-def rows_in(context: Any, array: Any) -> Any:
-    """Aligned rows inside `array`, which must be one row longer than is needed and must outlive them."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word, size = ir.IntType(64), 8 * WIDTH
-        address = builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, word)
-        aligned = builder.and_(builder.add(address, word(size - 1)), word(-size))
-        return builder.inttoptr(aligned, context.get_value_type(_ROWS))
-
-    return _ROWS(array), emit
-
-
-@intrinsic
-def after(context: Any, rows: Any, count: Any) -> Any:
-    """The rows that follow the first `count`."""
-    return _ROWS(_ROWS, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])

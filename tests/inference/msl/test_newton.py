@@ -10,6 +10,7 @@ from support.cases import balanced, likelihood, model
 
 import choicezoo as cz
 from choicezoo.inference.msl import fit as module
+from choicezoo.inference.msl.estimate import estimate as general_estimate
 from choicezoo.inference.msl.newton.expansion import Expansion
 from choicezoo.inference.msl.newton.population import Population
 from choicezoo.inference.msl.objective import LogLikelihood
@@ -153,3 +154,16 @@ def test_a_fit_on_a_cluster_has_the_local_digits():
     with LocalCluster(n_workers=2, processes=False, dashboard_address=None) as cluster:
         remote = cz.fit(CORRELATED, table, scheduler=cluster.scheduler_address)
     assert remote.estimates.tolist() == cz.fit(CORRELATED, table).estimates.tolist()
+
+
+def test_five_tastes_with_an_intra_level_agree_with_many_plain_draws(only_newton):
+    coefficients = dict.fromkeys("abcde", "normal") | {"a": cz.Normal(intra=True)}
+    specification = model("a*x + b*y + c*w + d*(alt == 0) + e*(alt == 1)", coefficients)
+    truth = {p.name: 0.9 for p in specification.parameters}
+    table = cz.simulate_choices(specification, balanced(150, 8), truth, seed=1).table
+    found = cz.fit(specification, table)
+    with mock.patch.object(module, "estimate", general_estimate):
+        plain = cz.fit(specification, table, draws=4096, intra_draws=32, start=found, simulation_error="none")
+    errors = plain.summary()["std_err"]
+    assert ((found.estimates - plain.estimates) / errors).abs().max() < 0.2
+    np.testing.assert_allclose(found.summary()["std_err"], errors, rtol=0.1)

@@ -110,8 +110,6 @@ def _of_key(kind: str, key: str, annotation: object) -> Schema | None:
         return _table(nested, "")
     if key in ("coefficients", "outcomes"):
         return {"type": "object", "additionalProperties": {"$ref": f"#/definitions/{key.removesuffix('s')}"}}
-    if key in ("transition", "terminal"):  # each has several forms
-        return {}
     if key in ("start", "hold", "priors"):  # TOML reads `b.mu = 1` as a table in a table
         return {"type": "object"}
     return _of_type(annotation)

@@ -9,16 +9,13 @@ def remedy(table: Table, column: str, row: int, where: str) -> str:
     name, cell = as_name(column), table.cell(column, row)
     if cell.lower() not in MISSING and table.is_text(column):
         compare = f"To use a column of labels, compare it with one: ({name} == {as_quoted(cell)})."
-        plain = (
-            "Save the column as plain numbers, with no units or symbols. "
-            if any(map(str.isdigit, cell))
-            else ""
-        )
-        return plain + compare
+        if any(map(str.isdigit, cell)):
+            return f"Save the column as plain numbers, with no units or symbols. {compare}"
+        return compare
     empty = table.equals(column, "") == 1
-    tests = ([f"{name} != ''"] if empty.any() else []) + (
-        [f"{name} != {as_quoted(cell)}"] if not empty[row] else []
-    )
+    tests = [f"{name} != ''"] if empty.any() else []
+    if not empty[row]:
+        tests.append(f"{name} != {as_quoted(cell)}")
     usable = " and ".join(tests)
     if where == "keep":
         return f"Correct the cell, or drop such rows first: keep = {_in_toml(f'{usable} and ...')}."

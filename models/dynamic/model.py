@@ -39,6 +39,7 @@ from choicezoo.models.keys import (
     name_list,
     numbers_by_parameter,
 )
+from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tastes.distributions import Fixed, as_coefficients
 from choicezoo.models.tastes.priors import as_prior_text
 
@@ -154,6 +155,11 @@ class DynamicLogit(Model):
         self._put("priors", {name: as_prior_text(x, f"[priors] {name}") for name, x in priors.items()})
         if both := [name for name in self.priors if name in self.hold]:
             raise InputError(f"{listing(both)} cannot be in both [hold] and [priors]. Remove it from one.")
+
+    def parameter(self, name: str) -> Parameter:
+        """One of `parameters`, with the range that truncates its prior."""
+        limits = (0.0, 1.0 if self.space.horizon is None else 2.0) if name == "discount" else None
+        return Parameter(name, "location", limits=limits)
 
     def solve(
         self,

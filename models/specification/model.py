@@ -313,9 +313,9 @@ class ChoiceModel(Model):
     def title(self) -> str:
         kinds = list(dict.fromkeys(named.outcome.title for named in self.named_outcomes))
         several = len(self.named_outcomes) > 1
-        words = (["latent class"] if self.classes > 1 else []) + (
-            ["mixed"] if any(map(self.tastes.varying, LEVELS)) else []
-        )
+        words = ["latent class"] if self.classes > 1 else []
+        if any(map(self.tastes.varying, LEVELS)):
+            words.append("mixed")
         if several:
             words.append(f"joint model ({', '.join(kinds)})")
         else:

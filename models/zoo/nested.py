@@ -65,7 +65,7 @@ class NestedLogit(Choice):
         shared = (
             " In a nest, an alternative's utility gains the log of its allocation, and its paths are summed."
         )
-        return words + shared * bool(self.tree.shared), (
+        return words + (shared if self.tree.shared else ""), (
             r"I_m = \frac{1}{\mu_m} \log \sum_{k \in m} \exp(\mu_m I_k)",
             r"P(k \mid m) = \exp(\mu_m (I_k - I_m))",
         )

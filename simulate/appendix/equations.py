@@ -50,7 +50,8 @@ def _individual(out: Appendix, model: ChoiceModel) -> None:
             for label, expression in by_label.items():
                 if expression != Name(key):  # a Python function's formulas only name its coefficients
                     below = [word(part) for part in (named.name, label) if part]
-                    below += ["j"] * (label is None and named.outcome.formulas()[key].by_alternative)
+                    if label is None and named.outcome.formulas()[key].by_alternative:
+                        below.append("j")
                     left = "V" if key == "utility" else word(key)
                     _define(out, left + (f"_{{{', '.join(below)}}}" if below else ""), expression)
     _coefficients(out, model.tastes, _NEW_FOR)

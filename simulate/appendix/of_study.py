@@ -31,9 +31,15 @@ def of_study(found: Recovery, title: str) -> Appendix:
     out.table("failures", "Runs that raised an error or did not converge", failures.drop(columns="reason"))
     for (process, size, method), reason in failures["reason"][failures["failed"] > 0].items():
         out.text(f"The first failure of {method} at size {size} of {process}: {reason}")
+    methods = list(dict.fromkeys(found.results["estimator"]))
+    gaps = found.differences() if len(methods) > 1 else None
+    power = found.power().join(found.respondents_needed())
     for number, process in enumerate(dict.fromkeys(found.results["process"]), start=1):
         if found.dataset["estimate"].sel(process=process).count():
-            _add_tables(out, found, process, number)
+            _add_summary(out, found.summary().loc[process], process, number)
+            if gaps is not None and process in gaps.index:
+                _add_differences(out, gaps.loc[process], methods[0], process, number)
+            _add_power(out, power.loc[process], process, number)
             _add_figures(out, found, process, number)
         else:
             out.text(f"No run converged for {process}.")
@@ -63,21 +69,22 @@ def _add_data(out: Appendix, found: Recovery) -> None:
         out.table("truth", "The true values, or the priors that they are drawn from", truths, digits=4)
 
 
-def _add_tables(out: Appendix, found: Recovery, process: str, number: int) -> None:
-    summary = found.summary().loc[process]
+def _add_summary(out: Appendix, summary: pd.DataFrame, process: str, number: int) -> None:
     errors = with_errors(summary, ["mean_error", "rmse", "coverage", "width"])
     out.table(f"errors-{number}", f"Errors: {process}", errors, headline=True)
     by_fit = summary.groupby(["size", "estimator"], sort=False).first()
     fits = with_errors(by_fit, ["adjusted_rho_squared", "cpu_seconds"]).join(by_fit[["converged", "runs"]])
     out.table(f"fits-{number}", f"Fit and time: {process}", fits)
-    methods = list(dict.fromkeys(found.results["estimator"]))
-    if len(methods) > 1 and process in (gaps := found.differences()).index:
-        shown = with_errors(gaps.loc[process], ["rmse", "coverage", "width", "cpu_seconds"])
-        caption = f"Paired differences from {methods[0]}: {process}"
-        out.table(f"differences-{number}", caption, shown.join(gaps.loc[process, "pairs"]))
-    needed = with_errors(found.respondents_needed().loc[process], ["needed"], decimals=0)
-    power = with_errors(found.power().loc[process], ["power"], decimals=2).join(needed)
-    out.table(f"power-{number}", f"Power against 0, and the size that would give 80%: {process}", power)
+
+
+def _add_differences(out: Appendix, gaps: pd.DataFrame, baseline: str, process: str, number: int) -> None:
+    shown = with_errors(gaps, ["rmse", "coverage", "width", "cpu_seconds"]).join(gaps["pairs"])
+    out.table(f"differences-{number}", f"Paired differences from {baseline}: {process}", shown)
+
+
+def _add_power(out: Appendix, power: pd.DataFrame, process: str, number: int) -> None:
+    shown = with_errors(power, ["power"], decimals=2).join(with_errors(power, ["needed"], decimals=0))
+    out.table(f"power-{number}", f"Power against 0, and the size that would give 80%: {process}", shown)
 
 
 def _add_figures(out: Appendix, found: Recovery, process: str, number: int) -> None:

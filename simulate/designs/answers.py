@@ -12,15 +12,13 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from choicezoo.data.arrays import Floats, Ints
-from choicezoo.data.errors import InputError
 from choicezoo.models.integration.given_draws import GivenDraws
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.tastes.distributions import LEVELS
+from choicezoo.simulate.designs.information import NEGLIGIBLE, finite
 from choicezoo.simulate.designs.profiles import Profiles
-
-_NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to multiply
 
 
 class Chances(NamedTuple):
@@ -56,15 +54,11 @@ def chances_of(profiles: Profiles, levels: Ints, draws: dict[str, Floats]) -> Ca
         if likelihood.rule.unit == "intra":  # the draws are a task's own
             joint = logsumexp(joint, axis=4, keepdims=True)
         joint = joint.reshape(*shape[1:])
-        top = joint.max(axis=2, keepdims=True)
-        if not np.isfinite(top).all():
-            raise InputError(
-                "the utility is not finite at the assumed values. Look for a division by 0 or an overflow."
-            )
+        top = finite(joint.max(axis=2, keepdims=True))
         total = top + np.log(np.exp(joint - top).sum(axis=2, keepdims=True))
         states = total[:, 0, 0] if setup.model.classes > 1 else np.zeros_like(total[:, 0, 0])
         return Chances(
-            np.maximum(joint - total, _NEGLIGIBLE), states - logsumexp(states, axis=1, keepdims=True)
+            np.maximum(joint - total, NEGLIGIBLE), states - logsumexp(states, axis=1, keepdims=True)
         )
 
     return at

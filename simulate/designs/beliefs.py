@@ -12,7 +12,7 @@ from choicezoo.models.keys import by_parameter
 from choicezoo.models.slopes import TermSlopes
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.designs.graph_information import FromGraph
-from choicezoo.simulate.designs.information import Information, Logit, Panel
+from choicezoo.simulate.designs.information import Information, Logit, Panel, finite
 from choicezoo.simulate.designs.plan import spread_of
 from choicezoo.simulate.designs.profiles import Profiles
 
@@ -93,7 +93,7 @@ class Beliefs:
         draws, shape = self._named(np.zeros((len(self.random), raw.shape[1], 1))), (raw.shape[1], 1)
         by_term = np.eye(len(self.terms))[:, terms.link_term]
         slopes = by_term @ (terms.slopes(raw, draws, shape) * terms.incidence)
-        return Logit(_finite(terms.values(raw, draws, shape)), _finite(slopes))
+        return Logit(finite(terms.values(raw, draws, shape)), finite(slopes))
 
     def panel(
         self, raw: Floats, tasks: int, inner: tuple[PointSet, int, int], outer: tuple[PointSet, int, int]
@@ -106,11 +106,11 @@ class Beliefs:
         draws, shape = self._named(_normals(cube)), (beliefs, inner[1])
         cube = outer[0].uniforms(Streams(beliefs + np.arange(beliefs), outer[2]), outer[1], count + tasks)
         return Panel(
-            _finite(terms.values(raw, draws, shape)),
-            _finite(terms.slopes(raw, draws, shape)),
+            finite(terms.values(raw, draws, shape)),
+            finite(terms.slopes(raw, draws, shape)),
             terms.link_term,
             terms.incidence,
-            _finite(terms.values(raw, self._named(_normals(cube[:count])), (beliefs, outer[1]))),
+            finite(terms.values(raw, self._named(_normals(cube[:count])), (beliefs, outer[1]))),
             cube[count:].swapaxes(0, 1),
         )
 
@@ -154,11 +154,3 @@ def _standardised(normals: Floats) -> Floats:
     centred = normals - normals.mean(axis=0)
     values, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
     return np.asarray(centred @ (vectors / np.sqrt(values)) @ vectors.T)
-
-
-def _finite(values: Floats) -> Floats:
-    if not np.isfinite(values).all():
-        raise InputError(
-            "the utility is not finite at the assumed values. Look for a division by 0 or an overflow."
-        )
-    return values

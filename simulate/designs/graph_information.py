@@ -13,7 +13,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.simulate.designs.answers import chances_of
-from choicezoo.simulate.designs.information import Trial, all_sequences
+from choicezoo.simulate.designs.information import NEGLIGIBLE, Trial, all_sequences
 from choicezoo.simulate.designs.profiles import Profiles
 
 _CHANGE = 1e-6  # in a log probability, at which the errors of rounding and of curvature are both small
@@ -190,6 +190,6 @@ def _posterior(table: _Table, answers: Ints) -> tuple[Floats, Floats]:
     """The states' probabilities given each sequence, and the probability of the sequence."""
     joint = _marks(table, answers) @ table.log_p.reshape(-1, len(table.log_shares)) + table.log_shares
     top = joint.max(axis=1, keepdims=True)
-    joint = np.exp(np.maximum(joint - top, -300.0))
+    joint = np.exp(np.maximum(joint - top, NEGLIGIBLE))
     total = joint.sum(axis=1, keepdims=True)
     return joint / total, (total * np.exp(top))[:, 0]

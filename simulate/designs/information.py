@@ -12,12 +12,13 @@ from typing import Protocol
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.errors import InputError
 
 # From new data for some tasks, as (candidate, task, alternative, term), to (candidate, belief, parameter, parameter).
 type Trial = Callable[[np.ndarray], Floats]
 
 _PIECE = 2**18  # numbers held at once
-_NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to multiply
+NEGLIGIBLE = -300.0  # a log probability; far smaller ones would be slow to multiply
 
 
 class Information(Protocol):
@@ -32,6 +33,14 @@ class Information(Protocol):
         """Whether every sequence of answers is summed."""
 
 
+def finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise InputError(
+            "the utility is not finite at the assumed values. Look for a division by 0 or an overflow."
+        )
+    return values
+
+
 def log_criterion(information: Floats, ridge: Floats | float = 0.0) -> Floats:
     """The mean over beliefs of log(det I) / d, for (..., belief, parameter, parameter)."""
     size = information.shape[-1]
@@ -43,7 +52,7 @@ def _log_probabilities(x: Floats, tastes: Floats) -> Floats:
     """(..., task, alternative, term) and (belief, term, draw) to (belief, ..., task, alternative, draw)."""
     utilities = (x.reshape(-1, x.shape[-1]) @ tastes).reshape(len(tastes), *x.shape[:-1], tastes.shape[-1])
     utilities -= utilities.max(axis=-2, keepdims=True)
-    return np.maximum(utilities - np.log(np.exp(utilities).sum(axis=-2, keepdims=True)), _NEGLIGIBLE)
+    return np.maximum(utilities - np.log(np.exp(utilities).sum(axis=-2, keepdims=True)), NEGLIGIBLE)
 
 
 def all_sequences(alternatives: int, tasks: int) -> Ints:
@@ -160,7 +169,7 @@ class Panel:
         posterior = marks @ log_p
         top = posterior.max(axis=2, keepdims=True)
         posterior -= top
-        np.exp(np.maximum(posterior, _NEGLIGIBLE, out=posterior), out=posterior)
+        np.exp(np.maximum(posterior, NEGLIGIBLE, out=posterior), out=posterior)
         weights = np.exp(top[..., 0]) / draws if exact else 1 / posterior.sum(axis=2)
         chosen, expected = (marks @ flat[:, term]).swapaxes(1, 2), flat.T @ np.exp(log_p)
 
@@ -168,7 +177,7 @@ class Panel:
             count, tasks, alternatives, _ = candidates.shape
             outcomes, each = all_sequences(alternatives, tasks), np.arange(tasks)
             log_new = _log_probabilities(candidates, self.tastes)
-            chance = np.exp(np.maximum(log_new[:, :, each, outcomes].sum(axis=3), _NEGLIGIBLE))[:, :, :, None]
+            chance = np.exp(np.maximum(log_new[:, :, each, outcomes].sum(axis=3), NEGLIGIBLE))[:, :, :, None]
             mean = candidates.reshape(count, -1, terms).swapaxes(1, 2) @ np.exp(log_new).reshape(
                 beliefs, count, -1, draws
             )

@@ -38,11 +38,9 @@ def judged(
     parts = by_block(profiles, own, levels)[:, 0]
     matrix = parts.mean(axis=0)
     _require_identified(matrix, beliefs.wanted)
-    warnings = (
-        [f"Left out, as a sigma of 0 carries no information: {listing(beliefs.silent)}."]
-        if beliefs.silent
-        else []
-    )
+    warnings = []
+    if beliefs.silent:
+        warnings.append(f"Left out, as a sigma of 0 carries no information: {listing(beliefs.silent)}.")
     if broken := sum(int(np.count_nonzero(faults(profiles, block))) for block in levels):
         warnings.append(
             f"{broken} task(s) hold a forbidden combination, a dominant alternative or two equal ones, or are repeated."

@@ -70,8 +70,8 @@ class Panels(Source):
 
     def parameter(self, name: str) -> Parameter:
         numbers_by_parameter("truth", {name: 0.0}, self.model.parameters)
-        limits = (0.0, 1.0 if self.model.space.horizon is None else 2.0) if name == "discount" else None
-        return Parameter(name, "location", limits=limits)
+        parameter: Parameter = self.model.parameter(name)
+        return parameter
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

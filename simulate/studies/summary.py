@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class Recovery:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """The estimates and the fits, over process, size, estimator, replication and quantity."""
-        return cast(xr.Dataset, arrays.dataset_of(self.results))
+        return arrays.dataset_of(self.results)
 
     @cached_property
     def tree(self) -> xr.DataTree:
@@ -61,7 +61,7 @@ class Recovery:
         Its groups are `estimates`, `fits` and, if a method sampled, `posterior`, with up to 99 draws of each.
         Select a method with a dictionary, as in ``.sel({"method": "msl"})``, since `sel` has that keyword itself.
         """
-        return cast(xr.DataTree, arrays.tree_of(self.results, self.dataset))
+        return arrays.tree_of(self.results, self.dataset)
 
     def save(self, path: PathLike) -> None:
         """Write the study as NetCDF, which `load_study`, xarray and ArviZ open.

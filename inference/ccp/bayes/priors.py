@@ -11,7 +11,6 @@ from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.models.bayes.one_prior import one_prior
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.dynamic.model import DynamicLogit
-from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tastes.priors import Prior, parse_prior
 from choicezoo.models.tensors import Tensor
 
@@ -24,11 +23,8 @@ class LogPrior:
 
     def __init__(self, model: DynamicLogit, names: Sequence[str], units: Floats) -> None:
         self.names, self._units = list(names), units
-        limits = {"discount": (0.0, 1.0 if model.space.horizon is None else 2.0)}
         self._priors = {
-            name: one_prior(
-                Parameter(name, "location", limits=limits.get(name)), _prior_of(model, name, unit)
-            )
+            name: one_prior(model.parameter(name), _prior_of(model, name, unit))
             for name, unit in zip(names, units, strict=False)
         }
         vector = pt.dvector()

@@ -26,7 +26,8 @@ def against_release_1() -> Iterator[Ratio]:
         for name in GIVEN | DEFAULT:
             (_, ours), (_, theirs) = new(name), old(name)  # which compiles
             if name in GIVEN:
-                np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6, err_msg=name)
+                gap = np.max(np.abs(np.subtract(ours, theirs)) / (1 + np.abs(theirs)))
+                yield Ratio(f"{name}, the gap from release 1's results", gap, 1e-6, "", 1)
             pairs = [(new(name)[0], old(name)[0])]
             while len(pairs) < 21 and np.sum(pairs) < _SECONDS:
                 pairs.append((new(name)[0], old(name)[0]))

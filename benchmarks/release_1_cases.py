@@ -14,6 +14,7 @@ from harness import SHARED, timed
 import choicezoo as cz
 from choicezoo.inference.msl import options
 from choicezoo.inference.msl.objective import Likelihood  # both releases have it there
+from choicezoo.simulate.papers.sandor.processes import experiment
 
 ATTRIBUTES = [f"x{index}" for index in range(6)]
 
@@ -84,6 +85,11 @@ def shared(name: str, data: str, **given: Any) -> Callable[[], Any]:
     return fitting(SHARED / "examples" / f"{name}.toml", SHARED / "data" / data, **given)
 
 
+def fitting_demand(name: str, products: str, agents: str) -> Callable[[], Any]:
+    model, data = SHARED / "examples" / f"{name}.toml", SHARED / "data"
+    return lambda: list(cz.fit(model, data / products, agents=data / agents, progress=False).estimates)
+
+
 def catsup_classes() -> Callable[[], Any]:
     model = cz.MixedLogit(
         "asc + b_display*`disp.{alt}` + b_feature*`feat.{alt}` + b_price*`price.{alt}`",
@@ -103,14 +109,17 @@ GIVEN: dict[str, Callable[[], Callable[[], Any]]] = {
     "two levels, fit at R = K = 200": lambda: both_levels("given"),
     "Electricity, 600 Halton draws": lambda: fitting(*example("electricity"), draws=600, draw_type="halton"),
     "Swissmetro nested logit": lambda: shared("swissmetro_nested", "swissmetro.dat"),
+    "Swiss routes, latent classes": lambda: shared("swiss_route_latent_class", "swiss_route.csv"),
 }
 DEFAULT: dict[str, Callable[[], Callable[[], Any]]] = {
     "Electricity by default": lambda: fitting(*example("electricity")),
     "Swissmetro panel by default": lambda: fitting(*example("swissmetro_panel")),
     "Swiss routes, both levels, by default": lambda: fitting(*example("swiss_route_inter_intra")),
     "Swiss routes, willingness to pay, by default": lambda: fitting(*example("swiss_route_wtp")),
-    "Swiss routes, latent classes": lambda: shared("swiss_route_latent_class", "swiss_route.csv"),
     "Catsup, four latent classes": catsup_classes,
+    "Nevo's demand": lambda: fitting_demand("nevo", "nevo_products.csv", "nevo_agents.csv"),
+    "Rust's bus engines": lambda: shared("rust_bus", "rust_group4.csv", estimator="nfxp"),
+    "a panel design": lambda: lambda: [cz.design(*experiment(), starts=2, progress=False).criterion],
     "two levels by default": lambda: both_levels("default"),
     "5,000 respondents by default": large_panel,
 }

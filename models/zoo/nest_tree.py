@@ -44,7 +44,27 @@ class NestTree:
             self.require_known(self.labels)
 
     def subnests(self, nest: str) -> list[str]:
-        return [x for x in self.members[nest] if x in self.members and x != nest and x not in self.labels]
+        alternatives = self.labels or self.in_circles
+        return [name for name in self._named_like_nests(nest) if name not in alternatives]
+
+    def _named_like_nests(self, nest: str) -> list[str]:
+        return [member for member in self.members[nest] if member in self.members and member != nest]
+
+    @cached_property
+    def in_circles(self) -> frozenset[str]:
+        """The names that would be inside themselves if every member that has a nest's name were that nest.
+
+        While the `labels` are left to the data, these are taken for alternatives.
+        """
+        return frozenset(nest for nest in self.members if nest in self._reached_from(nest))
+
+    def _reached_from(self, nest: str) -> set[str]:
+        reached, waiting = set[str](), [nest]
+        while waiting:
+            new = set(self._named_like_nests(waiting.pop())) - reached
+            reached |= new
+            waiting += new
+        return reached
 
     def alternatives(self, nest: str) -> list[str]:
         """Those that are directly in the nest."""

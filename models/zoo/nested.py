@@ -150,11 +150,13 @@ class NestedLogit(Choice):
     @property
     def open_key(self) -> str | None:
         """Only the data can say whether a member that has another nest's name is an alternative."""
-        return "alternatives" if self.tree.parents and not self.labels else None
+        if self.labels:
+            return None
+        return "alternatives" if self.tree.parents or self.tree.in_circles else None
 
     def from_data(self, table: Table, layouts: Sequence[Layout]) -> object:
         found = arrange(table, layouts[0], with_choices=False).alternatives
-        return found if self.tree.parents.keys() & found else ()
+        return found if self.tree.in_circles or self.tree.parents.keys() & found else ()
 
     def describe_options(self, choices: Choices, answered: bool) -> dict[str, Floats]:
         if answered:

@@ -305,3 +305,11 @@ def test_a_member_named_like_another_nest_is_the_alternative_as_in_release_1():
     clashing, plain = (cz.fit(model(name), table) for name in ("rail", "near"))
     np.testing.assert_allclose(clashing.estimates, plain.estimates)
     np.testing.assert_allclose(clashing.predict(tasks)["probability"], plain.predict(tasks)["probability"])
+
+
+def test_a_circle_of_nests_is_refused_once_long_data_show_that_its_names_are_no_alternatives():
+    table = pd.DataFrame({"task": 1, "mode": ["a", "b"], "x": [0.0, 1.0], "chosen": [1, 0]})
+    columns = cz.Columns(task="task", alternative="mode", choice="chosen")
+    circular = cz.MixedLogit("b*x", {"b": "fixed"}, columns, nests={"m": ["a", "n"], "n": ["b", "m"]})
+    with pytest.raises(cz.InputError, match="m is in n is in m"):
+        cz.fit(circular, table)

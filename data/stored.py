@@ -7,13 +7,16 @@ from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.files import PathLike
 from choicezoo.data.tables.decode import read_bytes
+
+# A JSON object as it is stored and parsed. Its keys have values of different types, which its reader knows.
+type JsonObject = dict[str, Any]
 
 _LIBRARIES = ("choicezoo", "numpy", "scipy", "pandas", "numba", "pytensor", "pymc", "nutpie", "arviz")
 
@@ -27,7 +30,11 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def jsonable(value: object) -> Any:
+@overload
+def jsonable[K](value: Mapping[K, object]) -> JsonObject: ...
+@overload
+def jsonable(value: object) -> object: ...
+def jsonable(value: object) -> object:
     """Plain Python values, with None for a number that is not finite."""
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
@@ -53,7 +60,7 @@ def require_version(content: object, kind: str, newest: int, source: object) -> 
         )
 
 
-def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+def read_json(path: PathLike, kind: str, newest: int) -> JsonObject:
     try:
         content = json.loads(read_bytes(Path(path).expanduser()))
     except InputError:

@@ -5,14 +5,13 @@ starts at once.
 """
 
 from importlib import import_module
-from typing import Any
 
 import lazy_loader
 
 _load, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     return import_module("importlib.metadata").version(__name__) if name == "__version__" else _load(name)
 
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from choicezoo.data.choices.layout import ANSWERS, Columns
 from choicezoo.data.errors import InputError
 from choicezoo.data.tables.read import TableLike
-from choicezoo.models.keys import OrTable, as_table
+from choicezoo.models.keys import ExpressionTable, Label, MissingCodes, OrTable, ShareTable, as_table
 from choicezoo.models.specification.language import ByLabel
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.named_outcome import about_outcome
+from choicezoo.models.tastes.distributions import Coefficient
+from choicezoo.models.tastes.priors import PriorLike
 from choicezoo.models.zoo.catalogue import as_outcome
 from choicezoo.models.zoo.custom import RowFunction
 from choicezoo.models.zoo.outcome import Outcome
@@ -85,10 +87,10 @@ class OneOutcome(ModelForPyMC):
             self._put(name, checked.get(name, {} if name == "nests" else None))
         return {"": outcome}
 
-    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> ChoiceModel:
+    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, object]]) -> ChoiceModel:
         return replace(self, **keys[""])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return super().to_dict() | {
             k: v for k, v in self._declared[""].to_dict().items() if k not in ("columns", "missing")
         }
@@ -124,28 +126,28 @@ class MixedModel(OneOutcome):
         Where respondents were recruited by what they chose, each alternative's share in the population.
     """
 
-    utility: str | Mapping[Any, str]
-    coefficients: Mapping[str, Any]
+    utility: str | ExpressionTable
+    coefficients: Mapping[str, OrTable[Coefficient]]
     columns: OrTable[Columns]
     _: KW_ONLY
-    alternatives: Sequence[Any] = ()
-    available: str | Mapping[Any, str] | None = None
+    alternatives: Sequence[Label] = ()
+    available: str | ExpressionTable | None = None
     keep: str | None = None
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: int = 1
-    membership: Sequence[str] | Mapping[Any, str] = ()
-    nests: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    start: Mapping[str, Any] = field(default_factory=dict)
-    hold: Mapping[str, Any] = field(default_factory=dict)
-    priors: Mapping[str, Any] = field(default_factory=dict)
+    membership: Sequence[str] | ExpressionTable = ()
+    nests: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    start: Mapping[str, float] = field(default_factory=dict)
+    hold: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, PriorLike] = field(default_factory=dict)
     define: Mapping[str, str] = field(default_factory=dict)
     scale: str | None = None
-    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    missing: Sequence[Any] | Mapping[str, Any] = ()
+    categories: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    missing: MissingCodes = ()
     bound_nests: bool | None = None
     covariance: str | None = None
-    sampling_probability: str | Mapping[Any, str] | None = None
-    population_shares: Mapping[Any, float] = field(default_factory=dict)
+    sampling_probability: str | ExpressionTable | None = None
+    population_shares: ShareTable = field(default_factory=dict)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -211,18 +213,18 @@ class MixedProbit(MixedModel):
 class SharedKeys(ModelForPyMC):
     """The keys that every model of individual answers has."""
 
-    coefficients: Mapping[str, Any]
+    coefficients: Mapping[str, OrTable[Coefficient]]
     columns: OrTable[Columns] = field(default_factory=Columns)
     keep: str | None = None
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: int = 1
-    membership: Sequence[str] | Mapping[Any, str] = ()
-    start: Mapping[str, Any] = field(default_factory=dict)
-    hold: Mapping[str, Any] = field(default_factory=dict)
-    priors: Mapping[str, Any] = field(default_factory=dict)
+    membership: Sequence[str] | ExpressionTable = ()
+    start: Mapping[str, float] = field(default_factory=dict)
+    hold: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, PriorLike] = field(default_factory=dict)
     define: Mapping[str, str] = field(default_factory=dict)
-    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    missing: Sequence[Any] | Mapping[str, Any] = ()
+    categories: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    missing: MissingCodes = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -291,7 +293,7 @@ class Joint(SharedKeys):
 
     kind = "joint"
 
-    outcomes: Mapping[str, Any]
+    outcomes: Mapping[str, OrTable[Outcome]]
 
     def declared_outcomes(self) -> Mapping[str, Outcome]:
         if self.missing and not isinstance(self.missing, Mapping):
@@ -307,18 +309,17 @@ class Joint(SharedKeys):
         self._put("outcomes", outcomes)
         return outcomes
 
-    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> ChoiceModel:
+    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, object]]) -> ChoiceModel:
         return replace(
             self, outcomes={name: replace(one, **keys.get(name, {})) for name, one in self.outcomes.items()}
         )
 
     @classmethod
-    def of_one(cls, keys: Mapping[str, Any]) -> "Joint":
+    def of_one(cls, keys: Mapping[str, object]) -> "Joint":
         """The model whose keys are those of one outcome, of a kind that has no class of its own."""
-        cells = keys.get("missing") if isinstance(keys.get("missing"), Mapping) else None
         shared = {key: keys[key] for key in _SHARED_KEYS if key in keys}
         own = {key: value for key, value in keys.items() if key not in shared}
-        if cells is not None:
+        if isinstance(cells := keys.get("missing"), Mapping):
             shared["missing"] = cells
             own["missing"] = _missing_answers(cells, as_table("[columns]", keys.get("columns", {})))
         model = cls.from_dict(shared | {"outcomes": {"": own}})
@@ -330,6 +331,6 @@ class Joint(SharedKeys):
 CLASSES: dict[str, type[ChoiceModel]] = {cls.kind: cls for cls in (MixedLogit, MixedProbit, Custom, Joint)}
 
 
-def _missing_answers(cells: Mapping[str, Any], columns: Mapping[str, str]) -> list[str]:
+def _missing_answers(cells: Mapping[str, object], columns: Mapping[str, str]) -> list[str]:
     """An outcome's own `missing`. Where the [missing] table empties some answers, an empty one is no answer."""
     return [""] if any(columns.get(role) in cells for role in ANSWERS) else []

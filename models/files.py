@@ -48,7 +48,7 @@ def read_model(path: PathLike) -> "AnyModel":
     return cast("AnyModel", read_keys(path, "model file", model_from_keys))
 
 
-def read_keys[T](path: PathLike, kind: str, build: Callable[[dict[str, Any]], T]) -> T:
+def read_keys[T](path: PathLike, kind: str, build: Callable[[dict[str, object]], T]) -> T:
     """What `build` makes of a TOML file's keys. Every error names the file."""
     text = decode(read_bytes(Path(path).expanduser(), MAX_BYTES), str(path), [])
     try:
@@ -62,7 +62,7 @@ def read_keys[T](path: PathLike, kind: str, build: Callable[[dict[str, Any]], T]
         raise InputError(f"{path} is not a valid TOML {kind}: {error}.{hint}") from None
 
 
-def model_from_keys(keys: Mapping[str, Any]) -> Model:
+def model_from_keys(keys: Mapping[str, object]) -> Model:
     """The inverse of `Model.to_dict`."""
     rest = dict(keys)
     kind = rest.pop("kind", "joint" if "outcomes" in rest else "logit")
@@ -86,12 +86,13 @@ def model_from_keys(keys: Mapping[str, Any]) -> Model:
 
 
 def as_model(model: Model | PathLike) -> Any:
+    """The model, of whichever family. Callers tell its class by its `kind`, which a type checker cannot."""
     return model if isinstance(model, Model) else read_model(model)
 
 
 def as_mixed(model: Model | PathLike, user: str, remedy: str) -> Any:
     """A model of individual answers, for a function called `user` that takes no other."""
-    found = as_model(model)
+    found: Model = as_model(model)
     if found.family != "choice":
         raise InputError(
             f"{user} takes a logit or probit model, or another of individual answers, not a {found.kind} one. {remedy}"

@@ -1,7 +1,7 @@
 """Checking the keys of a model file, which are also the arguments of its class."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from choicezoo.data.choices.layout import key_of
@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 # checker accepts the table, and still checks each use of the field against T.
 type OrTable[T] = T | Any
 
+# The name of an alternative, an item or a level. A number stands for its text.
+type Label = str | int | float
+# An entry for each label. A mapping's type is exact about its keys, so each kind of key is listed.
+type ExpressionTable = Mapping[str, str] | Mapping[int, str] | Mapping[Label, str]
+type ShareTable = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]
+# Values that stand for no answer, or for each column those that stand for an empty cell.
+type MissingCodes = Sequence[Label] | Mapping[str, Label | Sequence[Label]]
+
 
 class Keys(InheritsFieldDocs):
     """A frozen dataclass whose fields are the keys of a table with this `kind`.
@@ -26,11 +34,11 @@ class Keys(InheritsFieldDocs):
 
     kind: ClassVar[str]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The keys of its file."""
         return {"kind": self.kind, **_fields(self)}
 
-    def given_keys(self) -> dict[str, Any]:
+    def given_keys(self) -> dict[str, object]:
         """Every key, with its checked value."""
         return {field.name.removesuffix("_"): getattr(self, field.name) for field in _arguments(self)}
 
@@ -45,7 +53,7 @@ class Model(Keys):
     family: ClassVar[str] = ""
 
     @classmethod
-    def from_dict(cls, keys: Mapping[str, Any]) -> "Model":
+    def from_dict(cls, keys: Mapping[str, object]) -> "Model":
         """The model with these keys, `kind` aside."""
         return from_keys(cls, keys, f"a {cls.kind} model")
 
@@ -56,11 +64,12 @@ class Model(Keys):
             parse(getattr(self, key), key)
 
 
-def _arguments(value: Any) -> list[dataclasses.Field[Any]]:
+def _arguments(value: object) -> list[dataclasses.Field[object]]:
+    assert dataclasses.is_dataclass(value)
     return [field for field in dataclasses.fields(value) if field.init]
 
 
-def _fields(value: object) -> dict[str, Any]:
+def _fields(value: object) -> dict[str, object]:
     plain = {field.name.removesuffix("_"): _plain(getattr(value, field.name)) for field in _arguments(value)}
     return {name: item for name, item in plain.items() if item is not None and item not in ([], {})}
 
@@ -90,7 +99,14 @@ def from_keys[T](cls: type[T], given: object, where: str) -> T:
     return cls(**{known[key].name: value for key, value in keys.items()})
 
 
+def with_fields[T: Keys](keys: T, changes: Mapping[str, object]) -> T:
+    """A copy with other values for some fields, which are checked as a file's are."""
+    own = {field.name: getattr(keys, field.name) for field in _arguments(keys)}
+    return type(keys)(**{**own, **changes})
+
+
 def as_table(where: str, value: object) -> dict[str, Any]:
+    """A table as the user gave it. Its values are still to be checked."""
     if not isinstance(value, Mapping) and not (hasattr(value, "items") and getattr(value, "ndim", 0) == 1):
         raise InputError(f"{where} must be a table of keys and values, not {_shown(value)}.")
     return {str(key): item for key, item in value.items()}
@@ -108,6 +124,11 @@ def as_texts(key: str, given: object) -> str | dict[str, str]:
     if not isinstance(given, Mapping):
         return as_text(key, given)
     return {label: as_text(key_of(key, label), text) for label, text in as_table(key, given).items()}
+
+
+def by_label(table: ExpressionTable) -> dict[str, str]:
+    """The table with each label as text."""
+    return {str(label): text for label, text in table.items()}
 
 
 def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ...]:
@@ -128,7 +149,7 @@ def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ..
     return tuple(names)
 
 
-def flattened(where: str, value: object) -> Iterator[tuple[str, Any]]:
+def flattened(where: str, value: object) -> Iterator[tuple[str, object]]:
     """A table's entries. TOML reads `b.mu = 1` as a table in a table, so those are joined again."""
     for key, item in as_table(where, value).items():
         if isinstance(item, Mapping):
@@ -137,7 +158,7 @@ def flattened(where: str, value: object) -> Iterator[tuple[str, Any]]:
             yield key, item
 
 
-def by_parameter(where: str, value: object, known: Iterable[str]) -> dict[str, Any]:
+def by_parameter(where: str, value: object, known: Iterable[str]) -> dict[str, object]:
     """A table keyed by parameter name."""
     names, out = list(known), {}
     for given, entry in flattened(where, value):
@@ -174,4 +195,4 @@ class HasEstimates(Protocol):
 
 
 # Values of parameters: by name, where a coefficient may have a table of its own, or as a result's estimates.
-type Values = Mapping[str, Any] | pd.Series | HasEstimates
+type Values = Mapping[str, float | Mapping[str, float]] | pd.Series | HasEstimates

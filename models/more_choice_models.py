@@ -1,10 +1,10 @@
 """The public classes of models of rankings and of regret. Each argument is a key of the model file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from choicezoo.models.choice_models import OneOutcome, SharedKeys
+from choicezoo.models.keys import ExpressionTable, Label, ShareTable
 from choicezoo.models.specification.model import ChoiceModel
 
 
@@ -24,9 +24,9 @@ class UtilityKeys(OneOutcome, SharedKeys):
         An expression that multiplies every utility.
     """
 
-    utility: str | Mapping[Any, str]
-    alternatives: Sequence[Any] = ()
-    available: str | Mapping[Any, str] | None = None
+    utility: str | ExpressionTable
+    alternatives: Sequence[Label] = ()
+    available: str | ExpressionTable | None = None
     scale: str | None = None
 
 
@@ -130,8 +130,8 @@ class Regret(UtilityKeys):
 
     kind = "regret"
 
-    regret: Sequence[Any]
-    population_shares: Mapping[Any, float] = field(default_factory=dict)
+    regret: Sequence[str | Sequence[str]]
+    population_shares: ShareTable = field(default_factory=dict)
 
 
 MORE_CLASSES: dict[str, type[ChoiceModel]] = {cls.kind: cls for cls in (Ranked, BestWorst, Regret)}

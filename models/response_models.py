@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from choicezoo.models.choice_models import OneOutcome, SharedKeys
+from choicezoo.models.keys import ExpressionTable, Label
 from choicezoo.models.specification.model import ChoiceModel
 
 
@@ -49,11 +49,11 @@ class Ordered(OneOutcome, SharedKeys):
 
     utility: str
     link: str = "logit"
-    levels: Sequence[Any] | Mapping[str, Sequence[Any]] = ()
+    levels: Sequence[Label] | Mapping[str, Sequence[Label]] = ()
     cut_shifts: Sequence[str] = ()
     cuts: Sequence[str] = ()
     scale: str | None = None
-    items: Sequence[Any] = ()
+    items: Sequence[Label] = ()
     shared_cuts: bool = False
 
 
@@ -89,7 +89,7 @@ class Continuous(OneOutcome, SharedKeys):
 
     mean: str
     sd: str | None = None
-    items: Sequence[Any] = ()
+    items: Sequence[Label] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,14 +134,14 @@ class MDCEV(OneOutcome, SharedKeys):
 
     kind = "mdcev"
 
-    quantity: str | Mapping[Any, str]
-    utility: str | Mapping[Any, str]
-    alternatives: Sequence[Any] = ()
+    quantity: str | ExpressionTable
+    utility: str | ExpressionTable
+    alternatives: Sequence[Label] = ()
     outside: str | None = None
-    price: str | Mapping[Any, str] | None = None
+    price: str | ExpressionTable | None = None
     budget: str | None = None
-    available: str | Mapping[Any, str] | None = None
-    gamma: str | Mapping[Any, str] = field(default_factory=dict)
+    available: str | ExpressionTable | None = None
+    gamma: str | ExpressionTable = field(default_factory=dict)
     alpha: str | None = None
     scale: str | None = None
 

@@ -7,19 +7,19 @@ import dataclasses
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
 
 from choicezoo.data.choices.layout import Columns
 from choicezoo.data.docstrings import entries, sections
 from choicezoo.data.markets.products import MarketColumns
 from choicezoo.data.panels.panel import PanelColumns
+from choicezoo.data.stored import JsonObject
 from choicezoo.models.demand.keys import AgentColumns, Supply
 from choicezoo.models.dynamic.model import Types
-from choicezoo.models.keys import Model
+from choicezoo.models.keys import Label, Model
 from choicezoo.models.tastes.distributions import DISTRIBUTIONS, SHORTHANDS, Normal
 from choicezoo.models.zoo.catalogue import OUTCOMES
 
-type Schema = dict[str, Any]
+type Schema = JsonObject
 
 # The keys whose tables are read into a dataclass, by the kind of model where that matters.
 _TABLES: dict[str | tuple[str, str], type] = {
@@ -117,11 +117,16 @@ def _of_key(kind: str, key: str, annotation: object) -> Schema | None:
 
 def _of_type(annotation: object) -> Schema | None:
     """What TOML may hold for a type. The empty schema allows anything, and None means that only Python can."""
+    if annotation is Label:
+        return _SCALARS[str]
     if isinstance(annotation, typing.TypeAliasType):
         return _of_type(annotation.__value__)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (types.UnionType, typing.Union):
-        options = [schema for schema in map(_of_type, arguments) if schema is not None]
+        options = []
+        for schema in map(_of_type, arguments):
+            if schema is not None and schema not in options:
+                options.append(schema)
         if len(options) > 1:
             return {"anyOf": options}
         return options[0] if options else None

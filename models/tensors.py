@@ -1,6 +1,7 @@
 """The operations of the expression language on PyTensor variables."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.tensor.elemwise import Elemwise
 
-from choicezoo.data.expressions.operations import operations_of
+from choicezoo.data.expressions.operations import Operation, operations_of
 
+# A PyTensor variable, or a number or an array that PyTensor makes one of.
 type Tensor = Any
 
 NEVER = -1e30  # the log of a probability of 0, which unlike -inf can be multiplied by 0
@@ -27,7 +29,12 @@ class LogNormalCdf(ps.UnaryScalarOp):
 
         return float(log_ndtr(x))
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self,
+        inputs: Sequence[ps.ScalarVariable],
+        outputs: Sequence[ps.ScalarVariable],
+        cotangents: Sequence[ps.ScalarVariable],
+    ) -> list[ps.ScalarVariable]:
         (x,), (value,), (cotangent,) = inputs, outputs, cotangents
         return [cotangent * ps.exp(-x * x / 2 - value) / np.float64(math.sqrt(2 * math.pi))]
 
@@ -43,8 +50,9 @@ def element(vector: Tensor, place: int) -> Tensor:
 class _Library:
     equal = staticmethod(pt.eq)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(pt, name)
+    def __getattr__(self, name: str) -> Operation:
+        function: Operation = getattr(pt, name)
+        return function
 
 
 TENSOR = operations_of(

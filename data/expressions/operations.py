@@ -1,28 +1,38 @@
 """What each operation of an expression means, for any library that spells them as NumPy does."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
+from types import ModuleType
+from typing import Any, Protocol
 
 import numpy as np
 
-type Operations = dict[str, Callable[..., Any]]
+# A number, a NumPy array or a PyTensor variable. The two libraries spell arithmetic alike, but share no type.
+type Operand = Any
+type Operation = Callable[..., Operand]
+type Operations = Mapping[str, Operation]
 
 
-def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
+class ArrayLibrary(Protocol):
+    """NumPy, or whatever has functions of the same names."""
+
+    def __getattr__(self, name: str) -> Operation: ...
+
+
+def operations_of(library: ModuleType | ArrayLibrary, **overrides: Operation) -> Operations:
     """The operations on `library`'s arrays. A condition gives 1.0 or 0.0."""
 
-    def truth(condition: Any) -> Any:
+    def truth(condition: Operand) -> Operand:
         return library.where(condition, np.float64(1), np.float64(0))
 
-    def unequal(a: Any, b: Any) -> Any:
+    def unequal(a: Operand, b: Operand) -> Operand:
         return 1.0 - truth(library.equal(a, b))
 
-    def folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    def folded(function: Operation) -> Operation:
         return lambda *arguments: reduce(function, arguments)
 
-    def boxcox(x: Any, power: Any) -> Any:
+    def boxcox(x: Operand, power: Operand) -> Operand:
         """(x**power - 1) / power. Near a power of 0 it is a series, whose derivatives keep their digits."""
         zero = library.equal(x, 0)
         log = library.log(library.where(zero, np.float64(1), x))
@@ -61,8 +71,8 @@ def operations_of(library: Any, **overrides: Callable[..., Any]) -> Operations:
     }
 
 
-def _from_scipy(name: str) -> Callable[[Any], Any]:
-    def function(x: object) -> Any:
+def _from_scipy(name: str) -> Operation:
+    def function(x: Operand) -> Operand:
         from scipy import special  # slow to import, and few models call it
 
         return getattr(special, name)(x)

@@ -1,8 +1,9 @@
 """Expressions as immutable trees."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+
+from choicezoo.data.expressions.operations import Operand, Operations
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,7 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
     return replacements.get(expression.value, expression) if isinstance(expression, Name) else expression
 
 
-def interpret(
-    expression: Expression, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]]
-) -> Any:
+def interpret(expression: Expression, values: Mapping[str, Operand], operations: Operations) -> Operand:
     """Evaluate a numeric expression with the given meaning for each name and operation."""
     if isinstance(expression, Call):
         arguments = (interpret(part, values, operations) for part in expression.arguments)
@@ -82,21 +81,21 @@ def interpret(
     return operations["number"](expression.value)
 
 
-class Scope(dict[str, Any]):
+class Scope(dict[str, Operand]):
     """Values by name. A name that has a definition instead is evaluated when it is first needed."""
 
     def __init__(
         self,
-        values: Mapping[str, Any],
+        values: Mapping[str, Operand],
         definitions: Mapping[str, Expression],
-        operations: Mapping[str, Callable[..., Any]],
+        operations: Operations,
     ) -> None:
         super().__init__(values)
         self._definitions, self._operations = definitions, operations
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> Operand:
         self[name] = value = self.evaluate(self._definitions[name])
         return value
 
-    def evaluate(self, expression: Expression) -> Any:
+    def evaluate(self, expression: Expression) -> Operand:
         return interpret(expression, self, self._operations)

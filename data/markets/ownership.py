@@ -1,10 +1,10 @@
 """Who sets each price, and whose profits they weigh."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, suggestion
@@ -12,7 +12,7 @@ from choicezoo.data.markets.products import Products
 from choicezoo.data.tables.labels import Labels
 
 # Weights between firms, a function from a market's rows to its matrix, or the markets' matrices stacked by row.
-type OwnershipLike = pd.DataFrame | Callable[[pd.DataFrame], Any] | Floats
+type OwnershipLike = pd.DataFrame | Callable[[pd.DataFrame], ArrayLike] | Floats
 
 
 class Ownership:

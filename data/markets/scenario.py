@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError
@@ -18,7 +18,7 @@ NEW = -1
 _UNKNOWN = -2  # the code of a label that the table does not have
 
 # A column's name, a value for each row, or a function from the fitted values to either.
-type RowValues = str | pd.Series | Floats | Callable[[pd.Series], Any]
+type RowValues = str | pd.Series | Floats | Callable[[pd.Series], str | pd.Series | ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +67,8 @@ class Scenario:
         """The `fitted` values of the scenario's products, with those that are `given` in their place."""
         products, found = self.products, fitted
         if given is not None:
-            given = given(products.by_row(fitted, key)) if callable(given) else given
-            own = values_by_product(products, self._realigned(given), key)
+            values = given(products.by_row(fitted, key)) if callable(given) else given
+            own = values_by_product(products, self._realigned(values), key)
             found = np.where(np.isnan(own), fitted, own)
         if (missing := np.isnan(found) & (self.source == NEW)).any():
             raise products.table.error(
@@ -79,7 +79,7 @@ class Scenario:
             )
         return found
 
-    def _realigned(self, given: object) -> Any:
+    def _realigned(self, given: object) -> object:
         """A series that is by the table's rows, as the fitted costs are, by the scenario's."""
         own, old = self.products.table.frame.index, self.before.table.frame.index
         if isinstance(given, pd.Series) and not given.index.equals(own) and given.index.equals(old):

@@ -4,7 +4,6 @@ import numbers
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 
 from choicezoo.data.arrays import Bools, Floats, Ints
 
-type Texts = Any  # an Arrow array of strings
+type Texts = pa.Array | pa.ChunkedArray  # of strings
 
 # How R, Stata, SAS, Excel, pandas and databases write that a value is missing, in lower case.
 MISSING = frozenset({"", "na", "n/a", "#n/a", "#nv", "nan", "<na>", "null", "#null!", "none", ".", "\\n"})

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,11 @@ class ArrowStream(Protocol):
     """A polars frame, an Arrow table, or any other table that Arrow can read."""
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+@runtime_checkable
+class _ConvertsToPandas(Protocol):
+    def to_pandas(self) -> object: ...
 
 
 # Whatever a user may give as a table.
@@ -49,7 +54,7 @@ def read_table(source: object) -> Table:
     return table
 
 
-def _as_pandas(source: Any) -> pd.DataFrame:
+def _as_pandas(source: object) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     try:
@@ -57,7 +62,7 @@ def _as_pandas(source: Any) -> pd.DataFrame:
             return pd.DataFrame(source)
         if hasattr(type(source), "__arrow_c_stream__"):
             return _from_arrow(pa.table(source))
-        if hasattr(type(source), "to_pandas") and isinstance(frame := source.to_pandas(), pd.DataFrame):
+        if isinstance(source, _ConvertsToPandas) and isinstance(frame := source.to_pandas(), pd.DataFrame):
             return frame
     except (ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"this {type(source).__name__} does not make a table: {error}.") from None
@@ -65,7 +70,7 @@ def _as_pandas(source: Any) -> pd.DataFrame:
     raise InputError(f"the table must be a data frame or a path, not {type(source).__name__}.{hint}")
 
 
-def _from_arrow(table: Any) -> pd.DataFrame:
+def _from_arrow(table: pa.Table) -> pd.DataFrame:
     for place, field in enumerate(table.schema):
         # polars numbers its categories without a sign, which older versions of Arrow cannot convert.
         if pa.types.is_dictionary(field.type) and pa.types.is_unsigned_integer(field.type.index_type):
@@ -92,18 +97,19 @@ def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
 def _read_file(path: Path) -> Table:
     content = read_bytes(path)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    for marks, suffixes, kind in _OTHER_FORMATS:
-        if content.startswith(marks) or suffix in suffixes:
-            raise InputError(f"{path} is {kind}")
+    for other in _OTHER_FORMATS:
+        if content.startswith(other.marks) or suffix in other.suffixes:
+            raise InputError(f"{path} is {other.refusal}")
     # The content counts for more than the name.
-    by_content = [entry for entry in _BINARY_FORMATS if content.startswith(entry[0])]
-    for _, _, kind, reader in by_content or [entry for entry in _BINARY_FORMATS if suffix in entry[1]]:
+    by_content = [binary for binary in _BINARY_FORMATS if content.startswith(binary.marks)]
+    by_name = [binary for binary in _BINARY_FORMATS if suffix in binary.suffixes]
+    for binary in by_content or by_name:
         try:
-            return reader(content, str(path))
+            return binary.read(content, str(path))
         except (InputError, MemoryError):
             raise
         except Exception as error:  # each library has its own errors for a damaged file
-            raise InputError(f"{path}: cannot read it as {kind} ({error}). Save it again.") from None
+            raise InputError(f"{path}: cannot read it as {binary.kind} ({error}). Save it again.") from None
     notes: list[str] = []
     content = as_utf8(content, str(path), notes)
     table = table_from_text(content, str(path))
@@ -138,25 +144,46 @@ def _labelled(function: str, content: bytes, source: str) -> Table:
     return _records(frame.astype(singles), source, labels)
 
 
-_BINARY_FORMATS: tuple[tuple[tuple[bytes, ...], tuple[str, ...], str, Callable[[bytes, str], Table]], ...] = (
-    ((b"PK\x03\x04",), (".xlsx", ".xlsm"), "an xlsx workbook", table_from_workbook),
-    ((b"PAR1\x15",), (".parquet",), "Parquet", _parquet),
-    ((b"<stata_dta>",), (".dta",), "a Stata file", partial(_labelled, "read_dta")),
-    ((b"$FL2", b"$FL3"), (".sav", ".zsav"), "an SPSS file", partial(_labelled, "read_sav")),
+class _BinaryFormat(NamedTuple):
+    marks: tuple[bytes, ...]  # what such a file starts with
+    suffixes: tuple[str, ...]
+    kind: str
+    read: Callable[[bytes, str], Table]
+
+
+class _RefusedFormat(NamedTuple):
+    marks: tuple[bytes, ...]
+    suffixes: tuple[str, ...]
+    refusal: str  # what follows "FILE is"
+
+
+_BINARY_FORMATS = (
+    _BinaryFormat((b"PK\x03\x04",), (".xlsx", ".xlsm"), "an xlsx workbook", table_from_workbook),
+    _BinaryFormat((b"PAR1\x15",), (".parquet",), "Parquet", _parquet),
+    _BinaryFormat((b"<stata_dta>",), (".dta",), "a Stata file", partial(_labelled, "read_dta")),
+    _BinaryFormat((b"$FL2", b"$FL3"), (".sav", ".zsav"), "an SPSS file", partial(_labelled, "read_sav")),
 )
 
-_OTHER_FORMATS: tuple[tuple[tuple[bytes, ...], tuple[str, ...], str], ...] = (
-    ((b"\xd0\xcf\x11\xe0",), (), "an old or encrypted Excel file. Save it as xlsx or CSV."),
-    ((), (".ods", ".numbers", ".xlsb"), "a kind of spreadsheet that cannot be read. Save it as xlsx or CSV."),
-    (
+_OTHER_FORMATS = (
+    _RefusedFormat((b"\xd0\xcf\x11\xe0",), (), "an old or encrypted Excel file. Save it as xlsx or CSV."),
+    _RefusedFormat(
+        (),
+        (".ods", ".numbers", ".xlsb"),
+        "a kind of spreadsheet that cannot be read. Save it as xlsx or CSV.",
+    ),
+    _RefusedFormat(
         (),
         (".zip", ".7z", ".bz2", ".xz", ".zst", ".tar"),
         "an archive. Unpack it: only gzip is read as it is.",
     ),
-    (
+    _RefusedFormat(
         (b"RDX2\n", b"RDX3\n"),
         (".rds", ".rda", ".rdata"),
         "an R data file. Save the table from R with write.csv.",
     ),
-    ((b"ARROW1",), (".sas7bdat", ".json", ".jsonl", ".pkl"), "in a format that is not read. Save it as CSV."),
+    _RefusedFormat(
+        (b"ARROW1",),
+        (".sas7bdat", ".json", ".jsonl", ".pkl"),
+        "in a format that is not read. Save it as CSV.",
+    ),
 )

@@ -5,7 +5,7 @@ import io
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +15,13 @@ from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError
 from choicezoo.data.tables.cells import Texts
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _CHUNK_ROWS = 20_000
 
 
-def reader(content: bytes, separator: str, start: int = 0, strict: bool = False) -> Any:
+def reader(content: bytes, separator: str, start: int = 0, strict: bool = False) -> "Reader":
     """The rows from the byte `start` on. A space stands for any run of spaces and tabs."""
     stream = io.BytesIO(content)
     stream.seek(start)

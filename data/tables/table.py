@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from choicezoo.data.tables.labels import Labels, fold, label_key, rounded
 from choicezoo.data.tables.notation import decimal_mark, proven_marks
 from choicezoo.data.tables.numbers import ambiguous, as_column, parse_numbers, stored_numbers, with_words
 
-type Row = int | np.integer[Any]
+type Row = int | np.integer
 
 
 class Table:

@@ -5,7 +5,7 @@ import re
 import zipfile
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from choicezoo.data.tables.cells import trim
 from choicezoo.data.tables.header import SAMPLE_ROWS, find_header, refuse_repeats
 from choicezoo.data.tables.labels import fold
 from choicezoo.data.tables.table import Table
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _RECALCULATE = "Open the workbook in Excel or LibreOffice, let it calculate (F9), and save it."
 
@@ -28,7 +32,7 @@ class _Uncalculated(str):
 class _Sheet:
     name: str
     hidden: bool
-    rows: dict[int, list[Any]]  # those that are not empty, by number
+    rows: dict[int, list[object]]  # those that are not empty, by number
 
     def header(self, source: str) -> tuple[int, list[str]]:
         """How many of `rows` come before the data, and the column names."""
@@ -65,9 +69,9 @@ def table_from_workbook(content: bytes, source: str) -> Table:
 
 
 def _sheets(content: bytes) -> list[_Sheet]:
-    import openpyxl  # type: ignore[import-untyped]
+    import openpyxl
 
-    def opened(values: bool) -> Any:
+    def opened(values: bool) -> "Workbook":
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs record them wrongly, which would cut the table short
@@ -100,12 +104,12 @@ def _formula_marks(content: bytes) -> tuple[bool, bool]:
         return found(rb"<(\w+:)?f[ >/]", "worksheets/"), found(rb'fullCalcOnLoad="(1|true)"', "workbook.xml")
 
 
-def _with_formulas(saved: Any, written: Any, never_opened: bool) -> list[list[Any]]:
+def _with_formulas(saved: "Worksheet", written: "Worksheet", never_opened: bool) -> list[list[object]]:
     """The saved values, with `_Uncalculated` for a formula that has none.
 
     Some libraries save 0 for every formula, and leave it to the spreadsheet to calculate them.
     """
-    rows, formulas = list[list[Any]](), []
+    rows, formulas = list[list[object]](), []
     for cells, sources in zip(saved.iter_rows(), written.iter_rows(), strict=True):
         rows.append([cell.value for cell in cells])
         formulas += [
@@ -133,7 +137,7 @@ def _table(sheet: _Sheet, source: str) -> Table:
         raise InputError(f"{source}, row {number}: a formula here has never been calculated. {_RECALCULATE}")
     lines = np.array(list(sheet.rows)[above:], dtype=np.int64)
     grid = zip_longest(header, *list(sheet.rows.values())[above:])
-    columns = [(name, cells) for name, *cells in grid if name]
+    columns = [(str(name), cells) for name, *cells in grid if name]
     names = [name for name, _ in columns]
     texts = [
         pa.array([it if isinstance(it, str) else "" for it in cells], pa.string()) for _, cells in columns

@@ -39,7 +39,7 @@ def as_csv(frame: pd.DataFrame, separator: str = ",") -> str:
 
 def as_xlsx(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     """A workbook in which numbers are numbers and text is text: never a formula, a date or an error value."""
-    import openpyxl  # type: ignore[import-untyped]
+    import openpyxl
 
     for frame in sheets.values():
         if len(frame) > _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:

@@ -153,7 +153,7 @@ class _Recursion:
         rewards[0] += shocks
         if not np.isfinite(rewards).all():
             return Stage(0, np.full_like(payoffs, np.nan), rewards, weights)
-        solve = motion.solvers(weights, self.discount)[0]
+        solve = motion.solvers(weights, self.discount).values
         states = solve(rewards)
         ahead = motion.expect(states)
         choices = payoffs + self.discount * ahead

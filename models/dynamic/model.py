@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from choicezoo.models.dynamic.menu import Menu
 from choicezoo.models.dynamic.payoffs import Payoffs
 from choicezoo.models.dynamic.scenario import Scenario, allowed_discount
 from choicezoo.models.dynamic.solution import Solution
-from choicezoo.models.dynamic.states import MAX_CELLS, StateSpace, as_horizon, as_states
+from choicezoo.models.dynamic.states import MAX_CELLS, Grid, StateSpace, as_horizon, as_states
 from choicezoo.models.dynamic.transitions.by_variable import (
     AnyTransition,
     ByVariable,
@@ -30,18 +29,20 @@ from choicezoo.models.dynamic.transitions.factors import Product
 from choicezoo.models.dynamic.transitions.laws import Law, Variable
 from choicezoo.models.dynamic.transitions.motion import Motions
 from choicezoo.models.keys import (
+    ExpressionTable,
     Model,
     OrTable,
     as_table,
     as_text,
+    by_label,
     by_parameter,
     from_keys,
     name_list,
     numbers_by_parameter,
 )
 from choicezoo.models.tastes.coefficients import Parameter
-from choicezoo.models.tastes.distributions import Fixed, as_coefficients
-from choicezoo.models.tastes.priors import as_prior_text
+from choicezoo.models.tastes.distributions import Coefficient, Fixed, as_coefficients
+from choicezoo.models.tastes.priors import PriorLike, as_prior_text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,21 +110,21 @@ class DynamicLogit(Model):
 
     kind = "dynamic"
 
-    utility: Mapping[Any, str]
-    coefficients: Mapping[str, Any]
+    utility: ExpressionTable
+    coefficients: Mapping[str, OrTable[Coefficient]]
     columns: OrTable[PanelColumns]
     _: KW_ONLY
-    states: int | Mapping[str, Any]
+    states: int | Mapping[str, Grid]
     transition: OrTable[AnyTransition]
     discount: float | str
     horizon: int | tuple[int, int] | None = None
     terminal: OrTable[Sequence[str]] = ()
-    available: Mapping[Any, str] = field(default_factory=dict)
+    available: ExpressionTable = field(default_factory=dict)
     types: OrTable[Types] | None = None
     keep: str | None = None
-    start: Mapping[str, Any] = field(default_factory=dict)
-    hold: Mapping[str, Any] = field(default_factory=dict)
-    priors: Mapping[str, Any] = field(default_factory=dict)
+    start: Mapping[str, float] = field(default_factory=dict)
+    hold: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, PriorLike] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._put("columns", from_keys(PanelColumns, self.columns, "[columns]"))
@@ -165,9 +166,9 @@ class DynamicLogit(Model):
         self,
         parameters: Mapping[str, float] | pd.Series | None = None,
         *,
-        utility: Mapping[Any, str] | None = None,
-        transition: Mapping[str, Any] | None = None,
-        available: Mapping[Any, str] | None = None,
+        utility: ExpressionTable | None = None,
+        transition: Mapping[str, object] | None = None,
+        available: ExpressionTable | None = None,
     ) -> Solution:
         """Find the optimal behaviour at given parameters.
 
@@ -205,7 +206,7 @@ class DynamicLogit(Model):
                 "the model's transitions are to be estimated, so it cannot be solved as it is. Solve a fitted result, "
                 'or pass them: transition={"probabilities": [...]}, {"matrices": {...}} or {"variable": {...}}.'
             )
-        utilities, conditions = dict(self.utilities), dict(self.available)
+        utilities, conditions = dict(self.utilities), by_label(self.available)
         for label, text in as_table("utility", {} if utility is None else utility).items():
             where = key_of("utility", one_of("utility", label, self.labels))
             utilities[label] = self.space.parse(as_text(where, text), where, self.coefficients)
@@ -221,7 +222,7 @@ class DynamicLogit(Model):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(self.utility)
+        return tuple(map(str, self.utility))
 
     @property
     def structural(self) -> tuple[str, ...]:
@@ -266,12 +267,12 @@ class DynamicLogit(Model):
     def utilities(self) -> dict[str, Expression]:
         return {
             label: self.space.parse(text, key_of("utility", label), self.coefficients)
-            for label, text in self.utility.items()
+            for label, text in by_label(self.utility).items()
         }
 
     @cached_property
     def menu(self) -> Menu:
-        return Menu.of(self.space, self.labels, self.columns.choice, self.terminal, self.available)
+        return Menu.of(self.space, self.labels, self.columns.choice, self.terminal, by_label(self.available))
 
     @cached_property
     def product(self) -> Product:
@@ -303,8 +304,8 @@ class DynamicLogit(Model):
                     "For tastes that differ between units, use [types]."
                 )
         columns = [self.columns.unit, self.columns.period, self.columns.choice, *self.space.grids]
-        taken = ["discount", *columns[1:2], *columns[3:], *self.coefficients]
-        for group in (columns, taken):
+        in_expressions = ["discount", self.columns.period, *self.space.grids, *self.coefficients]
+        for group in (columns, in_expressions):
             if repeated := [name for name in group if group.count(name) > 1]:
                 raise InputError(f'the name "{repeated[0]}" has two uses in the model. Rename one of them.')
         used = {name for utility in self.utilities.values() for name in names(utility)}

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.choices.layout import key_of
-from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.operations import NUMPY, Operand, Operation, Operations
 from choicezoo.data.expressions.terms import lift_data, separate
 from choicezoo.data.expressions.tree import ONE, Expression, Name, Number, interpret, names, substitute
 from choicezoo.models.dynamic.states import StateSpace
@@ -19,16 +20,16 @@ from choicezoo.models.dynamic.states import StateSpace
 _STEP = 1e-100
 
 
-def _by_real_part(name: str) -> Any:
+def _by_real_part(name: str) -> Operation:
     return lambda *parts: NUMPY[name](*map(np.real, parts))
 
 
-def _by_slope(name: str, slope: Callable[[Any], Any]) -> Any:
+def _by_slope(name: str, slope: Callable[[Floats], Floats]) -> Operation:
     """A function that NumPy or SciPy has only for real numbers, to first order in the imaginary part."""
     return lambda x: NUMPY[name](np.real(x)) + 1j * np.imag(x) * slope(np.real(x))
 
 
-_COMPLEX = {
+_COMPLEX: Operations = {
     **NUMPY,
     **{name: _by_real_part(name) for name in ("eq", "ne", "lt", "le", "gt", "ge", "not", "and", "or")},
     "floordiv": _by_real_part("floordiv"),
@@ -93,6 +94,15 @@ class Flows:
         return out
 
 
+class _Term(NamedTuple):
+    """A part of one choice's utility: a function of the coefficients, times one of the period and one of the state."""
+
+    taste: Expression
+    choice: int
+    time: Floats  # (period,)
+    state: Floats  # (state,)
+
+
 class Payoffs:
     """A function of the `free` parameters. The utilities' other coefficients are `known`.
 
@@ -132,16 +142,16 @@ class Payoffs:
 
     def _expand(self, expanded: Mapping[str, dict[Expression, Expression] | None]) -> None:
         terms = [
-            (taste, choice, time, state)
+            _Term(taste, choice, time, state)
             for choice, (where, parts) in enumerate(expanded.items())
             for taste, data in (parts or {}).items()
             for time, state in self._space.factors(data, where)
         ]
-        self._tastes = [term[0] for term in terms]
-        self._time: Floats = np.array([term[2] for term in terms])
+        self._tastes = [term.taste for term in terms]
+        self._time: Floats = np.array([term.time for term in terms])
         self._state: Floats = np.zeros((len(terms), len(expanded), self._space.size))
-        for place, (_, choice, _, state) in enumerate(terms):
-            self._state[place, choice] = state
+        for place, term in enumerate(terms):
+            self._state[place, term.choice] = term.state
 
     def _lift(self, utilities: Mapping[str, Expression]) -> None:
         found: dict[Expression, Name] = {}
@@ -156,13 +166,16 @@ class Payoffs:
         varies = any(self._space.period in names(part) for part in found)
         self._time = np.eye(self._space.periods) if varies else np.ones((1, self._space.periods))
 
-    def _with_slopes(self, expression: Expression, point: Floats, data: Mapping[str, Floats]) -> list[Any]:
+    def _with_slopes(
+        self, expression: Expression, point: Floats, data: Mapping[str, Floats]
+    ) -> list[Operand]:
         values, used = {**data, **dict(zip(self._free, point, strict=True))}, names(expression)
 
-        def slope(name: str) -> Any:
-            return (
-                np.imag(interpret(expression, values | {name: values[name] + 1j * _STEP}, _COMPLEX)) / _STEP
+        def slope(name: str) -> Floats:
+            stepped: NDArray[np.complex128] = interpret(
+                expression, values | {name: values[name] + 1j * _STEP}, _COMPLEX
             )
+            return np.imag(stepped) / _STEP
 
         with np.errstate(all="ignore"):
             value = interpret(expression, values, NUMPY)

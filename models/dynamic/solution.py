@@ -1,7 +1,6 @@
 """A model solved at given parameters: its choice probabilities, its demand, and panels drawn from it."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +66,7 @@ class Solution:
         """The expected discounted payoff before the shocks are seen. These are standard Gumbel."""
         if self._space.horizon is None:
             rewards = (self._p[0] * (self._payoffs.period(0) - self._log_p + np.euler_gamma)).sum(axis=1)
-            values = self._motions[0].solvers(self._p[0], self._discount, relative=False)[0](rewards)
+            values = self._motions[0].solvers(self._p[0], self._discount, relative=False).values(rewards)
         else:
             values = self._values.max(axis=1) - self._log_p.max(axis=1) + np.euler_gamma
         return pd.Series(values.ravel(), self._space.index(), name="value")
@@ -185,7 +184,7 @@ class Solution:
     def _labels(self) -> pd.Index:
         return pd.Index(as_written(self._menu.labels), name=self._columns.choice)
 
-    def _increments(self, uniforms: Floats) -> dict[str, Any]:
+    def _increments(self, uniforms: Floats) -> dict[str, pd.arrays.IntegerArray]:
         """The step that led to each row, before the last state cut it short."""
         transition = self._transition
         if not isinstance(transition, Transition) or not (transition.increment and transition.probabilities):
@@ -221,7 +220,7 @@ class Solution:
         """The share of units in each (period, state), with one period for the long run."""
         mass = self._start(initial)[None]
         if self._in_long_run(periods):
-            spread = self._motions[0].solvers(self._p[0], _NEARLY_ONE, relative=False)[1]
+            spread = self._motions[0].solvers(self._p[0], _NEARLY_ONE, relative=False).masses
             # Where units leave, one round gives the time that a new unit spends in each state.
             for _ in range(1 if self._motions[0].ends else 3):
                 mass = np.maximum(spread(mass), 0.0)

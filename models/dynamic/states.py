@@ -1,10 +1,9 @@
 """The states and periods of a model, and expressions evaluated on all of them."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,9 @@ from choicezoo.models.keys import as_table, from_keys
 
 # States times periods times choices.
 MAX_CELLS = 50_000_000
+
+# A state variable's values: a count, an increasing list, or a table with low, high and points.
+type Grid = int | Sequence[float] | Floats | Mapping[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +115,7 @@ class StateSpace:
     def level(self, name: str, states: Ints) -> Ints:
         return states // self.strides[name] % len(self.grids[name])
 
-    def describe(self, state: int | np.integer[Any], period: int | np.integer[Any] | None = None) -> str:
+    def describe(self, state: int | np.integer, period: int | np.integer | None = None) -> str:
         when = (
             [] if period is None or self.horizon is None else [f"{self.period}={period + self.first_period}"]
         )

@@ -1,9 +1,9 @@
 """What every model of individual answers has: coefficients, and one or more outcomes that share them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import Field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from choicezoo.data.choices.keep import TASK_FUNCTIONS
 from choicezoo.data.choices.layout import Columns
@@ -12,6 +12,9 @@ from choicezoo.data.expressions.terms import lift_data
 from choicezoo.data.expressions.tree import Expression, Name, call, functions, names, total
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import (
+    ExpressionTable,
+    Label,
+    MissingCodes,
     Model,
     OrTable,
     as_text,
@@ -28,7 +31,7 @@ from choicezoo.models.tastes.classes import MAX_CLASSES, Classes
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter, Tastes, as_correlation
 from choicezoo.models.tastes.distributions import LEVELS, Coefficient, as_coefficients
-from choicezoo.models.tastes.priors import as_priors, given_priors
+from choicezoo.models.tastes.priors import PriorLike, as_priors, given_priors
 from choicezoo.models.zoo.choice import Choice
 from choicezoo.models.zoo.outcome import ERROR_DRAW, Outcome, missing_codes
 
@@ -71,20 +74,20 @@ class ChoiceModel(Model):
     """
 
     family = "choice"
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
 
-    coefficients: Mapping[str, Any]
+    coefficients: Mapping[str, OrTable[Coefficient]]
     columns: OrTable[Columns]
     keep: str | None
     correlation: Mapping[str, Sequence[str]]
     classes: int
-    membership: Sequence[str] | Mapping[Any, str]
-    start: Mapping[str, Any]
-    hold: Mapping[str, Any]
-    priors: Mapping[str, Any]
+    membership: Sequence[str] | ExpressionTable
+    start: Mapping[str, float]
+    hold: Mapping[str, float]
+    priors: Mapping[str, PriorLike]
     define: Mapping[str, str]
-    categories: Mapping[str, Sequence[Any]]
-    missing: Sequence[Any] | Mapping[str, Any]
+    categories: Mapping[str, Sequence[Label]]
+    missing: MissingCodes
 
     def __post_init__(self) -> None:
         self._put("columns", from_keys(Columns, self.columns, "[columns]"))
@@ -122,7 +125,7 @@ class ChoiceModel(Model):
         """The outcomes by name. A model that has only one may give it the empty name."""
         raise NotImplementedError
 
-    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> "ChoiceModel":
+    def with_outcome_keys(self, keys: Mapping[str, Mapping[str, object]]) -> "ChoiceModel":
         """The model with other values for some keys of the outcomes of these names."""
         raise NotImplementedError
 
@@ -197,7 +200,7 @@ class ChoiceModel(Model):
     def covariates(self) -> Covariates:
         shifts = [entry for coefficient in self._spelled.values() for entry in coefficient.shifts]
         roles = dict.fromkeys(self._membership_columns, "membership") | dict.fromkeys(shifts, "shifts")
-        return Covariates(roles, self.categories, Language(self.define), self._membership.data)
+        return Covariates(roles, as_categories(self.categories), Language(self.define), self._membership.data)
 
     @cached_property
     def only_in_membership(self) -> tuple[str, ...]:
@@ -234,7 +237,9 @@ class ChoiceModel(Model):
     @property
     def missing_cells(self) -> Mapping[str, Sequence[str]]:
         """For each column in [missing], the values that stand for an empty cell."""
-        return self.missing if isinstance(self.missing, Mapping) else {}
+        if not isinstance(self.missing, Mapping):
+            return {}
+        return {column: missing_codes(codes) for column, codes in self.missing.items()}
 
     @cached_property
     def tastes(self) -> Tastes:

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 from choicezoo.data.choices.layout import Columns, Layout, key_of
 from choicezoo.data.choices.places import PLACE
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.tree import Expression, Name, Text, call, substitute
-from choicezoo.models.keys import from_keys
+from choicezoo.models.keys import from_keys, with_fields
 from choicezoo.models.specification.language import ALT, ITEM, ByLabel, Language
 from choicezoo.models.tastes.coding import Coding
 from choicezoo.models.tastes.coefficients import Parameter
@@ -48,11 +47,8 @@ class NamedOutcome:
             yield cls(name, outcome, language, keep, name)
         for item in outcome.items:
             one = outcome.for_item(item)
-            own: dict[str, Any] = {
-                field.name: _with_item(getattr(one, field.name), item) for field in fields(one)
-            }
-            own["items"] = ()
-            single = replace(outcome, **own)
+            own = {field.name: _with_item(getattr(one, field.name), item) for field in fields(one)}
+            single = with_fields(outcome, own | {"items": ()})
             yield cls(f"{name}.{item}".lstrip("."), single, replace(language, item=item), keep, name)
 
     @property
@@ -188,7 +184,7 @@ def _goes_by_place(outcome: Outcome, language: Language) -> bool:
     return bool(texts) and all(isinstance(text, str) and not language.holds(text, ALT) for text in texts)
 
 
-def _with_item(value: object, item: str) -> Any:
+def _with_item(value: object, item: str) -> object:
     if isinstance(value, str):
         return value.replace(ITEM, item)
     if isinstance(value, Mapping):

@@ -1,16 +1,15 @@
 """A model's parameters as vectors: free, raw and reported."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, softmax
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
-from choicezoo.data.expressions.operations import NUMPY
+from choicezoo.data.expressions.operations import NUMPY, Operand
 from choicezoo.data.expressions.tree import Scope, interpret
 from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.specification.model import ChoiceModel
@@ -38,7 +37,7 @@ class Space:
         raw[self.free] = free
         return np.asarray(raw)
 
-    def values(self, raw: Any, group: int = 0) -> dict[str, Any]:
+    def values(self, raw: Iterable[Operand], group: int = 0) -> dict[str, Operand]:
         """The raw parameters under the names that the expressions of one class use."""
         known = {f"@{name}": value for name, value in zip(self.names, raw, strict=True)}
         aliases = self.model.latent_classes.aliases[group]
@@ -46,8 +45,8 @@ class Space:
 
     def scope(
         self,
-        raw: object,
-        values: Mapping[str, Any] | None = None,
+        raw: Iterable[Operand],
+        values: Mapping[str, Operand] | None = None,
         group: int = 0,
         centred: tuple[str, ...] | None = None,
     ) -> Scope:

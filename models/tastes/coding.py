@@ -72,7 +72,8 @@ class Coding:
         return {name: 1 for name in self.declared if self.levels(name)}
 
     def levels(self, name: str) -> Sequence[str]:
-        return self.declared[name].dummy or self.declared[name].effects
+        coefficient = self.declared[name]
+        return tuple(map(str, coefficient.dummy or coefficient.effects))
 
     def spelled_out(self, names: Sequence[str]) -> tuple[str, ...]:
         return tuple(member for name in names for member in self.members.get(name, {"": name}).values())

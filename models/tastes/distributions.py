@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import reduce
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,7 @@ from scipy import special
 from choicezoo.data.arrays import Floats
 from choicezoo.data.docstrings import InheritsFieldDocs
 from choicezoo.data.errors import InputError, one_of, whole_number
-from choicezoo.models.keys import as_table, from_keys, name_list
+from choicezoo.models.keys import Label, as_table, from_keys, name_list
 
 # From the outside in.
 LEVELS = ("inter", "occasion", "intra")
@@ -52,8 +52,8 @@ class Coefficient(InheritsFieldDocs):
 
     shifts: Sequence[str] = ()
     by_class: bool | Sequence[int | Sequence[int]] = False
-    dummy: Sequence[Any] = ()
-    effects: Sequence[Any] = ()
+    dummy: Sequence[Label] = ()
+    effects: Sequence[Label] = ()
     constants: bool = False
 
     def __post_init__(self) -> None:
@@ -98,7 +98,7 @@ class Coefficient(InheritsFieldDocs):
         """The coefficient's mean and variance when the latent has this mean and sd."""
         return location, np.full_like(location, sd * sd)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         given = {
             field.name: value
             for field in fields(self)
@@ -111,7 +111,7 @@ def _as_lists(value: object) -> object:
     return [_as_lists(part) for part in value] if isinstance(value, tuple) else value
 
 
-def _as_classes(given: Sequence[Any]) -> tuple[int | tuple[int, ...], ...]:
+def _as_classes(given: Sequence[object]) -> tuple[int | tuple[int, ...], ...]:
     """A list in `by_class`, checked."""
     entries = (entry if isinstance(entry, list | tuple) else [entry] for entry in given)
     groups = [sorted(whole_number("each class in by_class", one) for one in entry) for entry in entries]
@@ -323,7 +323,7 @@ def _coefficient(value: object) -> Coefficient:
         return value()
     if isinstance(value, int | float):
         raise InputError(f'{value} is not a distribution. To hold it there, make it "fixed" and use [hold].')
-    keys = {"distribution": value} if isinstance(value, str) else as_table("it", value)
+    keys: dict[str, object] = {"distribution": value} if isinstance(value, str) else as_table("it", value)
     if "distribution" not in keys:
         raise InputError('the key "distribution" is missing.')
     word = keys.pop("distribution")

@@ -5,14 +5,20 @@ import inspect
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from choicezoo.data.errors import InputError, real_number
 from choicezoo.models.keys import as_table, by_parameter
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
 # The key of [priors] that names the priors of all other parameters, and its values. The first is the default.
 DEFAULT_KEY, DEFAULT_SETS = "default", ("shared-scale", "wide")
 _MAX_LENGTH = 1000
+
+# A prior as text, or as the result of a PyMC distribution's `dist`. A model holds it as text.
+type PriorLike = str | TensorVariable
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,7 @@ def as_prior_text(prior: object, where: str) -> str:
     return str(text)
 
 
-def _text_of(variable: Any, where: str) -> str:
+def _text_of(variable: "TensorVariable", where: str) -> str:
     """A model is stored as text, so the distribution's name and numbers are read back from its graph."""
     from pymc.distributions import continuous, truncated
     from pytensor.graph import Constant, graph_inputs

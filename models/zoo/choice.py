@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,12 @@ class Choice(Outcome):
     categorical = True
     allows_sampling: ClassVar[bool] = False  # of alternatives
 
-    utility: Any
-    alternatives: Sequence[Any] = ()
-    available: Any = None
+    utility: Texts
+    alternatives: Sequence[str] = ()
+    available: Texts | None = None
     scale: str | None = None
-    sampling_probability: Any = None
-    population_shares: Mapping[Any, float] = field(default_factory=dict)
+    sampling_probability: Texts | None = None
+    population_shares: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,8 +63,7 @@ class Choice(Outcome):
 
     @property
     def availability(self) -> Texts | None:
-        available: Texts | None = self.available
-        return available
+        return self.available
 
     def check(self, layout: Layout) -> None:
         super().check(layout)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,6 +12,7 @@ from scipy.special import ndtr
 from choicezoo.data.arrays import Floats
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.operations import Operand
 from choicezoo.data.expressions.tree import Expression, Name
 from choicezoo.models.tastes.coefficients import Parameter, formula
 from choicezoo.models.tensors import NEVER, TENSOR, Tensor, element, log_normal_cdf
@@ -87,7 +87,7 @@ class CorrelatedProbit(Choice):
                 limits[later] -= factor * _normal_under(limit, row[ERROR_DRAW.format(rival)])
         return add(*logs)
 
-    def _spreads(self, row: Row) -> list[Any]:
+    def _spreads(self, row: Mapping[str, Operand]) -> list[Operand]:
         """For each independent normal, how much it adds to each option's utility."""
         factor, others = self._factor(row), self.labels[1:]
         return [
@@ -95,7 +95,7 @@ class CorrelatedProbit(Choice):
             for place, column in enumerate(others)
         ]
 
-    def _factor(self, values: Mapping[str, Any]) -> dict[tuple[str, str], Any]:
+    def _factor(self, values: Mapping[str, Operand]) -> dict[tuple[str, str], Operand]:
         return {cell: values.get(_name(*cell), np.float64(math.sqrt(2))) for cell in self._cells}
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pytensor.tensor as pt
@@ -22,10 +22,20 @@ from choicezoo.models.keys import as_text
 from choicezoo.models.tensors import Tensor
 from choicezoo.models.zoo.outcome import Answers, Formula, Outcome, Row, Statement, by_table_row
 
+if TYPE_CHECKING:
+    from pytensor.compile import Function
+
 type RowFunction = Callable[[Mapping[str, Tensor], Mapping[str, Tensor]], Tensor]
 
 _COLUMN = "column "
 _RESPONSE = "the response"
+
+
+class _StoredFunction(TypedDict):
+    """What a stored model keeps of a function: its name, and the coefficients that it used."""
+
+    python: str
+    uses: list[str]
 
 
 class _Asked(dict[str, Tensor]):
@@ -54,8 +64,8 @@ class CustomOutcome(Outcome):
     kind = "custom"
     title = "custom model"
 
-    log_probability_: Any = None
-    distribution: Any = None
+    log_probability_: str | RowFunction | _StoredFunction | None = None
+    distribution: RowFunction | _StoredFunction | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,11 +81,10 @@ class CustomOutcome(Outcome):
         if not callable(self._given):
             self._put("log_probability_", as_text("log_probability", self._given))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         keys = super().to_dict()
         if callable(self._given):
-            name = getattr(self._given, "__name__", type(self._given).__name__)
-            keys[self._key] = {"python": name, "uses": list(self.formulas())}
+            keys[self._key] = _StoredFunction(python=self._function_name, uses=list(self.formulas()))
         return keys
 
     @property
@@ -105,8 +114,10 @@ class CustomOutcome(Outcome):
     def statement(self) -> Statement:
         if isinstance(self._given, str):
             return "The log of an answer's probability or density is:", ()
-        name = self.to_dict()[self._key]["python"]
-        return f"An answer's probability or density is given by the Python function {name}.", ()
+        return (
+            f"An answer's probability or density is given by the Python function {self._function_name}.",
+            (),
+        )
 
     def log_probability(self, row: Row) -> Tensor:
         if isinstance(self._given, str):
@@ -145,7 +156,7 @@ class CustomOutcome(Outcome):
         return {self.columns["response"]: by_table_row(choices, drawn)}
 
     @cached_property
-    def _sampler(self) -> tuple[list[str], Any]:
+    def _sampler(self) -> tuple[list[str], "Function"]:
         """The names that the distribution takes, and a function that draws for all rows at once, or else for one."""
         import pymc as pm
 
@@ -156,7 +167,7 @@ class CustomOutcome(Outcome):
             inputs, drawn = vectors, vectorize_graph(drawn, dict(zip(inputs, vectors, strict=True)))
         return names, pm.compile(inputs, drawn, mode="FAST_COMPILE", on_unused_input="ignore")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_sampler"}
 
     def _responses(self, choices: Choices) -> Floats:
@@ -173,8 +184,16 @@ class CustomOutcome(Outcome):
         return values
 
     @property
-    def _given(self) -> Any:
-        return self.distribution if self.log_probability_ is None else self.log_probability_
+    def _given(self) -> str | RowFunction | _StoredFunction:
+        given = self.distribution if self.log_probability_ is None else self.log_probability_
+        assert given is not None
+        return given
+
+    @property
+    def _function_name(self) -> str:
+        if isinstance(self._given, Mapping):
+            return self._given["python"]
+        return getattr(self._given, "__name__", type(self._given).__name__)
 
     @property
     def _key(self) -> str:
@@ -184,7 +203,7 @@ class CustomOutcome(Outcome):
     def _traced(self) -> _Traced:
         if not callable(self._given):
             raise InputError(
-                f"this model's {self._key} was the Python function {self._given['python']}, and a stored result "
+                f"this model's {self._key} was the Python function {self._function_name}, and a stored result "
                 "holds no code. Give the model again, as in cz.load(path, model=model)."
             )
         row, b = _Asked(), _Asked()

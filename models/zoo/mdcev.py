@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,6 +18,7 @@ from choicezoo.data.choices.quantities import (
     written_quantities,
 )
 from choicezoo.data.errors import InputError, suggestion
+from choicezoo.data.expressions.operations import Operand
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import as_text, as_texts, name_list
 from choicezoo.models.tastes.coefficients import Parameter
@@ -39,34 +40,26 @@ class MdcevOutcome(Outcome):
         "scale is told from alpha only by prices."
     )
 
-    quantity: Any
-    utility: Any
-    alternatives: Sequence[Any] = ()
+    quantity: Texts
+    utility: Texts
+    alternatives: Sequence[str] = ()
     outside: str | None = None
-    price: Any = None
+    price: Texts | None = None
     budget: str | None = None
-    available: Any = None
-    gamma: Any = field(default_factory=dict)
+    available: Texts | None = None
+    gamma: Texts = field(default_factory=dict)
     alpha: str | None = None
     scale: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._put("alternatives", name_list("alternatives", self.alternatives, numbers=True))
-        for key in (
-            "quantity",
-            "utility",
-            "price",
-            "available",
-            "gamma",
-            "outside",
-            "budget",
-            "alpha",
-            "scale",
-        ):
+        for key in ("quantity", "utility", "price", "available", "gamma"):
             if (given := getattr(self, key)) is not None:
-                single = key in ("outside", "budget", "alpha", "scale")
-                self._put(key, (as_text if single else as_texts)(key, given))
+                self._put(key, as_texts(key, given))
+        for key in ("outside", "budget", "alpha", "scale"):
+            if (given := getattr(self, key)) is not None:
+                self._put(key, as_text(key, given))
         if self.missing:
             raise InputError(
                 "missing is for an answer in one column. Drop rows that lack a quantity with keep."
@@ -85,8 +78,7 @@ class MdcevOutcome(Outcome):
 
     @property
     def availability(self) -> Texts | None:
-        available: Texts | None = self.available
-        return available
+        return self.available
 
     def check(self, layout: Layout) -> None:
         if len(self.labels) == 1 or not (self.labels or layout.columns.alternative):
@@ -166,10 +158,11 @@ class MdcevOutcome(Outcome):
         return {name: float(np.median(x)) for name, x in self._amounts(choices).items() if x.size}
 
     def undetermined(self, choices: Choices) -> dict[str, tuple[str, ...]]:
+        amounts = self._amounts(choices)
         return {
-            f'nobody consumes "{name[6:-1]}". Leave it out, or merge it with another good.': (name,)
-            for name, amounts in self._amounts(choices).items()
-            if not amounts.size
+            f'nobody consumes "{gamma.other}". Leave it out, or merge it with another good.': (gamma.name,)
+            for gamma in self.parameters()
+            if not amounts[gamma.name].size
         }
 
     def forecast(self, values: Mapping[str, Floats], choices: Choices, uniforms: Floats) -> list[Floats]:
@@ -239,7 +232,7 @@ class MdcevOutcome(Outcome):
             return dict.fromkeys(self.labels, texts) if texts and self.labels else texts
         return dict.fromkeys(self.labels, "1") | dict(texts) if texts else texts
 
-    def _gamma(self, row: Mapping[str, Any], library: Any) -> Any:
+    def _gamma(self, row: Mapping[str, Operand], library: ModuleType) -> Operand:
         """Each good's gamma, which is 1 for the outside good."""
         gamma = library.where(row["inside"] > 0, row.get("gamma", np.float64(1)), 1.0)
         for parameter in self.parameters():

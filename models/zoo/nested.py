@@ -1,10 +1,10 @@
 """The nested logit of any depth, and the cross-nested logit. McFadden (1978); Daly and Bierlaire (2006)."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,6 +14,7 @@ from choicezoo.data.choices.arrange import arrange
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.layout import Layout
 from choicezoo.data.errors import InputError
+from choicezoo.data.expressions.operations import Operand, Operation
 from choicezoo.data.expressions.tree import Expression, Name
 from choicezoo.data.tables.table import Table
 from choicezoo.models.tastes.coefficients import Parameter, formula
@@ -34,7 +35,7 @@ class NestedLogit(Choice):
 
     kind = "logit"
 
-    nests: Mapping[str, Sequence[Any]]
+    nests: Mapping[str, Sequence[str]]
     bound_nests: bool | None = None
 
     def __post_init__(self) -> None:
@@ -86,10 +87,10 @@ class NestedLogit(Choice):
         return pt.logsumexp(pt.stack(list(logs))) - root
 
     def _inclusive_values(
-        self, row: Row, utility: Any, library: Any, log_sum: Callable[[Any], Any]
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        self, row: Mapping[str, Operand], utility: Operand, library: ModuleType, log_sum: Operation
+    ) -> tuple[dict[str, Operand], dict[str, Operand]]:
         """Each nest's expected maximum, and each option's utility there with the log of its allocation."""
-        inclusive, own = dict[str, Any](), {}
+        inclusive, own = dict[str, Operand](), {}
         for nest in self.tree.inside_out:
             scale, own[nest] = row[f"nest.{nest}"], utility
             for label in (label for label, nests in self.tree.shared.items() if nest in nests):
@@ -100,7 +101,9 @@ class NestedLogit(Choice):
             inclusive[nest] = reduce(library.logaddexp, parts) / scale
         return inclusive, own
 
-    def _path(self, row: Row, nest: str, utility: Any, inclusive: Mapping[str, Any]) -> Any:
+    def _path(
+        self, row: Mapping[str, Operand], nest: str, utility: Operand, inclusive: Mapping[str, Operand]
+    ) -> Operand:
         """The log of the chance of reaching an option by way of a nest, plus the root's inclusive value."""
         steps, value = [], utility
         for step in (nest, *self.tree.ancestors(nest)):

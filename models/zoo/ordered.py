@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from choicezoo.data.choices.choices import Choices
 from choicezoo.data.choices.layout import Layout
 from choicezoo.data.choices.levels import arrange_levels, observed_levels
 from choicezoo.data.errors import InputError, one_of
+from choicezoo.data.expressions.operations import Operand, Operation
 from choicezoo.data.tables.labels import as_written
 from choicezoo.data.tables.table import Table
 from choicezoo.models.keys import as_text, name_list
@@ -43,7 +44,7 @@ class OrderedOutcome(Outcome):
 
     utility: str
     link: str = "logit"
-    levels: Any = ()
+    levels: Sequence[str] | Mapping[str, Sequence[str]] = ()
     cuts: Sequence[str] = ()
     cut_shifts: Sequence[str] = ()
     shared_cuts: bool = False
@@ -132,7 +133,7 @@ class OrderedOutcome(Outcome):
         return {item: observed_levels(table, [own]) for item, own in zip(self.items, layouts, strict=True)}
 
     def read(self, table: Table, layout: Layout, answered: bool) -> Answers:
-        choices = arrange_levels(table, layout, self.levels, answered)
+        choices = arrange_levels(table, layout, self._own_levels, answered)
         order = chosen_first(choices.option_offsets, choices.chosen) if answered else None
         return Answers(
             choices, by_alternative={"level": choices.option_alternative.astype(float)}, order=order
@@ -156,8 +157,8 @@ class OrderedOutcome(Outcome):
     def undetermined(self, choices: Choices) -> dict[str, tuple[str, ...]]:
         remedy = "Take it out of levels, or merge it with its neighbour."
         return {
-            f'no answer has the level "{self.levels[k]}". {remedy}': (f"cut[{k}]", f"cut[{k + 1}]")
-            for k in np.flatnonzero(self._counts(choices) == 0)
+            f'no answer has the level "{self._own_levels[k]}". {remedy}': (f"cut[{k}]", f"cut[{k + 1}]")
+            for k in np.flatnonzero(self._counts(choices) == 0).tolist()
         }
 
     def simulate(
@@ -168,7 +169,7 @@ class OrderedOutcome(Outcome):
             raise choices.table.error(choices.task_row[crossed].min(), "the cuts do not increase here.")
         errors = (random.logistic if self.link == "logit" else random.normal)(size=choices.n_tasks)
         level = (values["utility"] + errors / values.get("scale", 1.0) > cuts).sum(axis=0)
-        labels = pd.Index(as_written(self.levels)).to_numpy()
+        labels = pd.Index(as_written(self._own_levels)).to_numpy()
         return {self.columns["response"]: by_table_row(choices, labels[level])}
 
     def as_numbers(self, choices: Choices, simulated: Mapping[str, np.ndarray] | None) -> np.ndarray:
@@ -176,9 +177,15 @@ class OrderedOutcome(Outcome):
         if simulated is None:
             return choices.option_alternative[choices.chosen].astype(np.int32)
         answers = simulated[self.columns["response"]][choices.task_row]
-        return np.asarray(pd.Index(as_written(self.levels)).get_indexer(answers), np.int32)
+        return np.asarray(pd.Index(as_written(self._own_levels)).get_indexer(answers), np.int32)
 
-    def _cuts(self, row: Mapping[str, Any], exp: Any) -> list[Any]:
+    @property
+    def _own_levels(self) -> Sequence[str]:
+        """The levels of an outcome that is about one answer, as `for_item` gives."""
+        assert not isinstance(self.levels, Mapping)
+        return self.levels
+
+    def _cuts(self, row: Mapping[str, Operand], exp: Operation) -> list[Operand]:
         """Shifts stretch the gap below each cut but the first, so that the cuts stay in order."""
         cuts = [row[f"cut[{k}]"] for k in range(1, len(self.levels))]
         for k in range(2, len(self.levels)) if self.cut_shifts else ():

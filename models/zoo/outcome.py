@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -97,10 +97,10 @@ class Outcome(Keys):
     # Advice for a fit that leaves some of the outcome's parameters unidentified.
     normalisation: ClassVar[str] = ""
 
-    columns: Any = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
     per: str = "task"
-    items: Sequence[Any] = ()
-    missing: Sequence[Any] = ()
+    items: Sequence[str] = ()
+    missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping):
@@ -109,7 +109,7 @@ class Outcome(Keys):
         self._put("items", name_list("items", self.items, numbers=True))
         self._put("missing", missing_codes(self.missing))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {key: value for key, value in super().to_dict().items() if (key, value) != ("per", "task")}
 
     @property
@@ -255,7 +255,8 @@ class Outcome(Keys):
 def missing_codes(given: object) -> tuple[str, ...]:
     """The key `missing`, checked. It may list "", to say only that an empty cell is no answer."""
     codes = list(given) if isinstance(given, list | tuple) else [given]
-    return ("",) * ("" in codes) + name_list("missing", [code for code in codes if code != ""], numbers=True)
+    named = name_list("missing", [code for code in codes if code != ""], numbers=True)
+    return ("", *named) if "" in codes else named
 
 
 def by_table_row(choices: Choices, values: np.ndarray) -> np.ndarray:

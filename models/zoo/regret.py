@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -26,7 +25,7 @@ class RegretLogit(Choice):
     kind = "regret"
     title = "random regret logit"
 
-    regret: Sequence[Any]
+    regret: Sequence[str | Sequence[str]]
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -43,7 +43,7 @@ class Process:
         if not priors:
             found = source.truth(values)
             return cls(source, found, [found])
-        fixed = {name: float(x) for name, x in entries.items() if name not in priors}
+        fixed = {name: float(x) for name, x in entries.items() if isinstance(x, Real)}
         return cls(source, fixed | priors, source.prior_draws(priors, fixed, replications, seed))
 
     def truth(self, replication: int) -> Truth:

@@ -97,7 +97,7 @@ class Valuation:
         for period in sorted(found):
             stage, motion, mass = found[period], self.problem.motions[period], sample.on_grid(period, slopes)
             if stationary:
-                on_values = motion.solvers(stage.weights, discount)[1](discount * motion.push(mass))
+                on_values = motion.solvers(stage.weights, discount).masses(discount * motion.push(mass))
             mass += stage.weights * on_values[:, None]
             yield stage, on_values, mass, stage if stationary else found.get(period + 1)
             if period + 1 in found:

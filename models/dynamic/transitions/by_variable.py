@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import one_of
@@ -36,7 +35,7 @@ class ByVariable:
         }
         return ByVariable({**self.laws, **filled})
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, dict[str, object]]:
         return {name: law.to_dict() for name, law in self.laws.items()}
 
 
@@ -68,9 +67,10 @@ def changed_transition(own: AnyTransition, changes: object, space: StateSpace) -
     if isinstance(own, Transition) and set(changes) == {"probabilities"}:
         changes = {"renewal": own.renewal, "increment": own.increment, **changes}
     elif isinstance(own, ByVariable) and set(changes) <= set(space.grids):
-        merged = own.to_dict()
+        laws = own.to_dict()
+        merged: dict[str, object] = dict(laws)
         for name, keys in changes.items():
             partial = isinstance(keys, Mapping) and "law" not in keys and name in merged
-            merged[name] = {**merged[name], **keys} if partial else keys
+            merged[name] = {**laws[name], **keys} if partial else keys
         changes = merged
     return as_transition(changes, space)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -37,7 +36,7 @@ class Factor:
         """The chance of each entry."""
         raise NotImplementedError
 
-    def slopes(self, numbers: Floats) -> Any:
+    def slopes(self, numbers: Floats) -> sparse.csr_array:
         """The slopes of the chances, as a sparse (entry, number) matrix."""
         raise NotImplementedError
 
@@ -69,7 +68,7 @@ class Listed(Factor):
         chances, rows = numbers[self.places], owners(self.offsets)
         return np.asarray(chances / np.bincount(rows, chances)[rows])
 
-    def slopes(self, numbers: Floats) -> Any:
+    def slopes(self, numbers: Floats) -> sparse.csr_array:
         count = len(self.places)
         return sparse.csr_array((np.ones(count), self.places, np.arange(count + 1)), (count, len(numbers)))
 
@@ -98,7 +97,7 @@ class Tauchen(Factor):
         upper = special.ndtr(-low) - special.ndtr(-high)
         return np.asarray(np.where(low > 0, upper, special.ndtr(high) - special.ndtr(low)).ravel())
 
-    def slopes(self, numbers: Floats) -> Any:
+    def slopes(self, numbers: Floats) -> sparse.csr_array:
         z, sd = self._standardised(numbers)
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / sd[:, None]
         by_mean, by_sd = -np.diff(density), -np.diff(density * np.where(np.isfinite(z), z, 0.0))
@@ -139,7 +138,7 @@ class Product:
 
     def __init__(self, menu: Menu, factors: Mapping[str, Factor], rates: Floats | None = None) -> None:
         self.menu, self.factors, self.rates = menu, dict(factors), rates
-        varying: list[Any] = [it.rows for it in factors.values() if len(it.rows) > 1]
+        varying: list[Ints | Floats] = [it.rows for it in factors.values() if len(it.rows) > 1]
         varying += [rates] if rates is not None and len(rates) > 1 else []
         kinds: dict[bytes, int] = {}
         self._kinds = [
@@ -158,7 +157,9 @@ class Product:
             distinct.append(Motion(matrix, None if self.rates is None else self._rates_in(period)))
         return Motions(distinct, self._kinds)
 
-    def slopes(self, numbers: Mapping[str, Floats], name: str, period: int, values: Floats) -> Any:
+    def slopes(
+        self, numbers: Mapping[str, Floats], name: str, period: int, values: Floats
+    ) -> sparse.coo_array:
         """The slopes of next period's mean of `values` in one factor's chances: sparse (entry, choice * state)."""
         moves, factor = self._moves[self._kinds[period]], self.factors[name]
         entries = values[moves.reached]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,6 +20,9 @@ ESTIMATE = "estimate"
 ROUNDING = 1e-6
 _MOST_GROUPS = 100_000
 _MOST_NUMBERS = 5_000_000
+
+# A number, or an array as lists within lists.
+type Numbers = float | Sequence[Numbers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,7 @@ class Law:
             name for text in self.expressions for name in names(variable.menu.parse(text, variable.where))
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         changed = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
         return {"law": self.law, **{name: jsonable(getattr(self, name)) for name in changed}}
 
@@ -159,7 +162,7 @@ class LastChoice(Law):
     """The variable takes its second value after the first of `choices`, and so on, and its first after any other."""
 
     law = "last-choice"
-    choices: Any
+    choices: Sequence[str]
 
     def checked(self, where: str) -> Self:
         return replace(self, choices=_labels(f"{where}: choices", self.choices))
@@ -178,7 +181,7 @@ class LastChoice(Law):
 class _Grouped(Law):
     """A law with other numbers for each combination of the values of the expressions `given`."""
 
-    given: Any = ()
+    given: Sequence[str] = ()
 
     @property
     def expressions(self) -> list[str]:
@@ -198,7 +201,7 @@ class _Grouped(Law):
             )
         return np.broadcast_to(values, (count, *shape))
 
-    def _stored(self, by_group: Floats) -> object:
+    def _stored(self, by_group: Floats) -> Numbers:
         return _frozen((by_group if self.given else by_group[0]).tolist())
 
 
@@ -210,9 +213,9 @@ class Counter(_Grouped):
     """
 
     law = "counter"
-    choices: Any = None
-    reset: Any = ()
-    steps: Any = (0.0, 1.0)
+    choices: Sequence[str] | None = None
+    reset: Sequence[str] = ()
+    steps: Numbers | str = (0.0, 1.0)
 
     def checked(self, where: str) -> Self:
         return replace(
@@ -251,7 +254,7 @@ class Frequencies(_Grouped):
     """Any Markov chain. Row i of `matrix` has the chances of each next value after value i."""
 
     law = "frequencies"
-    matrix: Any = ESTIMATE
+    matrix: Numbers | str = ESTIMATE
 
     def checked(self, where: str) -> Self:
         return replace(super().checked(where), matrix=_chances(f"{where}: each row of matrix", self.matrix))
@@ -278,21 +281,26 @@ class Autoregression(_Grouped):
 
     law = "ar1"
     KEYS: ClassVar[tuple[str, ...]] = ("constant", "persistence", "sd")
-    constant: Any = ESTIMATE
-    persistence: Any = ESTIMATE
-    sd: Any = ESTIMATE
+    constant: Numbers | str = ESTIMATE
+    persistence: Numbers | str = ESTIMATE
+    sd: Numbers | str = ESTIMATE
 
     @property
     def expressions(self) -> list[str]:
         return [*self.given, *(getattr(self, key) for key in self.KEYS if self._is_expression(key))]
 
     def checked(self, where: str) -> Self:
-        def read(key: str, value: object) -> Any:
+        def read(key: str, value: object) -> Numbers | str:
             if isinstance(value, list | tuple | np.ndarray):
                 return tuple(real_number(f"{where}: each {key}", number) for number in value)
             return value if isinstance(value, str) else real_number(f"{where}: {key}", value)
 
-        return replace(super().checked(where), **{key: read(key, getattr(self, key)) for key in self.KEYS})
+        return replace(
+            super().checked(where),
+            constant=read("constant", self.constant),
+            persistence=read("persistence", self.persistence),
+            sd=read("sd", self.sd),
+        )
 
     def factor(self, variable: Variable) -> Tauchen:
         grid, (group, labels) = variable.grid, variable.groups(self.given)
@@ -317,8 +325,13 @@ class Autoregression(_Grouped):
         )
 
     def with_numbers(self, numbers: Floats, variable: Variable) -> Self:
-        found = dict(zip(self.KEYS, numbers.reshape(3, -1), strict=True))
-        return replace(self, **{k: self._stored(found[k]) for k in found if getattr(self, k) == ESTIMATE})
+        constant, persistence, sd = (
+            self._stored(found) if own == ESTIMATE else own
+            for own, found in zip(
+                (self.constant, self.persistence, self.sd), numbers.reshape(3, -1), strict=True
+            )
+        )
+        return replace(self, constant=constant, persistence=persistence, sd=sd)
 
     def _is_expression(self, key: str) -> bool:
         return isinstance(getattr(self, key), str) and getattr(self, key) != ESTIMATE
@@ -333,7 +346,7 @@ def as_law(where: str, given: object) -> Law:
     """A law from its name, or from a table with its name under `law`."""
     if isinstance(given, Law):
         return given.checked(where)
-    keys = {"law": given} if isinstance(given, str) else as_table(where, given)
+    keys: dict[str, object] = {"law": given} if isinstance(given, str) else as_table(where, given)
     if "law" not in keys:
         raise InputError(f'{where} needs the key "law": one of {", ".join(LAWS)}.')
     kind = LAWS[one_of(f"{where}: law", keys.pop("law"), LAWS)]
@@ -344,7 +357,7 @@ def _labels(where: str, given: object) -> tuple[str, ...]:
     return name_list(where, [given] if isinstance(given, int | float) else given, numbers=True)
 
 
-def _chances(where: str, given: object) -> Any:
+def _chances(where: str, given: object) -> Numbers | str:
     """Probabilities that sum to 1 along their last axis, or "estimate"."""
     if isinstance(given, str) and given == ESTIMATE:
         return given
@@ -362,5 +375,5 @@ def _chances(where: str, given: object) -> Any:
     return _frozen(values.tolist())
 
 
-def _frozen(values: object) -> Any:
+def _frozen(values: Numbers) -> Numbers:
     return tuple(map(_frozen, values)) if isinstance(values, list) else values

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +18,13 @@ type Solver = Callable[[Floats], Floats]
 # The form that the kernels take: some motions' sparse matrices, one under another, as their row offsets, their
 # columns and their running sums within rows. Then their rates as (motion, block), with no blocks if they have none.
 type Chain = tuple[Ints, Ints, Floats, Floats]
+
+
+class Solvers(NamedTuple):
+    """Discounted sums over all later periods, on (column, state)."""
+
+    values: Solver  # from each state's reward to its value
+    masses: Solver  # from the mass that starts in each state to the time that is spent in each
 
 
 class Motion:
@@ -55,7 +62,7 @@ class Motion:
 
         return move_all(self._alone, self.size, states, choices, uniforms)
 
-    def solvers(self, policy: Floats, discount: float, relative: bool = True) -> tuple[Solver, Solver]:
+    def solvers(self, policy: Floats, discount: float, relative: bool = True) -> Solvers:
         """The inverse of I - discount * F and its transpose, on (column, state), under a (choice, state) policy.
 
         With `relative`, values are found only up to a constant, and masses must add up to 0. That system
@@ -72,28 +79,34 @@ class Motion:
             matrix = np.bincount(rows * self.size + columns, entries, self.size**2).reshape(self.size, -1)
             factor = linalg.lu_factor(matrix, check_finite=False)
 
-            def solve(right: Floats, transposed: bool) -> Any:
-                return linalg.lu_solve(factor, right, trans=int(transposed), check_finite=False)
+            def solve(right: Floats, transposed: bool) -> Floats:
+                return np.asarray(linalg.lu_solve(factor, right, trans=int(transposed), check_finite=False))
         else:
             factor = splu(sparse.csc_array((entries, (rows, columns)), shape=(self.size, self.size)))
 
-            def solve(right: Floats, transposed: bool) -> Any:
-                return factor.solve(right, "T" if transposed else "N")
+            def solve(right: Floats, transposed: bool) -> Floats:
+                return np.asarray(factor.solve(right, "T" if transposed else "N"))
 
         if self.rates is None:
-            return lambda rewards: solve(rewards.T, False).T, lambda mass: solve(mass.T, True).T
-        return lambda rewards: (undo @ solve(rewards.T, False)).T, lambda mass: solve(undo.T @ mass.T, True).T
+            return Solvers(
+                values=lambda rewards: solve(rewards.T, transposed=False).T,
+                masses=lambda mass: solve(mass.T, transposed=True).T,
+            )
+        return Solvers(
+            values=lambda rewards: (undo @ solve(rewards.T, transposed=False)).T,
+            masses=lambda mass: solve(undo.T @ mass.T, transposed=True).T,
+        )
 
     @cached_property
     def _alone(self) -> Chain:
         return _chain([self])
 
     @cached_property
-    def _transposed(self) -> Any:
+    def _transposed(self) -> sparse.csr_array:
         return self.moves.T.tocsr()
 
     @cached_property
-    def _undo_step(self) -> Any:
+    def _undo_step(self) -> sparse.coo_array:
         if self.rates is None:
             return sparse.eye_array(self.size, format="coo")
         blocks = len(self.rates)

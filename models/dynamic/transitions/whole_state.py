@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +17,9 @@ from choicezoo.models.keys import as_table, as_text, name_list
 
 # The name of the one factor that matrices make.
 MATRICES = "matrices"
+
+# One choice's matrix, or one for each period.
+type Matrices = sparse.csr_array | tuple[sparse.csr_array, ...]
 _FORMS = (
     "[transition] takes one of: a law for each state variable that moves; renewal with increment or probabilities; "
     'renewal with rate; matrices; or "frequencies" in place of the table.'
@@ -32,11 +34,11 @@ class Transition:
     the column `increment`, or are the whole part of an exponential variable with this `rate`.
     """
 
-    renewal: Any = None
+    renewal: str | None = None
     increment: str | None = None
     probabilities: Sequence[float] | None = None
     rate: str | None = None
-    matrices: Mapping[str, Any] | None = None
+    matrices: Mapping[str, Matrices] | None = None
 
     def __post_init__(self) -> None:
         stepped = self.increment is not None or self.probabilities is not None
@@ -48,7 +50,7 @@ class Transition:
                 f"[transition] increment must name a column, not {self.increment!r}. "
                 "Give known chances of each step in probabilities."
             )
-        readers: dict[str, Callable[[Any], Any]] = {
+        readers: dict[str, Callable[[object], object]] = {
             "renewal": lambda label: name_list("[transition] renewal", [label], numbers=True)[0],
             "probabilities": _probabilities,
             "rate": lambda text: as_text("[transition] rate", text),
@@ -63,7 +65,7 @@ class Transition:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Transition) and self.to_dict() == other.to_dict()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         keys = {key: value for key, value in vars(self).items() if value is not None}
         if self.probabilities is not None:
             keys["probabilities"] = list(self.probabilities)
@@ -79,6 +81,7 @@ class Transition:
     def counter(self) -> Counter:
         """The law of a renewal problem's first variable, before any exponential step."""
         steps = ESTIMATE if self.estimated else tuple(self.probabilities or [1.0])
+        assert self.renewal is not None
         return Counter(reset=(self.renewal,), steps=steps)
 
     def product(self, menu: Menu) -> Product:
@@ -96,7 +99,12 @@ class Transition:
         (found,) = numbers.values()
         if self.matrices is None:
             return replace(self, probabilities=found[: len(found) // 2].tolist())
-        matrices = {label: self.matrices[label].copy() for label in menu.labels if label in self.matrices}
+        # Matrices that are estimated are the same in every period, so none is a tuple.
+        matrices = {
+            label: sparse.csr_array(self.matrices[label], copy=True)
+            for label in menu.labels
+            if label in self.matrices
+        }
         for matrix in matrices.values():
             matrix.data, found = found[: matrix.nnz], found[matrix.nnz :]
         return replace(self, matrices=matrices)
@@ -114,22 +122,25 @@ def _probabilities(given: object) -> tuple[float, ...]:
     return values
 
 
-def _matrices(label: str, given: Any) -> Any:
+def _matrices(label: str, given: object) -> Matrices:
     """One sparse matrix, or a tuple with one for each period."""
-    first = (
-        given[0]
-        if isinstance(given, list | tuple | np.ndarray) and np.iterable(given) and len(given)
-        else None
-    )
-    nested = (
-        isinstance(first, list | tuple | np.ndarray) and np.iterable(first) and any(map(np.iterable, first))
-    )
-    if nested or isinstance(first, Mapping) or sparse.issparse(first):
-        return tuple(_matrix(label, matrix) for matrix in given)
+    entries = _listed(given)
+    if entries and _is_a_matrix(entries[0]):
+        return tuple(_matrix(label, matrix) for matrix in entries)
     return _matrix(label, given)
 
 
-def _matrix(label: str, given: object) -> Any:
+def _listed(given: object) -> list[object]:
+    """The entries of a list or an array. Anything else has none."""
+    return list(given) if isinstance(given, list | tuple | np.ndarray) and np.iterable(given) else []
+
+
+def _is_a_matrix(given: object) -> bool:
+    """Whether it is a whole matrix, rather than one row of numbers."""
+    return isinstance(given, Mapping) or sparse.issparse(given) or any(map(np.iterable, _listed(given)))
+
+
+def _matrix(label: str, given: object) -> sparse.csr_array:
     try:
         if isinstance(given, Mapping):
             places = np.array(given["rows"], dtype=np.int64), np.array(given["columns"], dtype=np.int64)
@@ -145,7 +156,7 @@ def _matrix(label: str, given: object) -> Any:
     return matrix
 
 
-def _entries(matrix: Any) -> Any:
+def _entries(matrix: Matrices) -> object:
     if isinstance(matrix, tuple):
         return [_entries(it) for it in matrix]
     matrix = matrix.tocoo()
@@ -153,16 +164,17 @@ def _entries(matrix: Any) -> Any:
     return {"size": matrix.shape[0], **{key: part.tolist() for key, part in parts.items()}}
 
 
-def _stacked(matrices: Mapping[str, Any], menu: Menu) -> Listed:
+def _stacked(matrices: Mapping[str, Matrices], menu: Menu) -> Listed:
     """The matrices, one under another, as a factor."""
     space = menu.space
     needed = [label for label, ends in zip(menu.labels, menu.terminal, strict=True) if not ends]
     if set(matrices) != set(needed):
+        choices = "each choice that is not terminal" if menu.terminal.any() else "each choice"
         raise InputError(
-            f"[transition] matrices has {listing(matrices) or 'none'}, and needs one matrix for each choice"
-            f"{' that is not terminal' * bool(menu.terminal.any())}: {listing(needed)}."
+            f"[transition] matrices has {listing(matrices) or 'none'}, and needs one matrix for {choices}: "
+            f"{listing(needed)}."
         )
-    blocks: list[Any] = []
+    blocks: list[sparse.csr_array] = []
     first_rows = np.zeros((space.periods, len(menu.labels)), dtype=np.int64)
     for label in needed:
         choice, given = menu.labels.index(label), matrices[label]
@@ -188,7 +200,7 @@ def _stacked(matrices: Mapping[str, Any], menu: Menu) -> Listed:
     return Listed(rows, offsets, targets, space.size, 1, table.data, np.arange(table.nnz))
 
 
-def _checked(matrix: Any, used: Bools, space: StateSpace, where: str) -> Any:
+def _checked(matrix: sparse.csr_array, used: Bools, space: StateSpace, where: str) -> sparse.csr_array:
     """The matrix with rows that sum to exactly 1. Where the choice is not `used`, an empty row will do."""
     if matrix.shape != (space.size, space.size):
         raise InputError(

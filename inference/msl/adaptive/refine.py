@@ -12,10 +12,10 @@ from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.search import finish
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
-from choicezoo.inference.optimisation.maximise import HURRIED, Optimum, differenced_information
+from choicezoo.inference.optimisation.maximise import HURRIED, TARGET, Optimum, differenced_information
 from choicezoo.inference.progress import reporting_draws
 from choicezoo.models.differences import jacobian
-from choicezoo.models.integration.adaptive.adapt import adapted, informed
+from choicezoo.models.integration.adaptive.adapt import adapted, has_left_its_grid, informed
 from choicezoo.models.integration.adaptive.rule import OUTER, AdaptiveRule
 from choicezoo.models.integration.rule import derived_seed
 from choicezoo.models.integration.start_values import Pilot
@@ -81,15 +81,35 @@ def refine(
         larger = enlarged(sample, inverse, budget) if excess > 1 else None
         room = max(1, len(rule.respondents) / 200 / max(len(point), 1))
         settled = not optimum.problem and moved < 4 * room * len(point) + 1 and drift < room
-        if (settled and larger is None) or round_ == _ROUNDS - 1:
+        cut_off = has_left_its_grid(_rule(objective), space.raw(point), objective.make)
+        if (settled and larger is None and not cut_off) or round_ == _ROUNDS - 1:
             break
+        if cut_off:
+            point, guess = _climb_adapting(objective, point, pilot, budget), None
         rule = adapted(larger or rule, space.raw(point), objective.make)
         rule = rule.at(space.raw(point), centrable(rule, space, point, inverse) if centring else ())
-    if len(sample) > budget.randomisations and guess is not None:
+    if cut_off:
+        optimum = replace(optimum, problem="the search stopped at the edge of a respondent's draws")
+    elif len(sample) > budget.randomisations and guess is not None:
         optimum = finish(
             sample.corrected(), point, pilot, budget.iterations, guess=guess, information=lambda _: guess
         )
+    if not optimum.problem and optimum.distance < TARGET:
+        # On a grid, the little that the search left would be most of the error. It is too little to evaluate again.
+        optimum = replace(optimum, point=optimum.point + optimum.inverse @ optimum.evaluation.gradient)
     return objective, optimum, *_errors(sample, optimum, budget)
+
+
+def _climb_adapting(objective: LogLikelihood, point: Floats, pilot: Pilot, budget: Budget) -> Floats:
+    """Climb with the proposals matched anew at every point, so that no posterior is left behind."""
+    space, rule = objective.space, _rule(objective)
+
+    def evaluate(point: Floats) -> Evaluation:
+        nonlocal rule
+        rule = adapted(rule, space.raw(point), objective.make)
+        return objective.under(rule)(point)
+
+    return climb(evaluate, point, pilot.units[space.free], 1e-4, budget.iterations)[0]
 
 
 def _rough_inverse(objective: LogLikelihood, point: Floats, here: Evaluation, pilot: Pilot) -> Floats:
@@ -113,10 +133,14 @@ def _probe(objective: LogLikelihood, point: Floats, inverse: Floats, budget: Bud
     """Adapt once more, and measure the errors with the tastes moving and, if need be, held in place.
 
     Moving a taste drags it across the steep edges of a respondent's likelihood, if there are any, which makes
-    the Hessian noisy. Where there are none, moving is the better.
+    the Hessian noisy. Where there are none, moving is the better. On a grid the tastes are always held: there an
+    edge can fall between the points of every shift, and the measured error then says nothing of it.
     """
     raw, seed = objective.space.raw(point), derived_seed(_rule(objective).seed, 2)
     rule = adapted(_rule(objective), raw, objective.make)
+    if rule.source(OUTER).on_grid:
+        rule = rule.at(raw, centrable(rule, objective.space, point, inverse))
+        return Pooled(objective.under(rule), point, inverse, seed, budget.randomisations)
     moving = Pooled(objective.under(rule), point, inverse, seed, budget.randomisations)
     totals = variances(moving, inverse, budget).sum(axis=0)
     names = (
@@ -174,6 +198,14 @@ def _with_quadrature(error: SimulationError, objective: LogLikelihood, optimum: 
     return error.with_quadrature(objective.scale * (used.value - finer.value), step)
 
 
+def _variances_of_drift(sample: Pooled, optimum: Optimum) -> Floats:
+    """Of each reported parameter, because the last search leaves the pooled point on one randomisation's Hessian."""
+    space, drift = sample.objective.space, optimum.point - sample.point
+    slopes = space.slopes(space.raw(optimum.point))
+    share = drift @ optimum.information @ drift * sample.bends.sum() / max(len(drift), 1)
+    return np.asarray(np.abs(share * np.diag(slopes @ optimum.inverse @ slopes.T)))
+
+
 def _errors(sample: Pooled, optimum: Optimum, budget: Budget) -> tuple[SimulationError | None, list[str]]:
     if optimum.problem:
         return None, []
@@ -182,7 +214,7 @@ def _errors(sample: Pooled, optimum: Optimum, budget: Budget) -> tuple[Simulatio
     squares = (sample.deviations[..., 0] ** 2).sum(axis=0)
     bias = -0.5 * objective.scale * float((squares / np.maximum(objective.weights, 1e-300)).sum())
     error = SimulationError(
-        np.sqrt((changes**2).sum(axis=(0, 1))),
+        np.sqrt((changes**2).sum(axis=(0, 1)) + _variances_of_drift(sample, optimum)),
         objective.scale * float(squares.sum()) ** 0.5,
         bias,
         len(sample),

@@ -16,7 +16,8 @@ from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
 # In so few dimensions, a shifted lattice on a box beats any transform of the unit cube: like the trapezoid
 # rule, it converges geometrically on a smooth integrand that dies away.
 GRID_DIMENSIONS = 2
-_HALF_BOX = 4.5
+# By dimensions. What lies outside the box is lost at every shift, so where points are to spare it is wider.
+_HALF_BOXES = {1: 5.5, 2: 4.5}
 # Gives the proposals tails that are heavier than any normal's.
 STRETCH = 0.03
 # A unit that needs this many draws has an integrand that one bump does not describe, such as a narrow second
@@ -114,6 +115,7 @@ class Source:
         """Points, and their log density as a + b * |e|**2."""
         if grid and size > 1:
             cube = Lattice(baker=False).uniforms(Streams(ids, self.seed, self.first), size, self.dimensions)
-            return (2 * cube - 1) * _HALF_BOX, (-self.dimensions * math.log(2 * _HALF_BOX), 0.0)
+            half = _HALF_BOXES[self.dimensions]
+            return (2 * cube - 1) * half, (-self.dimensions * math.log(2 * half), 0.0)
         op = QMCDraws(self.points if self.points and size > 1 else Sobol(), self.dimensions, self.first)
         return normal_draws(op, ids, size, self.seed), (-0.5 * self.dimensions * math.log(2 * math.pi), -0.5)

@@ -31,7 +31,7 @@ def likely_codes(values: Floats, labels: Mapping[str, str]) -> Floats:
     found = [value for value in labelled if (values == value).any()]
     values = values[~np.isnan(values) & ~np.isin(values, found)] if found else values
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    if high == 9 or np.isin([low, high], _CODES).any():
+    if high == 9 or low in _CODES or high in _CODES:
         distinct = np.sort(pd.unique(values[~np.isnan(values)]))
         found += _below(distinct) + _above(distinct)
     return np.array(sorted(found), dtype=float)

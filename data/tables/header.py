@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from choicezoo.data.arrays import Ints
@@ -62,6 +63,8 @@ def refuse_repeats(header: Sequence[str], columns: Sequence[Texts], lines: Ints,
     sizes = [len(name.encode()) for name in names]
     if not len(lines) or pc.max(pc.binary_length(columns[-1])).as_py() < min(sizes):
         return
+    if all(any(map(str.isalpha, name)) for name in names) and not _may_have_letters(columns[-1]):
+        return
     rows = np.flatnonzero(among(pc.ascii_trim_whitespace(columns[-1]), names))
     if not rows.size:
         return
@@ -73,3 +76,10 @@ def refuse_repeats(header: Sequence[str], columns: Sequence[Texts], lines: Ints,
             f"{source}, row {lines[repeats[0]]}: the header is repeated. Delete this row, and check that the "
             "columns under it are in the same order."
         )
+
+
+def _may_have_letters(texts: Texts) -> bool:
+    """Digits, signs and separators all come before the letters, so a look at the bytes settles most columns."""
+    chunks = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
+    buffers = filter(None, (chunk.buffers()[2] for chunk in chunks))
+    return any(np.frombuffer(buffer, np.uint8).max() >= ord("A") for buffer in buffers)

@@ -69,10 +69,12 @@ class Labels:
             _, first, places = np.unique(whole, return_index=True, return_inverse=True)
             labels = texts.take(first)
         else:
-            texts = _without_decimals(texts)
+            digits = matching(texts, r"(?s).*\d.*").any()  # without any, the checks on numbers are spared
+            texts = _without_decimals(texts) if digits else texts
             labels = pc.unique(texts)
             labels = labels.filter(np.asarray(pc.binary_length(labels)) > 0).sort()
-            labels = labels.take(np.argsort(_sort_values(labels), kind="stable"))
+            if digits:
+                labels = labels.take(np.argsort(_sort_values(labels), kind="stable"))
             places = np.asarray(pc.index_in(texts, labels).fill_null(-1))
         codes = np.append(places, -1).astype(np.int64)[cells.codes]
         return cls(codes, _index(labels), integers=whole is not None)

@@ -43,7 +43,7 @@ def split_regular(content: bytes, start: int, separator: str, width: int) -> lis
     if separator == " ":
         irregular = [b"  ", b"\t", b"\n ", b" \n"]
     else:
-        irregular = [mark + b' "', mark + b"  ", b"\n "] if quoted else []
+        irregular = [mark + b' "', mark + b"  ", b"\n "] if quoted and b" " in content else []
     if content.endswith(b" ") or any(content.find(part, start - 1) >= 0 for part in irregular):
         return None
     names = list(map(str, range(width)))
@@ -60,7 +60,7 @@ def split_regular(content: bytes, start: int, separator: str, width: int) -> lis
         )
     except pa.ArrowInvalid:
         return None
-    if quoted and len(table) != content.count(b"\n", start, -1) + 1:
+    if quoted and len(table) != np.count_nonzero(np.frombuffer(content, np.uint8)[start:-1] == ord("\n")) + 1:
         return None
     return list(table.columns)
 

@@ -46,8 +46,10 @@ class Table:
         separator: str = ",",
         value_labels: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
-        self.columns: list[str] = [trim(str(name)) for name in frame.columns.tolist()]
-        self.frame = frame.set_axis(self.columns, axis=1)
+        given = frame.columns.tolist()
+        self.columns: list[str] = [trim(str(name)) for name in given]
+        plain = all(isinstance(name, str) for name in given) and given == self.columns
+        self.frame = frame.copy(deep=False) if plain else frame.set_axis(self.columns, axis=1)
         self.source = source
         self.notes: list[str] = []
         self.code_page = self.warns_at_once = False

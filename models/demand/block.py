@@ -10,6 +10,7 @@ from choicezoo.models.demand.choices import Choices, Nests
 from choicezoo.models.demand.consumers import Consumers
 from choicezoo.models.demand.inversion import solved
 from choicezoo.models.demand.shares import ChoiceSets, LogitShares, NestedShares, Shares
+from choicezoo.models.demand.small_markets import is_small_logit, xi_slopes
 from choicezoo.models.demand.sums import OwnSlopes, Slopes
 from choicezoo.models.demand.utility import IndexFunction
 
@@ -19,12 +20,16 @@ type Data = Mapping[str, Sequence[Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Markets of one shape, with all that does not depend on the parameters."""
+    """Markets of one shape, with all that does not depend on the parameters.
+
+    `taste_slopes` keeps those of each index whose tastes are linear in the parameters.
+    """
 
     consumers: Consumers
     data: Data
     nests: Nests | None
     sets: ChoiceSets | None = None
+    taste_slopes: dict[IndexFunction, Floats] = field(default_factory=dict, init=False)
 
     @property
     def products(self) -> Ints:
@@ -57,7 +62,7 @@ class BlockDemand:
     tastes: Mapping[str, Floats]
     rho: float
     rho_place: int | None
-    _taste_slopes: dict[str, Floats] = field(default_factory=dict, init=False)
+    _taste_slopes: dict[IndexFunction, Floats] = field(default_factory=dict, init=False)
 
     def of_markets(self, chosen: Ints) -> "BlockDemand":
         tastes = {key: x[chosen] for key, x in self.tastes.items()}
@@ -70,13 +75,10 @@ class BlockDemand:
     def slopes(self, key: str, data: Data | None = None, order: int = 0) -> Slopes:
         """The slopes of the same by the wanted parameters."""
         function, consumers = self.functions[key], self.block.consumers
-        if key not in self._taste_slopes:
-            self._taste_slopes[key] = function.tastes.slopes(
-                self.raw, consumers.values, consumers.weights.shape
-            )
-        return function.slopes(
-            self.tastes[key], self._taste_slopes[key], (data or self.block.data)[key][: order + 1]
-        )
+        known = self.block.taste_slopes if function.linear_tastes else self._taste_slopes
+        if function not in known:
+            known[function] = function.tastes.slopes(self.raw, consumers.values, consumers.weights.shape)
+        return function.slopes(self.tastes[key], known[function], (data or self.block.data)[key][: order + 1])
 
     def choices(self, xi: Floats, data: Data | None = None) -> Choices:
         """What consumers buy, given `xi` as (market, product)."""
@@ -108,6 +110,8 @@ class BlockDemand:
             return replace(
                 slopes["utility"], shift=-slopes["utility"].over_consumers(np.ones_like(choices.parts))
             )
+        if is_small_logit(choices, slopes["utility"]):
+            return replace(slopes["utility"], shift=xi_slopes(choices, slopes["utility"]))
         moved = np.sum([choices.responses[key].to(x) for key, x in slopes.items()], axis=0)
         return replace(slopes["utility"], shift=-solved(choices.responses["utility"].to(OwnSlopes()), moved))
 

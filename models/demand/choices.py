@@ -97,7 +97,7 @@ class Choices:
     @cached_property
     def shares(self) -> Floats:
         """As (market, product)."""
-        return np.asarray(self.parts.sum(axis=2))
+        return np.asarray(np.einsum("mji->mj", self.parts))
 
     @property
     def probabilities(self) -> Floats:

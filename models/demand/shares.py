@@ -75,7 +75,7 @@ class LogitShares:
         """The choices with `added`, as (market, product), on top of the utilities."""
         odds, factor = self.odds, 1.0 if added is None else np.exp(added)[:, :, None]
         known = odds.known * factor
-        total = odds.outside[:, None] + known.sum(axis=1, keepdims=True)
+        total = odds.outside[:, None] + np.einsum("mji->mi", known)[:, None]
         known *= 1 / total
         log_sums = self.top + np.log(total[:, 0])
         if self.sets is None:

@@ -65,6 +65,7 @@ class Simulator:
         self.functions = {key: IndexFunction(x, markets.space, wanted) for key, x in markets.indices.items()}
         self.blocks = [self._block(own) for own in consumers or draw_consumers(markets, sampling)]
         self._latest: Floats | None = None
+        self._tangent: tuple[Floats, Inversion] | None = None  # the latest point whose xi has slopes
         # Once it has freed an array this large, glibc keeps a block's temporaries rather than map them anew each time.
         np.empty(8 * BLOCK_SIZE)
 
@@ -125,11 +126,12 @@ class Simulator:
         out = Inversion(
             np.empty(count), np.zeros((count, len(self.wanted))), np.empty(markets), np.empty(markets)
         )
-        reached = np.empty(count)
+        reached, expected = np.empty(count), self._expected_xi(raw)
 
         def run(at: int, demand: BlockDemand) -> None:
             block, (shares, centre) = demand.block, demand.centred_shares()
-            means, gaps = solve(shares, products.shares[block.products], start[block.products])
+            first = _nearer(expected[block.products] + centre, start[block.products])
+            means, gaps = solve(shares, products.shares[block.products], first)
             out.gaps[block.markets], out.effective[block.markets] = gaps, shares.effective_fraction()
             reached[block.products], out.xi[block.products] = means, means - centre
             if (followers or (slopes and self.wanted)) and (gaps <= TOLERANCE).all():
@@ -139,6 +141,8 @@ class Simulator:
 
         self.each_block(raw, run)
         self._latest = self._latest if out.failed else reached + in_nest
+        if slopes and self.wanted and not out.failed:
+            self._tangent = raw.copy(), out
         return out
 
     def slopes(self, raw: Floats, xi: Floats, followers: Sequence[Follower] = ()) -> Floats:
@@ -166,6 +170,15 @@ class Simulator:
             + ", or ".join(causes)
         )
 
+    def _expected_xi(self, raw: Floats) -> Floats:
+        """To first order from the latest slopes, or NaN."""
+        if self._tangent is None:
+            return np.full(len(self.markets.products.rows), np.nan)
+        before, found = self._tangent
+        places = [self.markets.space.names.index(name) for name in self.wanted]
+        with np.errstate(all="ignore"):
+            return np.asarray(found.xi + found.slopes @ (raw - before)[places])
+
     def _block(self, consumers: Consumers) -> Block:
         markets, products = self.markets, consumers.products
         nests = None if markets.nests is None else Nests(markets.nests[products])
@@ -174,6 +187,11 @@ class Simulator:
             return block
         awareness = self.demand(block, self.reference).index("awareness")
         return replace(block, sets=ChoiceSets.drawn(awareness, consumers.uniforms))
+
+
+def _nearer(expected: Floats, latest: Floats) -> Floats:
+    """Each market's `expected` mean utilities, unless they are too far from the `latest` to trust a tangent."""
+    return np.where((np.abs(expected - latest) < 1).all(axis=1, keepdims=True), expected, latest)
 
 
 def _followed(

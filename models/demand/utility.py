@@ -5,10 +5,13 @@ product, consumer) unless stated.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats
+from choicezoo.data.expressions.terms import terms_of
+from choicezoo.data.expressions.tree import Expression, Name, Number, names, substitute
 from choicezoo.models.demand.compiled_rest import evaluate_rest
 from choicezoo.models.demand.index import Index
 from choicezoo.models.demand.sums import Slopes
@@ -26,6 +29,18 @@ class IndexFunction:
 
     def __init__(self, index: Index, space: Space, wanted: Sequence[str] = ()) -> None:
         self.index, self.tastes = index, TermSlopes(space, index.tastes, wanted)
+
+    @cached_property
+    def linear_tastes(self) -> bool:
+        """Whether the tastes' slopes are the same at all parameters, as with independent normal coefficients."""
+        definitions, parameters = self.tastes.definitions, {f"@{name}" for name in self.tastes.names}
+
+        def written_out(expression: Expression) -> Expression:
+            used = {name: written_out(definitions[name]) for name in names(expression) if name in definitions}
+            return substitute(expression, used)
+
+        terms = (term for taste in self.index.tastes for term in terms_of(written_out(taste), parameters))
+        return all(isinstance(term, Name | Number) for term in terms)
 
     def values(self, tastes: Floats, data: Sequence[Floats]) -> Floats:
         terms = self.index.terms

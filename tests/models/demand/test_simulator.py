@@ -73,3 +73,22 @@ def test_a_share_above_a_products_awareness_cannot_be_inverted(markets):
     found = simulator.invert(raw)
     assert found.failed
     assert "market b could not be inverted" in simulator.failure(found, "here")
+
+
+@pytest.mark.parametrize(("products", "consumers"), [(1, 5), (7, 32), (32, 75), (33, 10)])
+def test_slopes_in_small_and_large_markets_equal_differences_at_each_of_two_points(products, consumers):
+    random = np.random.default_rng(3)
+    table = pd.DataFrame(random.normal(size=(4 * products, 2)), columns=["x", "t"]).assign(
+        city=np.repeat(range(4), products), share=random.uniform(0.1, 0.8, 4 * products) / products
+    )
+    start = {"a.mu": -0.5, "a.sigma": 0.4, "b.mu": 0.3, "b.sigma": 1}
+    for kind in ("normal", "lognormal"):
+        model = cz.Demand("a*t + b*x", {"a": kind, "b": "normal"}, COLUMNS, start=start)
+        simulator, first = simulator_of(model, table, consumers)
+        assert simulator.functions["utility"].linear_tastes == (kind == "normal")
+        for raw in (first, first + 0.3):
+            steps = 1e-5 * np.eye(len(raw))
+            changes = [simulator.invert(raw + step).xi - simulator.invert(raw - step).xi for step in steps]
+            np.testing.assert_allclose(
+                simulator.invert(raw, slopes=True).slopes, np.transpose(changes) / 2e-5, atol=1e-6
+            )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -59,6 +59,26 @@ def all_sequences(alternatives: int, tasks: int) -> Ints:
     return np.array(list(product(range(alternatives), repeat=tasks)), dtype=np.int64)
 
 
+class _Sequences(NamedTuple):
+    """`shares` are the parts of the simulated respondents who answer so, or None if every sequence is listed."""
+
+    choices: Ints  # (belief, sequence, task)
+    shares: Floats | None  # (belief, sequence)
+
+
+def _distinct(answers: Ints) -> _Sequences:
+    """Each sequence of (belief, respondent, task) once. A belief with fewer than others is padded with shares of 0."""
+    beliefs, respondents, tasks = answers.shape
+    keys = np.ascontiguousarray(answers, dtype=np.uint16).view(f"V{2 * tasks}")[:, :, 0]
+    found = [np.unique(own, return_index=True, return_counts=True)[1:] for own in keys]
+    most = max(len(firsts) for firsts, _ in found)
+    choices, shares = answers[:, :most].copy(), np.zeros((beliefs, most))
+    for belief, (firsts, counts) in enumerate(found):
+        choices[belief, : len(firsts)] = answers[belief, firsts]
+        shares[belief, : len(firsts)] = counts / respondents
+    return _Sequences(choices, shares)
+
+
 @dataclass(frozen=True, eq=False)
 class Logit:
     """The plain logit's information, which has a closed form and adds up over tasks."""
@@ -106,11 +126,11 @@ class Panel:
 
     def __call__(self, x: Floats) -> Floats:
         """As (belief, parameter, parameter)."""
-        return self._summed(x, *self._choices(x, np.arange(len(x))))
+        return self._summed(x, self._sequences(x, np.arange(len(x))))
 
     def simulated(self, x: Floats) -> Floats:
         """The same from the simulated respondents, even where every sequence could be listed."""
-        return self._summed(x, self._answers(x, np.arange(len(x))), False)
+        return self._summed(x, self._answers(x, np.arange(len(x))))
 
     def varying(self, x: Floats, tasks: list[int]) -> Trial:
         """The other tasks' choices are drawn once, and those of `tasks` are summed over.
@@ -118,14 +138,14 @@ class Panel:
         So candidates share all their simulation noise, and the criterion is smooth in their data.
         """
         others = np.delete(np.arange(len(x)), tasks)
-        choices, exact = self._choices(x[others], others)
-        trial = self._given(x[others], _log_probabilities(x[others], self.tastes), choices, exact)
+        choices, shares = self._sequences(x[others], others)
+        trial = self._given(x[others], _log_probabilities(x[others], self.tastes), choices, shares)
         width = max(choices.shape[1], self.tastes.shape[2]) * len(choices) * sum(self.incidence.shape)
         step = max(_PIECE // (width * x.shape[1] ** len(tasks)), 1)
 
         def in_pieces(candidates: Floats) -> Floats:
             parts = [trial(candidates[first : first + step]) for first in range(0, len(candidates), step)]
-            return np.asarray(np.concatenate(parts) / (1 if exact else choices.shape[1]))
+            return np.concatenate(parts)
 
         return in_pieces
 
@@ -136,24 +156,24 @@ class Panel:
         rows = np.concatenate([np.ones_like(self.tastes[:, :1]), self.slopes[:, varies]], axis=1)
         return rows, np.cumsum(varies) * varies
 
-    def _choices(self, x: Floats, tasks: Ints) -> tuple[Ints, bool]:
-        """As (belief, sequence, task), and whether they are every sequence."""
+    def _sequences(self, x: Floats, tasks: Ints) -> _Sequences:
         if self.enumerates(*x.shape[:2]):
-            return np.repeat(all_sequences(x.shape[1], len(x))[None], len(self.tastes), axis=0), True
-        return self._answers(x, tasks), False
+            every = np.repeat(all_sequences(x.shape[1], len(x))[None], len(self.tastes), axis=0)
+            return _Sequences(every, None)
+        return self._answers(x, tasks)
 
-    def _answers(self, x: Floats, tasks: Ints) -> Ints:
+    def _answers(self, x: Floats, tasks: Ints) -> _Sequences:
         below = np.cumsum(np.exp(_log_probabilities(x, self.respondents))[:, :, :-1], axis=2)
-        return np.asarray((below <= self.uniforms[:, tasks, None]).sum(axis=2).swapaxes(1, 2))
+        return _distinct((below <= self.uniforms[:, tasks, None]).sum(axis=2).swapaxes(1, 2))
 
-    def _summed(self, x: Floats, choices: Ints, exact: bool) -> Floats:
-        log_p, nothing = _log_probabilities(x, self.tastes), x[None, :0]
+    def _summed(self, x: Floats, sequences: _Sequences) -> Floats:
+        (choices, shares), log_p, nothing = sequences, _log_probabilities(x, self.tastes), x[None, :0]
         step = max(_PIECE // self.tastes[:, 0].size, 256)
-        pieces = (choices[:, first : first + step] for first in range(0, choices.shape[1], step))
-        parts = (self._given(x, log_p, piece, exact)(nothing)[0] for piece in pieces)
-        return np.asarray(sum(parts) / (1 if exact else choices.shape[1]))
+        pieces = (np.s_[:, first : first + step] for first in range(0, choices.shape[1], step))
+        trials = (self._given(x, log_p, choices[at], None if shares is None else shares[at]) for at in pieces)
+        return np.asarray(sum(trial(nothing)[0] for trial in trials))
 
-    def _given(self, x: Floats, log_p: Floats, choices: Ints, exact: bool) -> Trial:
+    def _given(self, x: Floats, log_p: Floats, choices: Ints, shares: Floats | None) -> Trial:
         """The information summed over these sequences in the tasks `x`, and over all choices in further tasks.
 
         At one draw, the score by a term is the chosen data less its expectation. Eq. 13 averages that, times
@@ -170,7 +190,7 @@ class Panel:
         top = posterior.max(axis=2, keepdims=True)
         posterior -= top
         np.exp(np.maximum(posterior, NEGLIGIBLE, out=posterior), out=posterior)
-        weights = np.exp(top[..., 0]) / draws if exact else 1 / posterior.sum(axis=2)
+        weights = np.exp(top[..., 0]) / draws if shares is None else shares / posterior.sum(axis=2)
         chosen, expected = (marks @ flat[:, term]).swapaxes(1, 2), flat.T @ np.exp(log_p)
 
         def trial(candidates: Floats) -> Floats:

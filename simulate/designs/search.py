@@ -56,9 +56,14 @@ def _settle(
 ) -> float:
     """Change `tasks` in place, and return the gain in the log criterion. `others` is the other blocks' information."""
     trial, gained = information.varying(profiles.x(block), tasks), 0.0
+    known: dict[bytes, float] = {}  # after a change, many of the neighbours have been tried
     while True:
         candidates = neighbours(profiles, block, tasks, search)
-        values = log_criterion(others + trial(profiles.x(candidates)), ridge)
+        keys = [candidate.tobytes() for candidate in candidates]
+        if new := [at for at, key in enumerate(keys) if key not in known]:
+            found = log_criterion(others + trial(profiles.x(candidates[new])), ridge)
+            known.update(zip((keys[at] for at in new), found, strict=True))
+        values = np.array([known[key] for key in keys])
         best = int(np.argmax(values))
         if not values[best] > values[0] + _LEAST_GAIN:
             return gained

@@ -14,20 +14,28 @@ from harness import SHARED, Ratio, process, timed
 from release_1 import answering
 
 _TARGETS = {"Box-Cox": 40, "willingness to pay": 5, "Catsup": 5}
-_SECONDS = 8  # of repeats, for each case
+_SECONDS = 6  # of repeats, for each case
 _IMPORTING = "import time; t = time.perf_counter(); import pytensor.tensor; print(time.perf_counter() - t)"
+
+
+def _gap(ours: list[float], theirs: list[float]) -> float:
+    return float(np.max(np.abs(np.subtract(ours, theirs)) / (1 + np.abs(theirs))))
 
 
 def against_release_1() -> Iterator[Ratio]:
     """The two releases take turns, so that both meet the same changes in the machine's speed."""
-    from release_1_cases import DEFAULT, GIVEN
+    from release_1_cases import AT_THE_MAXIMUM, DEFAULT, GIVEN, MAXIMA
 
     with answering(False, "release_1_cases.py") as new, answering(True, "release_1_cases.py") as old:
         for name in GIVEN | DEFAULT:
             (_, ours), (_, theirs) = new(name), old(name)  # which compiles
-            if name in GIVEN:
-                gap = np.max(np.abs(np.subtract(ours, theirs)) / (1 + np.abs(theirs)))
-                yield Ratio(f"{name}, the gap from release 1's results", gap, 1e-6, "", 1)
+            if name in MAXIMA:
+                maximum = old(name + AT_THE_MAXIMUM)[1]
+                yield Ratio(f"{name}, the gap in the log-likelihood", abs(ours[0] - theirs[0]), 1e-6, "", 1)
+                yield Ratio(f"{name}, the gap from release 1's maximum", _gap(ours, maximum), 1e-6, "", 1)
+                yield Ratio(f"{name}, release 1's gap from its own maximum", _gap(theirs, maximum), 1e-6, "")
+            elif name in GIVEN:
+                yield Ratio(f"{name}, the gap from release 1's results", _gap(ours, theirs), 1e-6, "", 1)
             pairs = [(new(name)[0], old(name)[0])]
             while len(pairs) < 21 and np.sum(pairs) < _SECONDS:
                 pairs.append((new(name)[0], old(name)[0]))

@@ -20,7 +20,7 @@ import pyarrow.csv
 from harness import Ratio, process, timed
 
 import choicezoo as cz
-from choicezoo.models.specification.binding import Setup
+from choicezoo.inference.msl.options import Setup  # where release 1 has it too
 
 SMALL, LARGE, SURVEY = 500_000, 5_000_000, 17_200
 MODEL = cz.MixedLogit(

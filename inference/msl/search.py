@@ -1,13 +1,13 @@
 """Finding the maximum under a given rule, with few draws while it is still far away."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.objective import LogLikelihood
-from choicezoo.inference.optimisation.maximise import Optimum, maximise
+from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.models.integration.given_draws import GivenDraws
 from choicezoo.models.integration.points.halton import Halton
 from choicezoo.models.integration.rule import Rule
@@ -33,11 +33,27 @@ def warm_start(objective: LogLikelihood, start: Floats, pilot: Pilot) -> tuple[F
     return start, rough.information * np.outer(flips, flips) if only_mirrored else None
 
 
-def finish(objective: LogLikelihood, start: Floats, pilot: Pilot, iterations: int, **options: Any) -> Optimum:
-    space = objective.space
-    return maximise(
-        objective, start, pilot.units[space.free], smooth=space.model.smooth, iterations=iterations, **options
+def finish(
+    objective: LogLikelihood,
+    start: Floats,
+    pilot: Pilot,
+    iterations: int,
+    guess: Floats | None = None,
+    information: Callable[[Floats], Floats] | None = None,
+) -> Optimum:
+    """The maximum near `start`. Latent classes without draws get digits that do not depend on which start won."""
+    model, units = objective.space.model, pilot.units[objective.space.free]
+    optimum = maximise(
+        objective,
+        start,
+        units,
+        information=information,
+        smooth=model.smooth,
+        iterations=iterations,
+        guess=guess,
     )
+    exact_classes = model.classes > 1 and model.smooth and not model.tastes.all_draws
+    return polished(objective, optimum) if exact_classes else optimum
 
 
 def restart(space: Space, point: Floats, pilot: Pilot) -> Floats:

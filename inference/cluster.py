@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from choicezoo.data.errors import InputError, ignoring_warnings
 from choicezoo.inference.progress import report
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 _PATIENCE = 10  # seconds
 
 
 @contextmanager
-def connected(scheduler: object) -> Iterator[Any]:
+def connected(scheduler: object) -> Iterator["Client"]:
     """A client for an address. A client of the user's own is used as it is, and left open."""
     from distributed import Client
 
@@ -30,7 +33,7 @@ def connected(scheduler: object) -> Iterator[Any]:
         yield client
 
 
-def sent(client: Any, value: object) -> Any:
+def sent(client: "Client", value: object) -> "Future":
     """A future of `value` that outlives any worker.
 
     Scattered data are lost with their last worker, and Dask's memory manager drops the other copies. The
@@ -42,7 +45,7 @@ def sent(client: Any, value: object) -> Any:
         return client.submit(cloudpickle.loads, cloudpickle.dumps(value), pure=False)
 
 
-def gathered(client: Any, futures: Sequence[Any]) -> list[Any]:
+def gathered(client: "Client", futures: Sequence["Future"]) -> list[Any]:
     """The futures' results. A cluster that has lost every worker is waited for, and the user is told."""
     told = False
     for future in futures:
@@ -57,7 +60,7 @@ def gathered(client: Any, futures: Sequence[Any]) -> list[Any]:
 
 
 @contextmanager
-def _explaining_losses(client: Any) -> Iterator[None]:
+def _explaining_losses(client: "Client") -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack, cast, overload
+from typing import TYPE_CHECKING, NamedTuple, Unpack, cast, overload
 
 from numpy.typing import ArrayLike
 
@@ -33,20 +33,25 @@ if TYPE_CHECKING:
     type FamilyResult = ChoiceResult | DemandResult | DynamicResult
 
 
-def _family(model: Model) -> tuple[Callable[..., Result], type[Result]]:
-    """The function that fits a model, and the class of its result. Each family is imported only when it is used."""
+class _Family(NamedTuple):
+    fit: Callable[..., Result]
+    result_class: type[Result]
+
+
+def _family(model: Model) -> _Family:
+    """Each family is imported only when it is used."""
     if model.kind == "demand":
         from choicezoo.inference.demand import fit as demand
 
-        return demand.fit, demand.RESULT
+        return _Family(demand.fit, demand.RESULT)
     if model.kind == "dynamic":
         from choicezoo.inference.ccp import fit as dynamic
 
-        return dynamic.fit, dynamic.RESULT
+        return _Family(dynamic.fit, dynamic.RESULT)
     from choicezoo.inference.msl import fit as choice
     from choicezoo.inference.post.result import ChoiceResult
 
-    return choice.fit, ChoiceResult
+    return _Family(choice.fit, ChoiceResult)
 
 
 def _as(kind: type[Result], result: Result) -> Result:
@@ -80,7 +85,7 @@ def fit(
     scheduler: "str | Client | None" = None,
     agents: TableLike | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Estimate a model's parameters from a table.
 
@@ -183,9 +188,20 @@ def fit(
     parsed = as_model(model)
     function, kind = _family(parsed)
     options |= {"estimator": estimator, "draws": draws, "intra_draws": intra_draws, "draw_type": draw_type}
-    options |= {"seed": seed, "method": method, "threads": threads, "progress": progress}
     try:
-        return _as(kind, fit_with(function, parsed, table, scheduler=scheduler, agents=agents, **options))
+        result = fit_with(
+            function,
+            parsed,
+            table,
+            seed=seed,
+            method=method,
+            threads=threads,
+            progress=progress,
+            scheduler=scheduler,
+            agents=agents,
+            **options,
+        )
+        return _as(kind, result)
     except Interrupted as interruption:
         raise Interrupted(_as(kind, interruption.result)) from None
 
@@ -235,12 +251,12 @@ def _read(path: PathLike) -> Result:
             return as_result(read_posterior(file))
     stored = read_fields(path)
     try:
-        return _family(stored["model"])[1](**stored)
+        return _family(stored["model"]).result_class(**stored)
     except TypeError as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
-def _without_function_names(keys: dict[str, Any]) -> dict[str, Any]:
+def _without_function_names(keys: dict[str, object]) -> dict[str, object]:
     return {
         key: _without_function_names(x) if isinstance(x, dict) else x
         for key, x in keys.items()

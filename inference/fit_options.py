@@ -16,14 +16,17 @@ if TYPE_CHECKING:
 type Start = Mapping[str, float] | Result
 
 
-class SharedOptions(TypedDict, total=False):
+class SearchOptions(TypedDict, total=False):
     estimator: str | None
     start: Start | None
     starts: int | None
     max_iterations: int | None
-    seed: int
     threads: int | None
     progress: bool
+
+
+class SharedOptions(SearchOptions, total=False):
+    seed: int
 
 
 class DrawOptions(TypedDict, total=False):
@@ -33,7 +36,9 @@ class DrawOptions(TypedDict, total=False):
     randomisations: int | None
 
 
-class ChoiceOptions(SharedOptions, DrawOptions, total=False):
+class RefitOptions(SearchOptions, DrawOptions, total=False):
+    """Those of `bootstrap` and `cross_validate`, whose own `seed` is for picking the respondents."""
+
     method: Literal["msl", "map"]
     occasion_draws: int | ArrayLike | None
     intra_draws: int | ArrayLike | None
@@ -41,6 +46,10 @@ class ChoiceOptions(SharedOptions, DrawOptions, total=False):
     max_draws: int | None
     simulation_error: Literal["newton", "refit", "none"]
     scheduler: "str | Client | None"
+
+
+class ChoiceOptions(SharedOptions, RefitOptions, total=False):
+    pass
 
 
 class DemandOptions(SharedOptions, DrawOptions, total=False):

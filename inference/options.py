@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, is_dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ def fit_with(
     method: str = "msl",
     threads: int | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """An option that is None is left out, and one that `function` does not take is refused."""
     known = list(inspect.signature(function).parameters)[2:]
@@ -48,7 +47,7 @@ def fit_with(
     )
 
 
-def recorded_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def recorded_options(options: Mapping[str, object]) -> dict[str, object]:
     """The options that the estimates depend on, as JSON, from which an appendix writes the same call."""
     ignored = ("scheduler", "threads", "progress")
     return {name: _recorded(name, x) for name, x in options.items() if name not in ignored and x is not None}

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.files import PathLike
@@ -88,6 +88,19 @@ def model_from_keys(keys: Mapping[str, object]) -> Model:
 def as_model(model: Model | PathLike) -> Any:
     """The model, of whichever family. Callers tell its class by its `kind`, which a type checker cannot."""
     return model if isinstance(model, Model) else read_model(model)
+
+
+def is_of_individual_answers(model: Model) -> TypeGuard["ModelForPyMC"]:
+    """Unlike `isinstance`, this and the next two import no family."""
+    return model.family == "choice"
+
+
+def is_demand(model: Model) -> TypeGuard["Demand"]:
+    return model.kind == "demand"
+
+
+def is_dynamic(model: Model) -> TypeGuard["DynamicLogit"]:
+    return model.kind == "dynamic"
 
 
 def as_mixed(model: Model | PathLike, user: str, remedy: str) -> Any:

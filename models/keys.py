@@ -19,9 +19,9 @@ type OrTable[T] = T | Any
 
 # The name of an alternative, an item or a level. A number stands for its text.
 type Label = str | int | float
-# An entry for each label. A mapping's type is exact about its keys, so each kind of key is listed.
-type ExpressionTable = Mapping[str, str] | Mapping[int, str] | Mapping[Label, str]
-type ShareTable = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]
+# An entry for each `Label`. A mapping's key type must match exactly, so only Any admits text, numbers and a mix.
+type ExpressionTable = Mapping[Any, str]
+type ShareTable = Mapping[Any, float]
 # Values that stand for no answer, or for each column those that stand for an empty cell.
 type MissingCodes = Sequence[Label] | Mapping[str, Label | Sequence[Label]]
 
@@ -51,6 +51,9 @@ class Model(Keys):
     """The keys of a whole model file. Models of one `family` are fitted by the same function."""
 
     family: ClassVar[str] = ""
+
+    start: Mapping[str, float]
+    hold: Mapping[str, float]
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, object]) -> "Model":
@@ -124,11 +127,6 @@ def as_texts(key: str, given: object) -> str | dict[str, str]:
     if not isinstance(given, Mapping):
         return as_text(key, given)
     return {label: as_text(key_of(key, label), text) for label, text in as_table(key, given).items()}
-
-
-def by_label(table: ExpressionTable) -> dict[str, str]:
-    """The table with each label as text."""
-    return {str(label): text for label, text in table.items()}
 
 
 def name_list(where: str, value: object, numbers: bool = False) -> tuple[str, ...]:

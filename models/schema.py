@@ -123,10 +123,7 @@ def _of_type(annotation: object) -> Schema | None:
         return _of_type(annotation.__value__)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (types.UnionType, typing.Union):
-        options = []
-        for schema in map(_of_type, arguments):
-            if schema is not None and schema not in options:
-                options.append(schema)
+        options = [schema for schema in map(_of_type, arguments) if schema is not None]
         if len(options) > 1:
             return {"anyOf": options}
         return options[0] if options else None

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import interpret
+from choicezoo.data.stored import JsonObject
 from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.progress import report
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
@@ -27,7 +28,8 @@ _SCENARIOS = ("baseline", "counterfactual", "change")
 # Slopes are differences over this many standard errors.
 _STEP = 1e-4
 
-type Outcome = Callable[[Solution], Any]
+type Measured = pd.DataFrame | pd.Series | Mapping[str, float] | ArrayLike
+type Outcome = Callable[[Solution], Measured]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ class Fitted:
         return numbers
 
     @property
-    def _errors(self) -> Mapping[str, Any]:
+    def _errors(self) -> JsonObject:
         if "errors" not in self.result.state:
             raise InputError(
                 "this result was saved without the joint error of its payoffs and transitions. Fit the model again, "
@@ -148,7 +150,7 @@ def outcome_of(given: str | Outcome, initial: TableLike, periods: int | None) ->
     return given if callable(given) else lambda solution: getattr(solution, given)
 
 
-def _as_series(found: Any) -> pd.Series:
+def _as_series(found: Measured) -> pd.Series:
     if isinstance(found, pd.DataFrame):
         return found.stack()
     if isinstance(found, pd.Series | Mapping):

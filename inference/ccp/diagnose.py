@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.ccp.setup import Setup
 from choicezoo.inference.ccp.unobserved.starts import SAME_MAXIMUM
-from choicezoo.inference.results.verdict import noisy
+from choicezoo.inference.results.verdict import Verdict, noisy
 
 # With this standard error, a 95% interval is as wide as the discount factor's whole range.
 _WEAK = 0.25
@@ -30,7 +29,7 @@ def unidentified(names: Sequence[str]) -> str:
     )
 
 
-def discount_factor(setup: Setup, judged: dict[str, Any], errors: pd.Series, value: float) -> list[str]:
+def discount_factor(setup: Setup, judged: Verdict, errors: pd.Series, value: float) -> list[str]:
     """`value` is the log-likelihood at the estimates, where it is known."""
     if "discount" not in setup.free or "discount" in judged["unidentified"]:
         return []

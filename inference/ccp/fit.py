@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +49,7 @@ _TITLES = {"qml": "quasi-maximum likelihood", "anchored": "backward recursion fr
 @dataclass(frozen=True)
 class _Options:
     estimator: str
-    first_stage: Any
+    first_stage: object
     reference: int | None
     draws: int | None
     rounds: int | None
@@ -102,12 +101,12 @@ def fit(
         )
         if estimator == "unrestricted":
             stage = _first_stage(setup, "frequencies" if first_stage is None else first_stage, None)
-            return RESULT(**unrestricted(setup, stage, options.reference))
+            return unrestricted(setup, stage, options.reference)
         if estimator == "nfxp":
             estimate = _full_solution(setup, options, mode)
         else:
             estimate = _with_types(setup, options) if model.types else _without_types(setup, options)
-        return RESULT(**report_fit(setup, estimator, estimate))
+        return report_fit(setup, estimator, estimate)
 
 
 def _start(model: DynamicLogit, start: object) -> dict[str, float]:

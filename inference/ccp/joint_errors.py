@@ -1,7 +1,5 @@
 """The joint error of the payoffs and the estimated transitions, in the form that a result keeps for counterfactuals."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -57,7 +55,7 @@ def error_rows(setup: Setup, influence: Floats, extra: Floats | None) -> Floats:
     return np.vstack(rows)
 
 
-def stored_errors(kind: str, parameters: Floats, numbers: dict[str, Floats]) -> dict[str, Any]:
+def stored_errors(kind: str, parameters: Floats, numbers: dict[str, Floats]) -> dict[str, object]:
     """`parameters` is (row, reported parameter), and `numbers` has (row, number) for each estimated factor."""
     places = {name: np.flatnonzero(rows.any(axis=0)) for name, rows in numbers.items()}
     factors = {
@@ -73,6 +71,6 @@ def _root(covariance: Floats) -> Floats:
     return np.asarray((vectors * np.sqrt(sizes.clip(0))).T * scale)
 
 
-def _summing(groups: Ints) -> Any:
+def _summing(groups: Ints) -> sparse.csr_array:
     """The sparse matrix that adds up rows by group."""
     return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))

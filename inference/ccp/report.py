@@ -1,8 +1,8 @@
 """The fields of a dynamic model's result."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,27 @@ from choicezoo.inference.ccp import diagnose
 from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.joint_errors import error_rows, stored_errors
 from choicezoo.inference.ccp.likelihood_gap import against_likelihood
+from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.setup import Estimate, Setup
 from choicezoo.inference.optimisation.covariance import sandwich, too_few
+from choicezoo.inference.results.result import Setting
 from choicezoo.inference.results.verdict import verdict
+from choicezoo.models.dynamic.model import DynamicLogit
 
 
-def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, Any]:
+class CommonFields(TypedDict):
+    """The fields of a result that every estimator fills in the same way."""
+
+    model: DynamicLogit
+    warnings: tuple[str, ...]
+    statistics: dict[str, float]
+    settings: dict[str, Setting]
+    data_hash: str
+    state: dict[str, object]
+
+
+def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> DynamicResult:
     model, optimum, sample = setup.model, estimate.optimum, setup.sample
     names, count = list(model.parameters), len(optimum.point)
     free = len(names) - len(model.hold)
@@ -30,9 +44,10 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
     judged = verdict(optimum, names, values, slopes, (plain, robust), diagnose.unidentified, held=model.hold)
     errors = pd.Series(np.sqrt(np.abs(np.diag(judged["covariance"]))), names)
     noise = 0.0 if estimate.simulation_err is None else slopes @ estimate.simulation_err
+    simulation_err = None
     if estimate.simulation_err is not None:
-        judged["simulation_err"] = pd.Series(noise, names).where(errors.notna())
-        warnings += diagnose.simulation_noise(judged["simulation_err"], errors)
+        simulation_err = pd.Series(noise, names).where(errors.notna())
+        warnings += diagnose.simulation_noise(simulation_err, errors)
 
     statistics = {"log_likelihood": math.nan, **estimate.statistics, "n_parameters": count}
     if estimate.first_stage is None and not estimate.priors:
@@ -53,7 +68,7 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
         *warnings,
     ]
     moved = optimum.point[free:] if count > free else setup.transitions.point
-    settings = {"estimator": estimator} | estimate.settings
+    settings = {"estimator": estimator, **estimate.settings}
     fields = common_fields(
         setup,
         estimate.first_stage,
@@ -68,10 +83,22 @@ def report_fit(setup: Setup, estimator: str, estimate: Estimate) -> dict[str, An
         rows = error_rows(setup, estimate.influence, estimate.smoothing)
         changes = _changes(setup, moved, rows[:, free:])
         fields["state"]["errors"] = stored_errors("covariance", rows[:, :free] @ slopes[:, :free].T, changes)
-    fields["derived"] = transition_table(
+    derived = transition_table(
         setup, moved, (plain[free:, free:], robust[free:, free:]) if count > free else None
     )
-    return judged | fields | {"title": f"Dynamic logit, by {estimate.title}", "priors": estimate.priors}
+    return DynamicResult(
+        **fields,
+        title=f"Dynamic logit, by {estimate.title}",
+        estimates=judged["estimates"],
+        covariance=judged["covariance"],
+        robust_covariance=judged["robust_covariance"],
+        converged=judged["converged"],
+        unidentified=judged["unidentified"],
+        held=judged["held"],
+        simulation_err=simulation_err,
+        derived=derived,
+        priors=estimate.priors,
+    )
 
 
 def covariances(
@@ -93,18 +120,18 @@ def covariances(
 def common_fields(
     setup: Setup,
     first_stage: FirstStage | None,
-    statistics: dict[str, Any],
-    settings: dict[str, Any],
+    statistics: Mapping[str, float],
+    settings: Mapping[str, Setting],
     warnings: Sequence[str],
     usable: Floats | None = None,
     posterior: Floats | None = None,
     moved: Floats | None = None,
-) -> dict[str, Any]:
+) -> CommonFields:
     """Everything but the title and the estimates. `moved` replaces the transitions' own parameters."""
     model, sample, transitions, panel = setup.model, setup.sample, setup.transitions, setup.sample.panel
     keys = transitions.keys(transitions.point if moved is None else moved)
-    statistics = statistics | {"n_units": len(panel.weights), "n_observations": len(sample.rows)}
-    settings = settings | {"transitions": "given" if keys is None else "estimated"}
+    statistics = {**statistics, "n_units": len(panel.weights), "n_observations": len(sample.rows)}
+    settings = {**settings, "transitions": "given" if keys is None else "estimated"}
     if setup.problem.known_discount is not None:
         settings["discount"] = setup.problem.known_discount
     if first_stage is not None:
@@ -117,7 +144,7 @@ def common_fields(
     starts = sample.row_states[panel.first] + model.type_offsets[:, None]
     weights = panel.weights * (1.0 if posterior is None else posterior)
     initial = np.bincount(starts.ravel(), np.nan_to_num(weights).ravel()) / len(panel.weights)
-    state: dict[str, Any] = {
+    state: dict[str, object] = {
         "transition": keys,
         "initial": {"states": np.flatnonzero(initial), "shares": initial[initial != 0]},
     }

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,9 @@ from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.ccp.counterfactual import Fitted, Outcome, outcome_of
 from choicezoo.inference.progress import showing_progress
 from choicezoo.inference.results.result import Result
+from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.dynamic.solution import Solution
+from choicezoo.models.keys import ExpressionTable
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,13 +29,15 @@ class DynamicResult(Result):
     ['wear', 'price']
     """
 
+    model: DynamicLogit
+
     def solve(
         self,
         changes: Mapping[str, float | str] | None = None,
         *,
-        utility: Mapping[Any, str] | None = None,
-        transition: Mapping[str, Any] | None = None,
-        available: Mapping[Any, str] | None = None,
+        utility: ExpressionTable | None = None,
+        transition: Mapping[str, object] | None = None,
+        available: ExpressionTable | None = None,
     ) -> Solution:
         """Find the optimal behaviour at the estimates, or a counterfactual one.
 
@@ -63,9 +66,9 @@ class DynamicResult(Result):
         self,
         changes: Mapping[str, float | str] | None = None,
         *,
-        utility: Mapping[Any, str] | None = None,
-        transition: Mapping[str, Any] | None = None,
-        available: Mapping[Any, str] | None = None,
+        utility: ExpressionTable | None = None,
+        transition: Mapping[str, object] | None = None,
+        available: ExpressionTable | None = None,
         outcome: str | Outcome = "demand",
         initial: TableLike | None = None,
         periods: int | None = None,

@@ -1,7 +1,6 @@
 """A panel as counts in cells. A cell is a state, or with a finite horizon a period and a state."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -87,7 +86,7 @@ class Sample:
         return out
 
     @cached_property
-    def visits(self) -> Any:
+    def visits(self) -> sparse.csr_array:
         """How often each type and unit takes each choice in each cell, as a sparse matrix."""
         types, units = len(self.slot), len(self.panel.weights)
         rows = np.arange(types)[:, None] * units + self.unit

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from choicezoo.inference.ccp.valuation.recursions import Anchored, Followed, Ref
 from choicezoo.inference.ccp.valuation.shortcut import Shortcut
 from choicezoo.inference.optimisation.climb import Objective, climb
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
+from choicezoo.inference.results.result import Setting
 from choicezoo.models.dynamic.bellman import Problem
 from choicezoo.models.dynamic.menu import UNAVAILABLE
 from choicezoo.models.dynamic.model import DynamicLogit
@@ -44,8 +44,8 @@ class Estimate:
     priors: Mapping[str, str] = field(default_factory=dict)
     simulation_err: Floats | None = None
     posterior: Floats | None = None
-    statistics: dict[str, Any] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    settings: Mapping[str, Setting] = field(default_factory=dict)
 
 
 class Setup:

@@ -1,7 +1,5 @@
 """The likelihood-ratio test of one fit against a special case of it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import binom, chdtrc
@@ -9,6 +7,7 @@ from scipy.special import binom, chdtrc
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.result import Result
 from choicezoo.models.specification.model import ChoiceModel
+from choicezoo.models.tastes.coefficients import Parameter
 
 
 def likelihood_ratio(full: Result, restricted: Result, counts: bool) -> pd.Series:
@@ -37,11 +36,10 @@ def likelihood_ratio(full: Result, restricted: Result, counts: bool) -> pd.Serie
         raise InputError(
             "the test does not hold across kinds of model or numbers of classes. Compare their BIC."
         )
-    degrees = full.statistics["n_parameters"] - restricted.statistics["n_parameters"]
+    degrees = int(full.statistics["n_parameters"] - restricted.statistics["n_parameters"])
     statistic = 2 * (full.log_likelihood - restricted.log_likelihood)
-    noise = 2 * float(
-        np.hypot(*(result.statistics.get("log_likelihood_noise", 0.0) for result in (full, restricted)))
-    )
+    own_noise, other_noise = (one.statistics.get("log_likelihood_noise", 0.0) for one in (full, restricted))
+    noise = 2 * float(np.hypot(own_noise, other_noise))
     if degrees < 1 or statistic < -4 * noise - 1e-3:
         raise InputError(
             "the restricted fit must be a special case of this one, with fewer parameters and no better a fit."
@@ -80,7 +78,7 @@ def _weights_are_counts(result: Result) -> bool:
     return not (result.state["weighted"] or large)
 
 
-def _at_boundary(parameter: Any, restricted: Result) -> bool:
+def _at_boundary(parameter: Parameter, restricted: Result) -> bool:
     limit = {"sigma": 0.0, "nest": 1.0}.get(parameter.kind)
     absent = parameter.name not in restricted.estimates
     if parameter.kind == "allocation":

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -138,7 +138,14 @@ def predict(
     )
 
 
-def _comparable(known: Uncertainty, scenarios: Mapping[Any, Any], outcome: str | None) -> dict[Any, Table]:
+def _are_several(scenarios: object) -> TypeGuard[Mapping[str, TableLike]]:
+    """Whether it is tables by name. A mapping of columns is one table."""
+    return isinstance(scenarios, Mapping) and not any(np.ndim(value) == 1 for value in scenarios.values())
+
+
+def _comparable(
+    known: Uncertainty, scenarios: Mapping[str, TableLike], outcome: str | None
+) -> dict[str, Table]:
     """The scenarios' tables, each keeping the rows that the first keeps."""
     model = known.space.model
     layout = predicted_outcome(model, outcome).layout
@@ -152,12 +159,21 @@ def _comparable(known: Uncertainty, scenarios: Mapping[Any, Any], outcome: str |
     return tables
 
 
-def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int, outcome: str | None) -> pd.DataFrame:
+def shares(
+    known: Uncertainty,
+    scenarios: TableLike | Mapping[str, TableLike],
+    given: TableLike | None,
+    draws: int,
+    outcome: str | None,
+) -> pd.DataFrame:
     """Each scenario's shares, and with several, each one's change from the first."""
-    several = isinstance(scenarios, Mapping) and not any(np.ndim(value) == 1 for value in scenarios.values())
-    if several and not scenarios:
-        raise InputError("there are no scenarios.")
-    tables = _comparable(known, scenarios, outcome) if several else {"": scenarios}
+    tables: Mapping[str, TableLike]
+    if _are_several(scenarios):
+        if not scenarios:
+            raise InputError("there are no scenarios.")
+        tables = _comparable(known, scenarios, outcome)
+    else:
+        tables = {"": cast(TableLike, scenarios)}
     predictors = {name: Predictor(known, table, draws, given, outcome) for name, table in tables.items()}
     alternatives = list(
         dict.fromkeys(label for one in predictors.values() for label in one.setup.choices.alternatives)
@@ -181,7 +197,7 @@ def shares(known: Uncertainty, scenarios: Any, given: Any, draws: int, outcome: 
             [one.shares(one.others()[figure], alternatives) for one in predictors.values()]
         )
     changes = both.iloc[len(index) :].set_axis(index)
-    if not several:
+    if not _are_several(scenarios):
         return out.droplevel("scenario")
     out = out.assign(change=changes["estimate"], change_std_err=changes["std_err"])
     return out if any(alternatives) else out.droplevel(1)

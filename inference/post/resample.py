@@ -9,6 +9,7 @@ import pandas as pd
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, whole_number
 from choicezoo.data.tables.read import TableLike
+from choicezoo.inference.fit_options import RefitOptions
 from choicezoo.inference.msl.fit import fit
 from choicezoo.inference.options import fit_with
 from choicezoo.inference.post.conditional import adapted_likelihood
@@ -29,7 +30,7 @@ def _require_a_fit(result: Result) -> None:
         )
 
 
-def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any]) -> Any:
+def _refit(result: Result, setup: Setup, weights: Floats, options: RefitOptions) -> Result:
     settings: dict[str, Any] = {
         "estimator": result.settings.get("estimator"),
         "method": "map" if result.priors else "msl",
@@ -56,7 +57,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: dict[str, Any
 
 
 def cross_validate(
-    result: Result, table: TableLike, folds: int, seed: int, options: dict[str, Any]
+    result: Result, table: TableLike, folds: int, seed: int, options: RefitOptions
 ) -> pd.DataFrame:
     _require_a_fit(result)
     setup = Setup.of(result.model, table)
@@ -91,7 +92,7 @@ def cross_validate(
 
 
 def bootstrap(
-    result: Result, table: TableLike, replications: int, seed: int, options: dict[str, Any]
+    result: Result, table: TableLike, replications: int, seed: int, options: RefitOptions
 ) -> pd.DataFrame:
     _require_a_fit(result)
     setup, random = Setup.of(result.model, table), np.random.default_rng(whole_number("seed", seed, least=0))
@@ -104,7 +105,8 @@ def bootstrap(
             totals = np.bincount(strata, weights).clip(1e-300)
             weights = weights * (np.bincount(strata, setup.choices.weights) / totals)[strata]
         again = _refit(result, setup, weights, options)
-        draws += [again.estimates] * again.converged
+        if again.converged:
+            draws.append(again.estimates)
     frame = pd.DataFrame(draws, columns=result.estimates.index).reset_index(drop=True)
     columns = {"std_err": frame.std(), "low": frame.quantile(0.025), "high": frame.quantile(0.975)}
     out = pd.DataFrame(

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import wraps
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import pandas as pd
 
 from choicezoo.data.errors import whole_number
 from choicezoo.data.tables.read import TableLike
+from choicezoo.inference.fit_options import RefitOptions
 from choicezoo.inference.post import conditional, effects, population, predict, resample, surplus, willingness
 from choicezoo.inference.post.likelihood_ratio import likelihood_ratio
 from choicezoo.inference.post.uncertainty import Uncertainty
@@ -20,19 +21,29 @@ from choicezoo.models.integration.points.catalogue import MAX_DRAWS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from choicezoo.models.choice_models import ModelForPyMC
+
 
 DRAWS = 512
 
 
-def _long[F: Callable[..., Any]](method: F) -> F:
+class ShareOptions(TypedDict, total=False):
+    """The keywords of `ChoiceResult.shares`."""
+
+    given: TableLike | None
+    draws: int
+    outcome: str | None
+
+
+def _long[**P, T](method: Callable[P, T]) -> Callable[P, T]:
     @wraps(method)
-    def run(*arguments: Any, **options: Any) -> Any:
+    def run(*arguments: P.args, **options: P.kwargs) -> T:
         if "draws" in options and method.__name__ not in ("bootstrap", "cross_validate"):
             whole_number("draws", options["draws"], 32, MAX_DRAWS)
         with using_threads(None), showing_progress(True):
             return method(*arguments, **options)
 
-    return cast(F, run)
+    return run
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,6 +60,8 @@ class ChoiceResult(Result):
     >>> result = cz.fit("examples/commute.toml", table)
     >>> dearer = table.assign(cost=table["cost"] + 2 * (table["mode"] == "car"))
     """
+
+    model: "ModelForPyMC"
 
     @_long
     def predict(
@@ -311,7 +324,7 @@ class ChoiceResult(Result):
 
     @_long
     def cross_validate(
-        self, table: TableLike, folds: int = 5, *, seed: int = 0, **options: Any
+        self, table: TableLike, folds: int = 5, *, seed: int = 0, **options: Unpack[RefitOptions]
     ) -> pd.DataFrame:
         """Judge the model on respondents whom it was not fitted to.
 
@@ -339,7 +352,7 @@ class ChoiceResult(Result):
 
     @_long
     def bootstrap(
-        self, table: TableLike, replications: int = 200, *, seed: int = 0, **options: Any
+        self, table: TableLike, replications: int = 200, *, seed: int = 0, **options: Unpack[RefitOptions]
     ) -> pd.DataFrame:
         """Refit the model to resampled respondents, or clusters.
 
@@ -382,7 +395,9 @@ class ChoiceResult(Result):
 
         return plots.plot_tastes(population.taste_samples(Uncertainty.of(self), table))
 
-    def plot_shares(self, scenarios: TableLike | Mapping[str, TableLike], **options: Any) -> "Figure":
+    def plot_shares(
+        self, scenarios: TableLike | Mapping[str, TableLike], **options: Unpack[ShareOptions]
+    ) -> "Figure":
         """Plot `shares` as bars.
 
         Parameters

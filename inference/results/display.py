@@ -3,12 +3,14 @@
 import math
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Protocol
 
 import pandas as pd
 
 from choicezoo.data.errors import listing
 from choicezoo.inference.results import formats
+from choicezoo.models.files import is_of_individual_answers
+from choicezoo.models.keys import Model
 
 _LABELS = {
     "log_likelihood": "Log-likelihood",
@@ -21,16 +23,42 @@ _LABELS = {
 }
 
 
-def as_text(result: Any, warnings: bool) -> str:
+class Shown(Protocol):
+    """What a page needs of a `Result`, whose module imports this one."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def title(self) -> str: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def unidentified(self) -> tuple[str, ...]: ...
+    @property
+    def held(self) -> tuple[str, ...]: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def statistics(self) -> Mapping[str, float]: ...
+    @property
+    def settings(self) -> Mapping[str, object]: ...
+    @property
+    def derived(self) -> pd.DataFrame | None: ...
+    @property
+    def priors(self) -> Mapping[str, str]: ...
+    def summary(self) -> pd.DataFrame: ...
+
+
+def as_text(result: Shown, warnings: bool) -> str:
     return _render(result, formats.to_text, str, lambda text: textwrap.fill(text, 100), warnings)
 
 
-def as_markdown(result: Any) -> str:
+def as_markdown(result: Shown) -> str:
     escaped = formats.escape_markdown
     return _render(result, formats.to_markdown, lambda text: f"**{escaped(text)}**", escaped)
 
 
-def as_latex(result: Any) -> str:
+def as_latex(result: Shown) -> str:
     def table(frame: pd.DataFrame) -> str:
         return f"\\noindent{formats.to_latex(frame)}\\par\\medskip"
 
@@ -43,17 +71,17 @@ def as_latex(result: Any) -> str:
     return _render(result, table, heading, paragraph)
 
 
-def as_html(result: Any) -> str:
+def as_html(result: Shown) -> str:
     def tag(name: str) -> Callable[[str], str]:
         return lambda text: f"<{name}>{formats.escape_html(text)}</{name}>"
 
     return f"<div>\n{_render(result, formats.to_html, tag('h4'), tag('p'))}\n</div>"
 
 
-def as_sheets(result: Any) -> dict[str, pd.DataFrame]:
+def as_sheets(result: Shown) -> dict[str, pd.DataFrame]:
     """The result's tables by title, with their numbers in full."""
 
-    def listed(title: str, values: Mapping[str, Any]) -> pd.DataFrame:
+    def listed(title: str, values: Mapping[str, object]) -> pd.DataFrame:
         return pd.Series(values, dtype=object).to_frame("value").rename_axis(title)
 
     facts = {"title": result.title, "converged": result.converged, **result.statistics, **result.settings}
@@ -65,7 +93,7 @@ def as_sheets(result: Any) -> dict[str, pd.DataFrame]:
     return {title: frame for title, frame in sheets.items() if len(frame)}
 
 
-def parts(result: Any, warnings: bool = True) -> Iterator[tuple[str, str | pd.DataFrame]]:
+def parts(result: Shown, warnings: bool = True) -> Iterator[tuple[str, str | pd.DataFrame]]:
     """What a result shows, in order. Each part is a "heading", a "text", or a table under the name of its kind."""
     yield "heading", result.title
     if not result.converged:
@@ -93,7 +121,7 @@ def parts(result: Any, warnings: bool = True) -> Iterator[tuple[str, str | pd.Da
 
 
 def _render(
-    result: Any,
+    result: Shown,
     table: Callable[[pd.DataFrame], str],
     heading: Callable[[str], str],
     text: Callable[[str], str],
@@ -103,16 +131,16 @@ def _render(
     return "\n\n".join(shown.get(kind, table)(content) for kind, content in parts(result, warnings))
 
 
-def _respelled_levels(model: Any) -> dict[str, str]:
+def _respelled_levels(model: Model) -> dict[str, str]:
     """By parameter, the level as the user spelled it, where the parameter's name could not keep that."""
-    if not hasattr(model, "coding"):
+    if not is_of_individual_answers(model):
         return {}
     levels = model.coding.respelled
     return {p.name: levels[p.coefficient] for p in model.parameters if p.coefficient in levels}
 
 
-def _statistics(statistics: Mapping[str, Any]) -> pd.DataFrame:
-    def shown(value: Any) -> str:
+def _statistics(statistics: Mapping[str, float]) -> pd.DataFrame:
+    def shown(value: object) -> str:
         return f"{value:.3f}" if isinstance(value, float) and abs(value) >= 10 else formats.cell(value)
 
     rows = {

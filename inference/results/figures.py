@@ -2,8 +2,9 @@
 
 import io
 import math
-from typing import Any
+from typing import Literal
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 
@@ -17,13 +18,17 @@ class ShownFigure(Figure):
 
 
 def panels(
-    count: int, columns: int = 3, size: tuple[float, float] = (3.6, 2.8), **sharing: Any
-) -> tuple[Figure, list[Any]]:
+    count: int,
+    columns: int = 3,
+    size: tuple[float, float] = (3.6, 2.8),
+    *,
+    sharey: bool | Literal["row"] = False,
+) -> tuple[Figure, list[Axes]]:
     """A figure, and `count` axes of `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel())
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     for spare in axes[count:]:

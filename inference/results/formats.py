@@ -6,13 +6,10 @@ import re
 import unicodedata
 from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
 
 import pandas as pd
 
 from choicezoo.data.tables.write import as_csv
-
-type Grid = list[list[str]]
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -53,7 +50,7 @@ def cell(value: object, digits: int = 4) -> str:
     return f"{value:.{max(digits - 1 - math.floor(math.log10(size)), 0)}f}"
 
 
-def _grid(frame: pd.DataFrame, show: Callable[[Any], str]) -> tuple[Grid, int]:
+def _grid[T](frame: pd.DataFrame, show: Callable[[object], T]) -> tuple[list[list[T]], int]:
     """The header and the rows, and how many columns on the left are labels."""
     labels = ["" if name is None else name for name in frame.index.names]
     headers = [
@@ -65,7 +62,7 @@ def _grid(frame: pd.DataFrame, show: Callable[[Any], str]) -> tuple[Grid, int]:
     return [[show(value) for value in row] for row in rows], len(labels)
 
 
-def _label_or_number(digits: int) -> Callable[[Any], str]:
+def _label_or_number(digits: int) -> Callable[[object], str]:
     return lambda value: " ".join(cell(value, digits).splitlines())
 
 
@@ -118,7 +115,9 @@ def to_latex(frame: pd.DataFrame, digits: int = 4, long: bool = False) -> str:
     head, *rows = (" & ".join(row) + r" \\" for row in grid)
     kind = "longtable" if long else "tabular"
     top = [rf"\begin{{{kind}}}{{{'l' * labels}{'r' * frame.shape[1]}}}", r"\toprule", head, r"\midrule"]
-    return "\n".join([*top, *[r"\endhead"] * long, *rows, r"\bottomrule", rf"\end{{{kind}}}"])
+    if long:
+        top.append(r"\endhead")
+    return "\n".join([*top, *rows, r"\bottomrule", rf"\end{{{kind}}}"])
 
 
 def escape_latex(text: str) -> str:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ Z_95 = 1.959963984540054
 
 
 def interval_table(
-    index: Any, value: Any = None, error: Any = None, draws: Floats | None = None
+    index: object, value: Floats | float = np.nan, error: Floats | float = np.nan, draws: Floats | None = None
 ) -> pd.DataFrame:
     """From values and their standard errors, or from posterior draws as (draw, value)."""
     if draws is None:

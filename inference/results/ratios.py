@@ -1,6 +1,6 @@
 """Intervals for ratios, whose denominator may not be far from 0."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ def fieller_table(
     )
 
 
-def unbounded(table: pd.DataFrame, rows: list[Any], name: str) -> pd.DataFrame:
+def unbounded(table: pd.DataFrame, rows: Sequence[Hashable], name: str) -> pd.DataFrame:
     if rows:
         warn(
             f"{name} cannot be told from 0 at the 5% level, so a ratio over it has no standard error and no "

@@ -14,7 +14,7 @@ from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Expression, interpret
 from choicezoo.data.files import PathLike
-from choicezoo.data.stored import jsonable
+from choicezoo.data.stored import JsonObject, jsonable
 from choicezoo.inference.results import display, formats, storage
 from choicezoo.inference.results.intervals import interval_table, parse_parameters
 from choicezoo.inference.results.ratios import can_change_sign, divisors, fieller_table, posterior_ratio_table
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 
 _FAR_FROM_ZERO = 9.0  # standard errors, beyond which Fieller's g is under 0.05
+
+type Setting = str | int | float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,7 +80,7 @@ class Result(InheritsFieldDocs):
     (True, 200)
     """
 
-    model: Any
+    model: Any  # a `Model`, whose class each family's result states
     title: str
     estimates: pd.Series
     covariance: pd.DataFrame
@@ -88,13 +90,13 @@ class Result(InheritsFieldDocs):
     unidentified: tuple[str, ...] = ()
     held: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    statistics: Mapping[str, Any] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    settings: Mapping[str, Setting] = field(default_factory=dict)
     derived: pd.DataFrame | None = None
     details: pd.DataFrame | None = None
     priors: Mapping[str, str] = field(default_factory=dict)
     data_hash: str = ""
-    state: Mapping[str, Any] = field(default_factory=dict)
+    state: JsonObject = field(default_factory=dict)
 
     @property
     def log_likelihood(self) -> float:
@@ -121,7 +123,7 @@ class Result(InheritsFieldDocs):
         frame.attrs["converged"] = self.converged
         return frame.rename_axis("parameter" if self.converged else "parameter (NOT CONVERGED)")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         """Give the result as plain Python values, as `--json` prints it.
 
         Returns
@@ -132,7 +134,7 @@ class Result(InheritsFieldDocs):
         parameters = self._errors().to_dict("index")
         for name in self.held:
             parameters[name]["held"] = True
-        out = {
+        out: dict[str, object] = {
             "converged": self.converged,
             **self.statistics,
             "warnings": self.warnings,
@@ -141,7 +143,7 @@ class Result(InheritsFieldDocs):
         derived = {} if self.derived is None else self.derived.to_dict("index")
         out |= {"derived": derived, "unidentified": self.unidentified, "settings": self.settings}
         out |= {"priors": self.priors} if self.priors else {}
-        return dict(jsonable(out))
+        return jsonable(out)
 
     def require_converged(self) -> None:
         """Raise `InputError` unless the fit converged and is identified."""
@@ -317,7 +319,7 @@ class Result(InheritsFieldDocs):
         return frame if self.details is None else frame.join(self.details)
 
 
-def assumed_values(parameters: object) -> Any:
+def assumed_values[T](parameters: T | Result) -> T | pd.Series:
     """Parameter values as they were given, or the estimates of a result that has any."""
     if not isinstance(parameters, Result):
         return parameters

@@ -4,21 +4,24 @@ import dataclasses
 import json
 import math
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.files import PathLike, write_text
-from choicezoo.data.stored import jsonable, read_json
+from choicezoo.data.stored import JsonObject, jsonable, read_json
 from choicezoo.models.files import model_from_keys
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 FORMAT = "choicezoo result"
 FORMAT_VERSION = 1
 
 
-def write_result(result: Any, path: PathLike) -> None:
+def write_result(result: "DataclassInstance", path: PathLike) -> None:
     content = {"format": FORMAT, "format_version": FORMAT_VERSION, "choicezoo": version("choicezoo")}
     for field in dataclasses.fields(result):
         value = getattr(result, field.name)
@@ -32,7 +35,7 @@ def write_result(result: Any, path: PathLike) -> None:
     write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def read_fields(path: PathLike) -> dict[str, Any]:
+def read_fields(path: PathLike) -> JsonObject:
     """The arguments of the stored result's class."""
     content = read_json(path, FORMAT, FORMAT_VERSION)
     fields = {

@@ -1,7 +1,7 @@
 """From an optimum to the fields of a `Result`, so that every family reports failure in the same way."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,21 @@ from choicezoo.inference.optimisation.maximise import Optimum
 _NOISY = 0.25
 
 
+class Verdict(TypedDict):
+    """The fields of a `Result` that follow from the optimum."""
+
+    estimates: pd.Series
+    covariance: pd.DataFrame
+    robust_covariance: pd.DataFrame
+    converged: bool
+    unidentified: tuple[str, ...]
+    held: tuple[str, ...]
+    warnings: tuple[str, ...]
+    # A family may add these.
+    simulation_err: NotRequired[pd.Series | None]
+    derived: NotRequired[pd.DataFrame | None]
+
+
 def verdict(
     optimum: Optimum,
     names: Sequence[str],
@@ -24,7 +39,7 @@ def verdict(
     warnings: Sequence[str] = (),
     held: Collection[str] = (),
     unknown: Collection[str] = (),
-) -> dict[str, Any]:
+) -> Verdict:
     """The estimates, covariances, warnings and convergence of a `Result`.
 
     `slopes` is (reported parameter, optimised parameter), and `covariances` are the plain and the robust one

@@ -1,11 +1,16 @@
 """choicezoo appendix"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from choicezoo.cli.truth import Agents
+
+if TYPE_CHECKING:
+    from choicezoo.data.tables.read import TableLike
+    from choicezoo.inference.results.result import Result
+    from choicezoo.simulate.studies.summary import Recovery
 
 
 def appendix(
@@ -29,11 +34,12 @@ def appendix(
     labels = [path.stem for path in work]
     if len(set(labels)) < len(labels):
         labels = [f"model {number}" for number in range(1, len(work) + 1)]
-    found: Any = (
+    found: Recovery | dict[str, Result] = (
         load_study(work[0])
         if len(work) == 1 and is_study(work[0])
         else {label: load(path) for label, path in zip(labels, work, strict=True)}
     )
-    table: Any = data[0] if data and len(data) == 1 else data or None
+    tables: list[TableLike] = list(data or ())
+    table = tables[0] if len(tables) == 1 else tables or None
     print(write(found, out, table=table, agents=agents, title=title))
     print(f"\nEvery table and figure is in {out / 'appendix.html'}.")

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
@@ -70,7 +70,7 @@ def fit(
 ) -> None:
     """Estimate a model."""
     # Every other argument is the keyword of the same name.
-    options: dict[str, Any] = {
+    options = {
         key: x
         for key, x in locals().items()
         if key not in ("model", "data", "out", "as_json") and x is not False

@@ -3,11 +3,18 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
 from typer import Exit, Option
 
 from choicezoo.cli.shared import DataFile, Json, ModelFile, Seed, Threads, conclude, show
+
+
+class _Accuracy(TypedDict, total=False):
+    """The options that keep the library's defaults unless they are given."""
+
+    target_accept: float
+    tolerance: float
 
 
 def sample(
@@ -44,9 +51,11 @@ def sample(
     from choicezoo.inference.bayes.sample import sample as run
     from choicezoo.inference.results.result import Interrupted
 
-    given: dict[str, Any] = {
-        key: x for key, x in {"target_accept": target_accept, "tolerance": tolerance}.items() if x is not None
-    }
+    given = _Accuracy()
+    if target_accept is not None:
+        given["target_accept"] = target_accept
+    if tolerance is not None:
+        given["tolerance"] = tolerance
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result has them
         try:
             tree = run(

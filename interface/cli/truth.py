@@ -1,11 +1,14 @@
 """The arguments that say what to simulate, which `simulate` and `recover` share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from choicezoo.data.errors import InputError
+
+if TYPE_CHECKING:
+    from choicezoo.models.keys import Model
 
 Tasks = Annotated[
     Path,
@@ -29,8 +32,8 @@ Settings = Annotated[
 
 
 def truth_of(
-    model: Any, values: list[str] | None, result: Path | None, priors: bool = False
-) -> tuple[dict[str, Any], dict[str, Any]]:
+    model: "Model", values: list[str] | None, result: Path | None, priors: bool = False
+) -> tuple[dict[str, float | str], dict[str, object]]:
     """Each parameter's value, and the options of the simulation that the result has estimated."""
     from choicezoo.inference.families import load
     from choicezoo.inference.results.result import assumed_values
@@ -42,14 +45,14 @@ def truth_of(
     return truth, estimated_options(model, found)
 
 
-def simulation_of(settings: list[str] | None, agents: Path | None) -> dict[str, Any]:
+def simulation_of(settings: list[str] | None, agents: Path | None) -> dict[str, object]:
     given = _pairs("--simulation", settings, "xi_sd=0.3", priors=False)
-    whole = {name: int(x) for name, x in given.items() if x.is_integer()}
-    return given | whole | ({} if agents is None else {"agents": agents})
+    whole = {name: int(x) for name, x in given.items() if isinstance(x, float) and x.is_integer()}
+    return {**given, **whole, **({} if agents is None else {"agents": agents})}
 
 
-def _pairs(flag: str, entries: list[str] | None, example: str, priors: bool) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _pairs(flag: str, entries: list[str] | None, example: str, priors: bool) -> dict[str, float | str]:
+    found: dict[str, float | str] = {}
     for entry in entries or ():
         is_prior = priors and entry.rstrip().endswith(")")
         name, _, value = entry.partition("=") if is_prior else entry.rpartition("=")

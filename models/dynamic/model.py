@@ -34,7 +34,6 @@ from choicezoo.models.keys import (
     OrTable,
     as_table,
     as_text,
-    by_label,
     by_parameter,
     from_keys,
     name_list,
@@ -206,7 +205,7 @@ class DynamicLogit(Model):
                 "the model's transitions are to be estimated, so it cannot be solved as it is. Solve a fitted result, "
                 'or pass them: transition={"probabilities": [...]}, {"matrices": {...}} or {"variable": {...}}.'
             )
-        utilities, conditions = dict(self.utilities), by_label(self.available)
+        utilities, conditions = dict(self.utilities), dict(self.available)
         for label, text in as_table("utility", {} if utility is None else utility).items():
             where = key_of("utility", one_of("utility", label, self.labels))
             utilities[label] = self.space.parse(as_text(where, text), where, self.coefficients)
@@ -222,7 +221,7 @@ class DynamicLogit(Model):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(map(str, self.utility))
+        return tuple(self.utility)
 
     @property
     def structural(self) -> tuple[str, ...]:
@@ -267,12 +266,12 @@ class DynamicLogit(Model):
     def utilities(self) -> dict[str, Expression]:
         return {
             label: self.space.parse(text, key_of("utility", label), self.coefficients)
-            for label, text in by_label(self.utility).items()
+            for label, text in self.utility.items()
         }
 
     @cached_property
     def menu(self) -> Menu:
-        return Menu.of(self.space, self.labels, self.columns.choice, self.terminal, by_label(self.available))
+        return Menu.of(self.space, self.labels, self.columns.choice, self.terminal, self.available)
 
     @cached_property
     def product(self) -> Product:

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Table:
 class Picture:
     name: str
     caption: str
-    figure: Any
+    figure: "Figure"
 
 
 type Block = Heading | Paragraph | Equation | Code | Table | Picture

@@ -1,27 +1,33 @@
 """A model as equations."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from choicezoo.data.errors import listing
 from choicezoo.data.expressions.tree import Expression, Name, call, total
+from choicezoo.models.files import is_demand, is_dynamic, is_of_individual_answers
+from choicezoo.models.keys import Model
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.tastes.coefficients import Tastes, formula, sigma_name
 from choicezoo.models.tastes.distributions import LEVELS
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.appendix.notation import symbol, terms, word
 
+if TYPE_CHECKING:
+    from choicezoo.models.demand.model import Demand
+    from choicezoo.models.dynamic.model import DynamicLogit
+
 # Respondent n, occasion o and task t.
 _INDICES = {"inter": "n", "occasion": "no", "intra": "nt"}
 _NEW_FOR = {"inter": "n for each respondent", "occasion": "no for each occasion", "intra": "nt for each task"}
 
 
-def add_equations(out: Appendix, model: Any) -> None:
-    if model.kind == "demand":
+def add_equations(out: Appendix, model: Model) -> None:
+    if is_demand(model):
         _demand(out, model)
-    elif model.kind == "dynamic":
+    elif is_dynamic(model):
         _dynamic(out, model)
-    else:
+    elif is_of_individual_answers(model):
         _individual(out, model)
     if model.hold:
         out.text(
@@ -123,7 +129,7 @@ def _likelihood(out: Appendix, model: ChoiceModel) -> None:
     out.equation([rf"L_n = {means['inter']} \left( {whole} \right)" if means["inter"] else f"L_n = {whole}"])
 
 
-def _demand(out: Appendix, model: Any) -> None:
+def _demand(out: Appendix, model: "Demand") -> None:
     error = f"a nested extreme value error, with the nests in {model.columns.nest} and the parameter rho"
     out.text(
         "Consumer n buys the product j of the greatest utility in her market, or the outside good, which has the "
@@ -138,7 +144,7 @@ def _demand(out: Appendix, model: Any) -> None:
         _define(out, "a_{nj}", model.indices["awareness"])
     _coefficients(out, model.individual.tastes, {"inter": "n for each consumer"})
     _moments(out, "xi", model.endogenous, model.instruments, model.absorb)
-    if model.supply is not None:
+    if model.supply is not None and model.cost is not None:
         out.text("Firms set Bertrand prices, at the marginal cost c.")
         out.equation([r"\log c_j =" if model.supply.in_logs else "c_j =", *terms(model.cost), r"+ \omega_j"])
         _moments(out, "omega", (), model.supply.instruments, model.supply.absorb)
@@ -156,7 +162,7 @@ def _moments(
     )
 
 
-def _dynamic(out: Appendix, model: Any) -> None:
+def _dynamic(out: Appendix, model: "DynamicLogit") -> None:
     horizon = "infinite" if model.space.horizon is None else f"{model.space.horizon} periods"
     discount = "estimated" if model.discount == "estimate" else f"{model.discount:.12g}"
     out.text(

@@ -1,7 +1,6 @@
 """The parts that every appendix has: the model, the data and the versions."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,9 @@ def model_file(model: Model) -> str:
     return tomli_w.dumps(model.to_dict())
 
 
-def column_summary(table: Table) -> dict[str, dict[str, Any]]:
+def column_summary(table: Table) -> dict[str, dict[str, float]]:
     """A few figures for each column that a model has read, over all rows of the table."""
-    rows: dict[str, dict[str, Any]] = {}
+    rows: dict[str, dict[str, float]] = {}
     for name, values in table.used().items():
         if isinstance(values, Labels):
             codes = values.codes[values.codes >= 0]
@@ -37,7 +36,7 @@ def column_summary(table: Table) -> dict[str, dict[str, Any]]:
     return rows
 
 
-def add_columns(out: Appendix, name: str, columns: Mapping[str, Mapping[str, Any]]) -> None:
+def add_columns(out: Appendix, name: str, columns: Mapping[str, Mapping[str, float]]) -> None:
     frame = pd.DataFrame.from_dict(dict(columns), orient="index").rename_axis("column")
     out.table(name, "The columns that the model uses, over all rows", frame, digits=4)
 

@@ -1,7 +1,6 @@
 """The appendix of one or more fits or posteriors."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -114,7 +113,7 @@ def _add_estimates(out: Appendix, result: Result, end: str, headline: bool) -> N
 def _add_call(script: Script, result: Result, table: Table | None, agents: Table | None) -> None:
     model = script.model(result.model.to_dict())
     data = script.table("data", None if table is None else table.as_read())
-    options: dict[str, Any]
+    options: dict[str, object]
     if result.settings.get("sampler") == "PyMC":  # the user's own code built and sampled the model
         script.call("result", "as_result", script.gap())
     elif result.details is not None:

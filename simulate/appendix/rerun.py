@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pprint import pformat
-from typing import Any
 
 import pandas as pd
 
@@ -30,24 +29,24 @@ class Script:
         self._calls: list[str] = []
         self._files: dict[str, bytes] = {}
 
-    def model(self, keys: Mapping[str, Any]) -> Any:
+    def model(self, keys: Mapping[str, object]) -> str:
         """What stands for a model in a call."""
         if _has_function(keys):
             return self.gap()
         return self._file("model", "toml", model_file(model_from_keys(keys)).encode())
 
-    def table(self, stem: str, frame: pd.DataFrame | None) -> Any:
+    def table(self, stem: str, frame: pd.DataFrame | None) -> str:
         return self.gap() if frame is None else self._file(stem, "parquet", as_parquet(frame))
 
-    def gap(self) -> Any:
+    def gap(self) -> str:
         self.complete = False
         return _Source("...")
 
-    def options(self, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    def options(self, recorded: Mapping[str, object]) -> dict[str, object]:
         """The arguments that `recorded_options` stands for."""
         return {name: self._option(name, value) for name, value in recorded.items()}
 
-    def call(self, result: str, function: str, *arguments: Any, **options: Any) -> None:
+    def call(self, result: str, function: str, *arguments: object, **options: object) -> None:
         parts = [("", value) for value in arguments]
         parts += [(f"{name}=", value) for name, value in options.items() if name.isidentifier()]
         lines = [
@@ -76,10 +75,10 @@ class Script:
                 out.text(f"{name}:")
                 out.code(content.decode())
 
-    def _option(self, name: str, value: Any) -> Any:
+    def _option(self, name: str, value: object) -> object:
         if value == LEFT_OUT:
             return self.gap()
-        if name == "model":
+        if name == "model" and isinstance(value, Mapping):
             return self.model(value)
         if isinstance(value, Mapping) and POINT_SET in value:
             if value[POINT_SET] not in _POINT_SETS:
@@ -96,6 +95,6 @@ class Script:
         return name
 
 
-def _has_function(keys: Mapping[str, Any]) -> bool:
+def _has_function(keys: Mapping[str, object]) -> bool:
     tables = [value for value in keys.values() if isinstance(value, Mapping)]
     return {"python", "uses"} <= keys.keys() or any(map(_has_function, tables))

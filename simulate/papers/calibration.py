@@ -1,13 +1,13 @@
 """Simulation-based calibration of each formulation of the sampler. Talts et al. (2018)."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from choicezoo.models.files import model_from_keys
+from choicezoo.models.keys import Model
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.hess_train import processes as hess_train
 from choicezoo.simulate.processes.process import Process, source_of
@@ -22,11 +22,11 @@ _METHODS = {name: _CHAIN | {"formulation": name} for name in ("hierarchical", "m
 _TIME = {"b_time.mu": "Normal(-0.2, 0.1)", "b_time.sigma": "HalfNormal(0.15)"}
 
 
-def _models() -> dict[str, Any]:
+def _models() -> dict[str, Model]:
     two_levels = hess_train.Process(1.0, time_intra=1.0, constant=False).model
     correlated = hess_train.Process(1.0, 1.0, 0.5, constant=False).model
     choice = {"utility": "b_time*time{alt} + (b_cost + b_thrift*thrift)*cost{alt}", "alternatives": [1, 2]}
-    agreement: dict[str, Any] = {
+    agreement: dict[str, object] = {
         "kind": "ordered",
         "per": "respondent",
         "items": ["a", "b"],

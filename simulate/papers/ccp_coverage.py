@@ -4,20 +4,20 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.tables.read import read_table
 from choicezoo.inference.families import fit
+from choicezoo.inference.fit_options import DynamicOptions
 from choicezoo.inference.results.intervals import Z_95
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.dynamic.solution import Solution
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.studies.study import Cell, Row, Study, grid
 
-ESTIMATORS: dict[str, dict[str, Any]] = {
+ESTIMATORS: dict[str, DynamicOptions] = {
     "nfxp": {"estimator": "nfxp"},
     "npl": {"estimator": "npl"},
     "npl, 1 round": {"estimator": "npl", "rounds": 1},
@@ -37,16 +37,21 @@ class World:
 
     model: DynamicLogit
     truth: Mapping[str, float]
-    transition: Any
+    transition: Mapping[str, object] | None
     units: int
     periods: int
     initial: Mapping[str, list[float]]
     counterfactual: Mapping[str, float]
 
 
-def _model(utility: Mapping[str, str], truth: Mapping[str, float], columns: str, **keys: Any) -> DynamicLogit:
-    roles: Any = dict(zip(["unit", "period", "choice", "state"], columns.split(), strict=False))
-    return DynamicLogit(utility, dict.fromkeys(truth, "fixed"), roles, **keys)
+def _model(
+    utility: Mapping[str, str], truth: Mapping[str, float], columns: str, **keys: object
+) -> DynamicLogit:
+    roles = dict(zip(["unit", "period", "choice", "state"], columns.split(), strict=False))
+    named = {"utility": utility, "coefficients": dict.fromkeys(truth, "fixed"), "columns": roles}
+    model = DynamicLogit.from_dict(named | keys)
+    assert isinstance(model, DynamicLogit)
+    return model
 
 
 @cache
@@ -125,7 +130,7 @@ def _compute(cell: Cell) -> list[Row]:
     rows: list[Row] = []
     for name, options in ESTIMATORS.items():
         started = time.process_time()
-        result = fit(world.model, table, seed=seed, progress=False, **options)
+        result = fit(world.model, table, **options | {"seed": seed, "progress": False})
         about = {"estimator": name, "converged": result.converged, "warned": bool(result.warnings)}
         about["cpu_seconds"] = time.process_time() - started
         summary = result.summary()

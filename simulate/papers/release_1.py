@@ -3,23 +3,27 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from choicezoo.inference.families import fit
+from choicezoo.models.keys import Model
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.appendix.of_study import of_study
 from choicezoo.simulate.choices import simulate_choices
 from choicezoo.simulate.papers.bhat import study as bhat
 from choicezoo.simulate.papers.hess_train.processes import PROCESSES, Process, design
 from choicezoo.simulate.studies.replication import fit_row
-from choicezoo.simulate.studies.study import Cell, Study, grid
+from choicezoo.simulate.studies.study import Cell, Row, Study, grid
 from choicezoo.simulate.studies.summary import Recovery
 
-_CHAINS: dict[str, Any] = {"chains": 2, "draws": 300, "tune": 100}
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHAINS = {"chains": 2, "draws": 300, "tune": 100}
 _PRIORS = {
     "b_time.mu": ("Normal(-0.2, 0.1)", stats.norm(-0.2, 0.1)),
     "b_cost": ("Normal(-1, 0.3)", stats.norm(-1, 0.3)),
@@ -30,11 +34,23 @@ _PRIOR_TEXTS = {name: text for name, (text, _) in _PRIORS.items()}
 _CHOICES, _KEPT, _THINNING = 200, 39, 5
 
 
-def _sampled(model: Any, table: pd.DataFrame, **options: Any) -> Any:
+def _sampled(
+    model: Model, table: pd.DataFrame, *, chains: int, draws: int, tune: int, seed: int
+) -> "xr.DataTree":
     from choicezoo.inference.bayes.sample import sample
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return sample(model, table, formulation="marginal", threads=1, progress=False, **options)
+        return sample(
+            model,
+            table,
+            formulation="marginal",
+            threads=1,
+            progress=False,
+            chains=chains,
+            draws=draws,
+            tune=tune,
+            seed=seed,
+        )
 
 
 def _comparison(quick: bool) -> Study:
@@ -45,7 +61,7 @@ def _comparison(quick: bool) -> Study:
     return Study("msl-vs-bayes", settings | {"replications": replications, **_CHAINS}, cells, _compare)
 
 
-def _compare(cell: Cell) -> dict[str, Any]:
+def _compare(cell: Cell) -> Row:
     from choicezoo.inference.bayes.posterior import as_result
 
     process, axes = PROCESSES[cell["process"]], ("process", "size", "replication")
@@ -70,7 +86,7 @@ def _calibration(quick: bool) -> Study:
     return Study("calibration", settings, grid(replication=range(12 if quick else 200)), _rank)
 
 
-def _rank(cell: Cell) -> dict[str, Any]:
+def _rank(cell: Cell) -> Row:
     model = replace(Process(1.0, time_intra=1.0, constant=False).model, priors=_PRIOR_TEXTS)
     seed = cell.seed("data", "replication")
     random = np.random.default_rng([seed, 1])

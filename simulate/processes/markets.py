@@ -1,7 +1,6 @@
 """Market shares for a table of products, in any number of markets."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from choicezoo.models.demand.costs import CostFunction
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.space import DemandSpace
+from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.simulate.processes.source import DataSet, Source, Truth, refuse_options, rows_in_turn
 
 _NUMBERS = {"xi_sd": 0.5, "omega_sd": 0.1, "endogeneity": 0.0}
@@ -26,8 +26,9 @@ class MarketShares(Source):
     """
 
     unit = "markets"
+    model: Demand
 
-    def __init__(self, model: Demand, products: TableLike, options: Mapping[str, Any]) -> None:
+    def __init__(self, model: Demand, products: TableLike, options: Mapping[str, object]) -> None:
         refuse_options(model, options, ("agents", *_NUMBERS))
         if model.micro:
             raise InputError(
@@ -63,6 +64,10 @@ class MarketShares(Source):
         self.tables = {"tasks": table} | ({} if people is None else {"agents": people})
         self.identity = {"tasks": table.digest(), "simulation": numbers | {"agents": agents}}
 
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return self.model.parameters
+
     def truth(self, values: Mapping[str, float] | pd.Series) -> dict[str, float]:
         space = DemandSpace(self.model)
         shown = space.shown(space.from_reported(values, "truth"))[0]
@@ -72,21 +77,25 @@ class MarketShares(Source):
         model, random = self.model, np.random.default_rng([seed, 1])
         table, agents = self._sample(size)
         xi = self._numbers["xi_sd"] * random.standard_normal(len(table))
-        world: dict[str, Any] = {"xi": xi, "agents": agents, "seed": seed}
         share = self._headers[model.columns.share]
         if model.supply is None:
             for name in model.endogenous if self._numbers["endogeneity"] else ():
                 if self._headers[name] not in table:
                     raise InputError(f'endogeneity moves columns, and "{name}" in endogenous is not one.')
                 table[self._headers[name]] += self._numbers["endogeneity"] * xi
-            table[share] = model.shares(table, truth, **world)
+            table[share] = model.shares(table, truth, xi=xi, agents=agents, seed=seed)
         else:
             markets = Markets.of(model, table, agents, with_shares=False)
             function = CostFunction(markets)
             costs = markets.products.by_row(function.values(markets.space.from_reported(truth)), None)
             costs += self._numbers["omega_sd"] * random.standard_normal(len(table))
             found = model.equilibrium(
-                table, truth, costs=np.exp(costs) if function.in_logs else costs, **world
+                table,
+                truth,
+                costs=np.exp(costs) if function.in_logs else costs,
+                xi=xi,
+                agents=agents,
+                seed=seed,
             )
             table[self._headers[str(model.columns.price)]], table[share] = found["price"], found["share"]
         return DataSet(table, {} if agents is None else {"agents": agents})

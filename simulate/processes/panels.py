@@ -1,8 +1,7 @@
 """Panels of a dynamic model's choices, for any number of units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from choicezoo.data.tables.table import Table
 from choicezoo.inference.ccp.sample import Sample
 from choicezoo.inference.ccp.transitions.find import find_transitions
 from choicezoo.models.dynamic.model import DynamicLogit
-from choicezoo.models.dynamic.transitions.by_variable import changed_transition
+from choicezoo.models.dynamic.transitions.by_variable import AnyTransition, changed_transition
 from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.simulate.processes.source import DataSet, Source, Truth, refuse_options
@@ -29,8 +28,9 @@ class Panels(Source):
     """
 
     unit = "units"
+    model: DynamicLogit
 
-    def __init__(self, model: DynamicLogit, panel: TableLike, options: Mapping[str, Any]) -> None:
+    def __init__(self, model: DynamicLogit, panel: TableLike, options: Mapping[str, object]) -> None:
         refuse_options(model, options, ("periods", "transition"))
         table, columns, space = read_table(panel), model.columns, model.space
         first, longest = _first_rows(table, columns.unit, columns.period)
@@ -70,12 +70,11 @@ class Panels(Source):
 
     def parameter(self, name: str) -> Parameter:
         numbers_by_parameter("truth", {name: 0.0}, self.model.parameters)
-        parameter: Parameter = self.model.parameter(name)
-        return parameter
+        return self.model.parameter(name)
 
     @property
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        return {name: self.parameter(name).range for name in self.model.parameters}
+    def parameters(self) -> Sequence[Parameter]:
+        return [self.model.parameter(name) for name in self.model.parameters]
 
     def simulate(self, truth: Truth, size: int, seed: int) -> DataSet:
         model, random = self.model, np.random.default_rng(seed)
@@ -106,7 +105,9 @@ def _first_rows(table: Table, unit: str, period: str) -> tuple[Ints, int]:
     return order[starts], int(counts.max())
 
 
-def _transition(model: DynamicLogit, table: Table, given: object) -> Any:
+def _transition(
+    model: DynamicLogit, table: Table, given: object
+) -> AnyTransition | Mapping[str, object] | None:
     """The law of motion with nothing left to estimate."""
     if given is not None:
         return changed_transition(model.transition, given, model.space)

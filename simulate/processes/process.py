@@ -3,19 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import pandas as pd
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.results.result import Result, assumed_values
-from choicezoo.models.keys import flattened
-from choicezoo.models.tastes.priors import as_prior_text
+from choicezoo.models.files import is_demand, is_dynamic, is_of_individual_answers
+from choicezoo.models.keys import Model, flattened
+from choicezoo.models.tastes.priors import PriorLike, as_prior_text
 from choicezoo.simulate.processes.source import Source, Truth
 
 # A value or a prior for each parameter, a result, "prior" for the model's [priors], or None for its [start].
-type TruthLike = Mapping[str, Any] | pd.Series | Result | str | None
+type TruthLike = (
+    Mapping[str, float | PriorLike | Mapping[str, float | PriorLike]] | pd.Series | Result | str | None
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +52,22 @@ class Process:
         return self.truths[replication % len(self.truths)]
 
 
-def source_of(model: Any, table: TableLike, options: Mapping[str, Any]) -> Source:
-    if model.kind == "demand":
+def source_of(model: Model, table: TableLike, options: Mapping[str, object]) -> Source:
+    if is_demand(model):
         from choicezoo.simulate.processes.markets import MarketShares
 
         return MarketShares(model, table, options)
-    if model.kind == "dynamic":
+    if is_dynamic(model):
         from choicezoo.simulate.processes.panels import Panels
 
         return Panels(model, table, options)
     from choicezoo.simulate.processes.respondents import Respondents
 
+    assert is_of_individual_answers(model)
     return Respondents(model, table, options)
 
 
-def estimated_options(model: Any, truth: TruthLike) -> dict[str, Any]:
+def estimated_options(model: Model, truth: TruthLike) -> dict[str, object]:
     """The options of the simulation that a result has estimated, if the truth is a result."""
     if not isinstance(truth, Result) or truth.model.kind != model.kind:
         return {}

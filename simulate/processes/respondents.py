@@ -1,9 +1,8 @@
 """Answers to a table of tasks, by any number of respondents."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
+from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.simulate.choices import simulate_choices
 from choicezoo.simulate.processes.source import DataSet, Source, Truth, refuse_options, rows_in_turn
 
@@ -24,8 +24,9 @@ _MOST_CLASSES_MATCHED = 6
 
 class Respondents(Source):
     unit = "respondents"
+    model: ChoiceModel
 
-    def __init__(self, model: ChoiceModel, tasks: TableLike, options: Mapping[str, Any]) -> None:
+    def __init__(self, model: ChoiceModel, tasks: TableLike, options: Mapping[str, object]) -> None:
         refuse_options(model, options, ())
         self.model = model = Setup.of_tasks(model, tasks).model if model.open_keys else model
         # Reading the first outcome refuses a bad cell now, by its own row.
@@ -39,6 +40,10 @@ class Respondents(Source):
         self._ids = tuple(dict.fromkeys(table.header(name) for name in names if name))
         self.size, self.identity = len(self._offsets) - 1, {"tasks": table.digest()}
         self.tables = {"tasks": table}
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return self.model.parameters
 
     def truth(self, values: Mapping[str, float] | pd.Series) -> dict[str, float]:
         space = Space(self.model)

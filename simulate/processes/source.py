@@ -1,7 +1,7 @@
 """What every family's source of simulated data sets has."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from choicezoo.data.errors import InputError, listing, suggestion
 from choicezoo.data.tables.table import Table
 from choicezoo.inference.results.result import Result
 from choicezoo.models.keys import Model
+from choicezoo.models.tastes.coefficients import Parameter
 
 type Truth = Mapping[str, float]
 
@@ -19,7 +20,7 @@ class DataSet(NamedTuple):
     """A simulated table, and what else `fit` needs with it, such as the agents."""
 
     table: pd.DataFrame
-    options: Mapping[str, Any] = {}
+    options: Mapping[str, object] = {}
 
 
 class Source:
@@ -38,10 +39,10 @@ class Source:
     """
 
     unit: ClassVar[str]
-    model: Any
+    model: Model
     size: int
     tables: Mapping[str, Table]
-    identity: Mapping[str, Any]
+    identity: Mapping[str, object]
 
     def truth(self, values: Mapping[str, float] | pd.Series) -> dict[str, float]:
         """A checked value for every parameter. The model's [hold] supplies what `values` lacks."""
@@ -63,9 +64,13 @@ class Source:
         rows = np.reshape(draws, (len(variables), count)).T.tolist()
         return [self.truth({**fixed, **dict(zip(variables, row, strict=True))}) for row in rows]
 
-    def parameter(self, name: str) -> Any:
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        raise NotImplementedError
+
+    def parameter(self, name: str) -> Parameter:
         """The `Parameter` of this name, whose range truncates its prior."""
-        known = {parameter.name: parameter for parameter in self.model.parameters}
+        known = {parameter.name: parameter for parameter in self.parameters}
         if name not in known:
             raise InputError(f'truth: the model has no parameter "{name}". {suggestion(name, known)}')
         return known[name]
@@ -73,7 +78,7 @@ class Source:
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each parameter."""
-        return {parameter.name: parameter.range for parameter in self.model.parameters}
+        return {parameter.name: parameter.range for parameter in self.parameters}
 
     def simulate(self, truth: Truth, size: int, seed: int) -> DataSet:
         raise NotImplementedError
@@ -83,7 +88,7 @@ class Source:
         return truth
 
 
-def refuse_options(model: Model, options: Mapping[str, Any], known: tuple[str, ...]) -> None:
+def refuse_options(model: Model, options: Mapping[str, object], known: tuple[str, ...]) -> None:
     if unknown := [name for name in options if name not in known]:
         takes = f"It takes {listing(known)}." if known else "It takes none."
         raise InputError(f"simulation: a {model.kind} model has no option {listing(unknown)}. {takes}")

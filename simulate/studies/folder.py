@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import filelock
 import pandas as pd
@@ -45,7 +44,7 @@ class Folder:
         return pd.read_parquet(self.path / "results.parquet")
 
     @property
-    def _identity(self) -> dict[str, Any]:
+    def _identity(self) -> dict[str, object]:
         study = self.study
         return {"study": study.name, "seed": study.seed, "grid": digest(sorted(map(digest, study.cells)))}
 

@@ -2,7 +2,7 @@
 
 import warnings
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import ShownFigure, panels, plain
 
 if TYPE_CHECKING:
+    from arviz import PlotCollection
     from matplotlib.axes import Axes
 
 
@@ -43,7 +44,7 @@ def plot_power(table: pd.DataFrame) -> Figure:
     return _by_quantity(table, "size", "power", ylabel="power", ylim=(-0.03, 1.03))
 
 
-def plot_forest(errors: Any) -> Figure:
+def plot_forest(errors: xr.DataArray) -> Figure:
     """`errors` is (estimator, replication, quantity). Each method has its own runs, so their numbers may differ."""
     import arviz as az
 
@@ -75,7 +76,7 @@ def plot_forest(errors: Any) -> Figure:
     return figure
 
 
-def plot_ranks(ranks: Any, coverage: bool) -> Figure:
+def plot_ranks(ranks: xr.DataArray, coverage: bool) -> Figure:
     """`ranks` is (replication, quantity), between 0 and 1."""
     import arviz as az
     from arviz_stats.ecdf_utils import ecdf_pit
@@ -107,7 +108,7 @@ def plot_ranks(ranks: Any, coverage: bool) -> Figure:
     return figure
 
 
-def plot_boxes(data: Any, variable: str) -> Figure:
+def plot_boxes(data: xr.DataArray, variable: str) -> Figure:
     """`data` is (size, estimator, replication, quantity)."""
     for axis in ("size", "estimator", "quantity"):
         data = data.dropna(axis, how="all")
@@ -128,7 +129,7 @@ def plot_boxes(data: Any, variable: str) -> Figure:
     return figure
 
 
-def _by_quantity(table: pd.DataFrame, x: str, y: str, **settings: Any) -> Figure:
+def _by_quantity(table: pd.DataFrame, x: str, y: str, **settings: object) -> Figure:
     labels = list(table.index.unique("quantity"))
     figure, axes = panels(len(labels), size=(3.3, 2.6))
     for panel, label in zip(axes, labels, strict=True):
@@ -137,12 +138,20 @@ def _by_quantity(table: pd.DataFrame, x: str, y: str, **settings: Any) -> Figure
     return _with_legend(figure)
 
 
-def _lines(panel: Any, table: pd.DataFrame, label: str, x: str, y: str) -> None:
+def _lines(panel: "Axes", table: pd.DataFrame, label: str, x: str, y: str) -> None:
     """A line for each method, over the sample sizes."""
     for colour, estimator in enumerate(table.index.unique("estimator")):
         rows = table.query("estimator == @estimator and quantity == @label").reset_index()
-        style = {"marker": "osD^v<>"[colour % 7], "markersize": 3, "linewidth": 1, "color": f"C{colour}"}
-        panel.errorbar(rows[x], rows[y], rows[f"{y}_mcse"], label=plain(estimator), **style)
+        panel.errorbar(
+            rows[x],
+            rows[y],
+            rows[f"{y}_mcse"],
+            label=plain(estimator),
+            marker="osD^v<>"[colour % 7],
+            markersize=3,
+            linewidth=1,
+            color=f"C{colour}",
+        )
     panel.set(xscale="log", xlabel="sample size", title=plain(label))
     if x == "size":
         _size_ticks(panel, sorted(table.index.unique("size")))
@@ -157,12 +166,12 @@ def _with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def _by_label(values: Any) -> Any:
+def _by_label(values: xr.DataArray) -> xr.Dataset:
     """A variable for each quantity, as ArviZ's plots take them."""
     return xr.Dataset({plain(x): values.sel(quantity=x, drop=True) for x in values["quantity"].values})
 
 
-def _released(collection: Any) -> Figure:
+def _released(collection: "PlotCollection") -> Figure:
     """The figure of one of ArviZ's plots. Pyplot would keep it alive, and a notebook would show it twice."""
     from matplotlib import pyplot
 

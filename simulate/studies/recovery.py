@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -38,8 +38,8 @@ def recovery(
     processes: Mapping[str, TruthLike] | None = None,
     respondents: int | Sequence[int] | None = None,
     replications: int = 20,
-    estimators: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
-    simulation: Mapping[str, Any] | None = None,
+    estimators: Sequence[str] | Mapping[str, Mapping[str, object]] | None = None,
+    simulation: Mapping[str, object] | None = None,
     seed: int = 0,
     out: PathLike | None = None,
     scheduler: "str | Client | None" = None,
@@ -125,7 +125,7 @@ def recovery(
     for label in methods:  # a mistake in the options should stop the study, not fill it with failures
         Replication(made, methods)(Cell({**study.cells[0], "estimator": label}, seed), trial=True)
 
-    call: dict[str, Any] = {"respondents": sizes, "replications": replications, "seed": seed}
+    call: dict[str, object] = {"respondents": sizes, "replications": replications, "seed": seed}
     own = {x: {k: v for k, v in given.items() if v is not source.model} for x, given in methods.items()}
     call["estimators"] = {label: recorded_options(given) for label, given in own.items()}
     about = {**settings, "seed": seed, "call": call, "unit": source.unit, "versions": library_versions()}
@@ -143,10 +143,10 @@ def recovery(
 
 def recovery_study(
     name: str,
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
     processes: Mapping[str, Process],
     sizes: Mapping[str, Sequence[int]],
-    estimators: Mapping[str, Mapping[str, Any]],
+    estimators: Mapping[str, Mapping[str, object]],
     replications: int,
     seed: int = 0,
 ) -> Study:
@@ -159,7 +159,7 @@ def recovery_study(
     return Study(name, settings, cells, Replication(processes, estimators), seed)
 
 
-def _estimators(model: Model, given: object) -> dict[str, dict[str, Any]]:
+def _estimators(model: Model, given: object) -> dict[str, dict[str, object]]:
     """Each label's options, with the model that it fits."""
     if given is None:
         given = {"panel": {"estimator": "panel"}} if model.family == "choice" else {"default": {}}

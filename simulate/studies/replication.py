@@ -28,9 +28,9 @@ class Replication:
     """`estimators` has each label's options of `fit`, or of `sample` if its method is "sample"."""
 
     processes: Mapping[str, Process]
-    estimators: Mapping[str, Mapping[str, Any]]
+    estimators: Mapping[str, Mapping[str, object]]
 
-    def __call__(self, cell: Cell, trial: bool = False) -> dict[str, Any]:
+    def __call__(self, cell: Cell, trial: bool = False) -> dict[str, object]:
         """A `trial` takes the first steps only, to show a mistake in the options."""
         process, seed = self.processes[cell["process"]], cell.seed("draws", *_AXES)
         source, truth = process.source, process.truth(cell["replication"])
@@ -68,7 +68,7 @@ def _estimated(options: dict[str, Any], trial: bool) -> Result:
 
 def fit_row(
     result: Result, quantities: Mapping[str, str], truth: Mapping[str, float], seed: int = 0
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """A result as a row of a study. `quantities` maps each label to a parameter or an implied moment.
 
     `pit:` is the share of the posterior, or of a fit's normal approximation, that lies below the truth. For a
@@ -86,7 +86,7 @@ def fit_row(
             if entry["std_err"] is None and "robust_std_err" in entry
             else entry["std_err"]
         )
-        values: dict[str, Any] = {"truth": truth[label], "estimate": estimate, "std_err": error}
+        values: dict[str, object] = {"truth": truth[label], "estimate": estimate, "std_err": error}
         values |= {
             "low": entry.get("low", estimate - Z_95 * error),
             "high": entry.get("high", estimate + Z_95 * error),

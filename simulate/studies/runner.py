@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import islice
-from typing import Any
 
 import pandas as pd
 
@@ -18,7 +17,7 @@ from choicezoo.inference.cluster import connected, gathered, sent
 from choicezoo.inference.progress import report, showing_progress
 from choicezoo.models.compiler.threads import cores
 from choicezoo.simulate.studies.folder import opened
-from choicezoo.simulate.studies.study import Cell, Row, Study, compute_cell, digest
+from choicezoo.simulate.studies.study import Cell, Compute, Row, Study, compute_cell, digest
 
 type _Finished = Iterator[tuple[Row, list[Row]]]
 
@@ -109,7 +108,7 @@ def _in_processes(study: Study, cells: Sequence[Cell], workers: int) -> _Finishe
     yield from parallel(delayed(_compute_for)(os.getpid(), study.compute, cell) for cell in cells)
 
 
-def _compute_for(parent: int, compute: Any, cell: Cell) -> tuple[Row, list[Row]]:
+def _compute_for(parent: int, compute: Compute, cell: Cell) -> tuple[Row, list[Row]]:
     if parent != os.getpid():
         _leave_with(parent)
     return compute_cell(compute, cell)

@@ -1,7 +1,6 @@
 """Figures over a study's replications, each with its Monte Carlo error."""
 
 import warnings
-from typing import Any
 
 import arviz_stats
 import numpy as np
@@ -23,7 +22,7 @@ _SUMMARISED = [
 ]
 
 
-def replication_means(data: xr.Dataset) -> tuple[Any, Any]:
+def replication_means(data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
     """Means over replications and their Monte Carlo errors. Replications are independent, unlike MCMC draws."""
     options = {"dim": "replication", "skipna": True, "round_to": "none"}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
@@ -32,7 +31,7 @@ def replication_means(data: xr.Dataset) -> tuple[Any, Any]:
         return mean, np.sqrt(arviz_stats.mean((data - mean) ** 2, **options) / (count - 1).where(count > 1))
 
 
-def summary(data: xr.Dataset) -> Any:
+def summary(data: xr.Dataset) -> xr.Dataset:
     runs = data["converged"]
     counts = {"converged": runs.sum("replication").astype(int), "runs": runs.count("replication")}
     figures = _with_errors(_influences(data)[_SUMMARISED])
@@ -40,7 +39,7 @@ def summary(data: xr.Dataset) -> Any:
     return figures.drop_vars(times).assign(counts).assign(figures[times])
 
 
-def differences(data: xr.Dataset, baseline: str) -> Any:
+def differences(data: xr.Dataset, baseline: str) -> xr.Dataset:
     """Each method's figure less the baseline's, over the data sets on which both converged."""
     base = data.sel(estimator=baseline, drop=True)
     both = data["estimate"].notnull() & base["estimate"].notnull()
@@ -49,14 +48,14 @@ def differences(data: xr.Dataset, baseline: str) -> Any:
     return _with_errors(gaps).assign(pairs=both.sum("replication"))
 
 
-def power(data: xr.Dataset, null: Any) -> Any:
+def power(data: xr.Dataset, null: xr.DataArray) -> xr.Dataset:
     """The share of all data sets whose interval leaves out `null`. A run that failed has found nothing."""
     found = (data["low"] > null) | (data["high"] < null)
     shares = xr.Dataset({"power": found.astype(float).where(data["converged"].notnull() & null.notnull())})
     return _with_errors(shares).assign(runs=data["converged"].count("replication"))
 
 
-def size_for_power(data: xr.Dataset, null: Any, wanted: float) -> Any:
+def size_for_power(data: xr.Dataset, null: xr.DataArray, wanted: float) -> xr.Dataset:
     """The size at which a normal estimate is `Z_95` standard errors from `null` with the chance `wanted`.
 
     Its spread and its standard error both shrink with the root of the size, from what the study measured.
@@ -68,18 +67,18 @@ def size_for_power(data: xr.Dataset, null: Any, wanted: float) -> Any:
     return _size_for(reach / gap.where(gap > 0))
 
 
-def size_for_precision(data: xr.Dataset, half_width: Any) -> Any:
+def size_for_precision(data: xr.Dataset, half_width: xr.DataArray) -> xr.Dataset:
     return _size_for(data["width"] / 2 / half_width)
 
 
-def _size_for(shortfall: xr.DataArray) -> Any:
+def _size_for(shortfall: xr.DataArray) -> xr.Dataset:
     """`shortfall` has a mean of 1 where the size is just enough, and shrinks with the size's root."""
     mean, error = (part["x"] for part in replication_means(xr.Dataset({"x": shortfall})))
     size = mean["size"]
     return xr.Dataset({"needed": np.ceil(size * mean**2), "needed_mcse": 2 * size * mean * error})
 
 
-def _influences(data: xr.Dataset) -> Any:
+def _influences(data: xr.Dataset) -> xr.Dataset:
     """For each figure, a value for each replication. Their mean is the figure, and their spread gives its error."""
     squares = data["error"] ** 2
     rmse = np.sqrt(replication_means(xr.Dataset({"x": squares}))[0]["x"])
@@ -88,7 +87,7 @@ def _influences(data: xr.Dataset) -> Any:
     return data.rename(names).assign(rmse=linearised)
 
 
-def _with_errors(values: xr.Dataset) -> Any:
+def _with_errors(values: xr.Dataset) -> xr.Dataset:
     mean, error = replication_means(values)
     return xr.Dataset(
         {title: part[name] for name in values for title, part in ((name, mean), (f"{name}_mcse", error))}

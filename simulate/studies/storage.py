@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import xarray as xr
 
 from choicezoo.data.errors import InputError
 from choicezoo.data.files import PathLike, replacing
-from choicezoo.data.stored import read_json, require_version
+from choicezoo.data.stored import JsonObject, read_json, require_version
 from choicezoo.data.tables.write import as_parquet
 from choicezoo.simulate.studies import folder
 from choicezoo.simulate.studies.arrays import AXES
@@ -21,11 +21,14 @@ FORMAT = "choicezoo recovery"
 FORMAT_VERSION = 1
 FILE = "study.nc"
 
-type Stored = tuple[dict[str, Any], dict[str, pd.DataFrame]]
+
+class Stored(NamedTuple):
+    about: JsonObject
+    tables: dict[str, pd.DataFrame]  # of which `results` is one
 
 
 def write_study(
-    tree: "xr.DataTree", about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], path: PathLike
+    tree: "xr.DataTree", about: Mapping[str, object], tables: Mapping[str, pd.DataFrame], path: PathLike
 ) -> None:
     """The group `tables` holds each table as the bytes of a Parquet file, so that it comes back exactly."""
     stored = tree.copy()
@@ -49,7 +52,7 @@ def is_study(path: Path) -> bool:
 
 
 def read_study(path: PathLike) -> Stored:
-    """What the study says about itself, and its tables, of which `results` is one."""
+    """What the study says about itself, and its tables."""
     place = Path(path).expanduser()
     if not place.exists():
         raise InputError(f"{path}: there is no such file or folder.")
@@ -65,7 +68,7 @@ def _from_file(file: Path) -> Stored:
             require_version(head, FORMAT, FORMAT_VERSION, file)
             parts = tree["tables"].to_dataset()
             tables = {name: pd.read_parquet(io.BytesIO(x.values.tobytes())) for name, x in parts.items()}
-        return head["about"], {"results": tables["results"], **tables}
+        return Stored(head["about"], {"results": tables["results"], **tables})
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:
@@ -91,4 +94,4 @@ def _from_folder(place: Path) -> Stored:
         )
     versions = manifest.get("versions") or [{}]
     about = {**manifest.get("settings", {}), "seed": manifest.get("seed"), "versions": versions[-1]}
-    return about, {"results": results}
+    return Stored(about, {"results": results})

@@ -12,14 +12,15 @@ from choicezoo.data.stored import jsonable
 from choicezoo.inference.progress import showing_progress
 from choicezoo.models.compiler.threads import using_threads
 
-type Row = Mapping[str, Any]
+type Row = Mapping[str, object]
+type Compute = Callable[[Cell], Row | Sequence[Row]]
 
 
 def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(jsonable(value), sort_keys=True).encode()).hexdigest()
 
 
-def grid(**axes: Sequence[Any]) -> list[dict[str, Any]]:
+def grid(**axes: Sequence[object]) -> list[Row]:
     """Every combination of the axes' values."""
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
@@ -32,6 +33,7 @@ class Cell:
     root_seed: int
 
     def __getitem__(self, axis: str) -> Any:
+        """The cell's place on an axis, as in the study's JSON. Each study knows the types of its axes."""
         return self.keys[axis]
 
     def seed(self, purpose: str, *axes: str) -> int:
@@ -49,11 +51,11 @@ class Study:
     name: str
     settings: Row
     cells: Sequence[Row]
-    compute: Callable[[Cell], Row | Sequence[Row]]
+    compute: Compute
     seed: int = 0
 
 
-def compute_cell(compute: Callable[[Cell], Row | Sequence[Row]], cell: Cell) -> tuple[Row, list[Row]]:
+def compute_cell(compute: Compute, cell: Cell) -> tuple[Row, list[Row]]:
     """The cell's keys and rows. An exception is an outcome like any other, and its text goes in `error`."""
     started = time.perf_counter()
     try:

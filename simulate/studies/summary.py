@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import xarray as xr
 
 from choicezoo.data.errors import InputError, one_of, real_number
 from choicezoo.data.files import PathLike
+from choicezoo.data.stored import JsonObject
 from choicezoo.inference.results.formats import escape_html, to_html, to_text
 from choicezoo.models.keys import name_list, numbers_by_parameter
 from choicezoo.simulate.studies import arrays, plots, statistics, storage
@@ -32,7 +33,7 @@ class Recovery:
     ----------
     results : pandas.DataFrame
         A row for each fit.
-    about : Mapping[str, Any]
+    about : dict
         The study's settings, the libraries' versions, and the script that reruns it.
     tables : Mapping[str, pandas.DataFrame]
         The tables that the data sets were simulated on.
@@ -46,7 +47,7 @@ class Recovery:
     """
 
     results: pd.DataFrame
-    about: Mapping[str, Any] = field(default_factory=dict)
+    about: JsonObject = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
@@ -328,7 +329,7 @@ class Recovery:
     def _summary(self) -> pd.DataFrame:
         return self._table(statistics.summary(self.dataset))
 
-    def _table(self, figures: Any) -> pd.DataFrame:
+    def _table(self, figures: xr.Dataset) -> pd.DataFrame:
         """A quantity belongs to a process and an estimator even at a size where every run failed."""
         counts = self.results.groupby(["process", "estimator"]).count().filter(like="estimate:").stack()
         has = {(p, e, name.partition(":")[2]) for (p, e, name), count in counts.items() if count}
@@ -363,26 +364,26 @@ class Recovery:
     def _summary_of(self, process: str | None) -> pd.DataFrame:
         return self._summary.loc[self._with_estimates(process)]
 
-    def _at(self, process: str | None, size: int | None) -> Any:
+    def _at(self, process: str | None, size: int | None) -> xr.Dataset:
         data = self.dataset.sel(process=self._with_estimates(process), drop=True)
         sizes = data["estimate"].dropna("size", how="all")["size"].values.tolist()
         if size is not None and size not in sizes:
             raise InputError(f"size must be one of those that have estimates, {sizes}, not {size!r}.")
         return data.sel(size=max(sizes) if size is None else size, drop=True)
 
-    def _ranks(self, process: str | None, size: int | None, method: str | None) -> Any:
+    def _ranks(self, process: str | None, size: int | None, method: str | None) -> xr.DataArray:
         return self._at(process, size)["pit"].sel(
             estimator=self._one("estimator", method, "method"), drop=True
         )
 
-    def _by_quantity(self, where: str, given: object, default: float) -> Any:
+    def _by_quantity(self, where: str, given: object, default: float) -> xr.DataArray:
         labels = self.dataset["quantity"].values.tolist()
         if not isinstance(given, Mapping):
             given = dict.fromkeys(labels, real_number(where, given))
         values = numbers_by_parameter(where, given, labels)
         return xr.DataArray([values.get(x, default) for x in labels], {"quantity": self.dataset["quantity"]})
 
-    def _null(self, given: object) -> Any:
+    def _null(self, given: object) -> xr.DataArray:
         """By estimator and quantity. It is NaN where no posterior could include it."""
         null = (
             self._by_quantity("null", given, 0.0)

@@ -1,7 +1,6 @@
 """A dynamic model's log-likelihood as a PyTensor Op."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -27,17 +26,20 @@ class DynamicLikelihood(Op):  # type: ignore[misc]
     def make_node(self, point: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(point, ndim=1).astype("float64")], [pt.dscalar(), pt.dvector()])
 
-    def infer_shape(self, *arguments: Any) -> list[Any]:
-        return [(), arguments[-1][0]]
+    def infer_shape(self, *arguments: Sequence[tuple[Tensor, ...]]) -> list[tuple[Tensor, ...]]:
+        input_shapes = arguments[-1]
+        return [(), input_shapes[0]]
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: Sequence[list[Floats | None]]) -> None:
         with np.errstate(all="ignore"):
             value, gradient = self.function(np.array(inputs[0]))
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             value, gradient = -np.inf, np.zeros(len(inputs[0]))
         outputs[0][0], outputs[1][0] = np.array(value), gradient
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         if not isinstance(cotangents[1].type, DisconnectedType):
             return [grad_not_implemented(self, 0, inputs[0], "second derivatives")]
         return [outputs[1] * cotangents[0]]

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from copy import copy
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
+from choicezoo.data.stored import JsonObject
 from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.ccp.bayes.op import DynamicLikelihood
 from choicezoo.inference.ccp.bayes.priors import LogPrior
@@ -57,7 +58,7 @@ class DynamicPosterior:
             self.curvature = mixture.information(self.mode, mixture.posterior(self.mode))
             self.curvature += self.prior(self.mode).curvature + np.diag(1e-2 / mixture.units**2)
 
-    def pymc_model(self) -> Any:
+    def pymc_model(self) -> pm.Model:
         count = len(self.mixture.names)
         with pm.Model(model=None) as built:
             variables = self.prior.random_variables()
@@ -71,19 +72,21 @@ class DynamicPosterior:
             built.set_initval(variable, value + 1e-2 * (middle - value))
         return built
 
-    def point(self, values: Mapping[str, Any]) -> Floats:
+    def point(self, values: Mapping[str, Floats] | xr.Dataset) -> Floats:
         """The `pm.Model`'s variables, by name, as one vector. Any leading axes are kept."""
         named = np.stack([values[name] for name in self.mixture.names], axis=-1)
         return np.concatenate([named, values[_MOVES]], axis=-1) if self.mixture.joint else named
 
-    def groups(self, trace: Any, seed: int, predictive: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    def groups(
+        self, trace: xr.DataTree, seed: int, predictive: bool
+    ) -> tuple[dict[str, xr.Dataset], JsonObject]:
         """The DataTree's groups, and what a result needs besides them."""
         setup, mixture, sampled = self.setup, self.mixture, trace["posterior"].to_dataset()
         transitions, panel, count = setup.transitions, setup.sample.panel, len(mixture.names)
         shape, random = (sampled.sizes["chain"], sampled.sizes["draw"]), np.random.default_rng([seed, 5])
         points = self.point(sampled).reshape(shape[0] * shape[1], -1)
 
-        def dataset(values: Mapping[str, Any], **coords: Any) -> Any:
+        def dataset(values: Mapping[str, ArrayLike], **coords: np.ndarray) -> xr.Dataset:
             sizes, dimensions = (*shape, *map(len, coords.values())), ("chain", "draw", *coords)
             variables = {name: (dimensions, np.reshape(x, sizes)) for name, x in values.items()}
             return xr.Dataset(variables, {"chain": sampled["chain"], "draw": sampled["draw"], **coords})
@@ -123,9 +126,9 @@ class DynamicPosterior:
                 "sampling them. They are held at their estimates, so the posterior leaves out their error."
             )
         posterior = types if setup.model.types else None
-        about = common_fields(setup, None, {"n_parameters": count}, {}, warnings, None, posterior, moved)
-        about |= {"model": setup.model.to_dict(), "priors": self.prior.descriptions, "factors": factors}
-        return groups, about
+        fields = common_fields(setup, None, {"n_parameters": count}, {}, warnings, None, posterior, moved)
+        own = {"model": setup.model.to_dict(), "priors": self.prior.descriptions, "factors": factors}
+        return groups, {**fields, **own}
 
     def _at(self, point: Floats) -> Posterior:
         """Each call works on copies, so that its digits do not depend on the calls before it."""

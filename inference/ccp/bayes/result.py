@@ -1,12 +1,12 @@
 """A dynamic model's posterior as a result."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.stored import JsonObject
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.results.intervals import interval_table
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _COUNTERFACTUAL_DRAWS = 200
 
 
-def dynamic_result(tree: "xr.DataTree", about: Mapping[str, Any], fields: dict[str, Any]) -> DynamicResult:
+def dynamic_result(tree: "xr.DataTree", about: JsonObject, fields: dict[str, Any]) -> DynamicResult:
     """`fields` are those that any posterior has, and `about` is what `DynamicPosterior.groups` returned."""
     model, draws = fields["model"], np.asarray(fields["state"]["reported_draws"])
     thinned, stored = slice(None, None, -(-len(draws) // _COUNTERFACTUAL_DRAWS)), about["state"]["transition"]

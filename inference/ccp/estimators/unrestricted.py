@@ -1,7 +1,5 @@
 """A payoff for every choice in every visited cell, read off the choice probabilities."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,6 +8,7 @@ from choicezoo.data.expressions.tree import Expression, Number, names
 from choicezoo.inference.ccp.correction import Correction
 from choicezoo.inference.ccp.first_stage.probabilities import FirstStage
 from choicezoo.inference.ccp.report import common_fields, covariances, transition_table
+from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.ccp.setup import Setup
 from choicezoo.models.dynamic.bellman import Problem
 from choicezoo.models.dynamic.payoffs import Payoffs
@@ -19,7 +18,7 @@ MAX_PAYOFFS = 2000
 _MAX_NUMBERS = 100_000_000
 
 
-def unrestricted(setup: Setup, first_stage: FirstStage, given: int | None) -> dict[str, Any]:
+def unrestricted(setup: Setup, first_stage: FirstStage, given: int | None) -> DynamicResult:
     """Miller's formula: u_j = u_ref + psi_ref - psi_j + the discounted sum of psi times the change in kappa."""
     model, sample, space = setup.model, setup.sample, setup.sample.space
     if setup.problem.known_discount is None:
@@ -69,11 +68,12 @@ def unrestricted(setup: Setup, first_stage: FirstStage, given: int | None) -> di
     fields = common_fields(
         setup, first_stage, {"n_parameters": len(cell)}, settings, warnings, valuation.usable
     )
-    return fields | {
-        "derived": transition_table(setup),
-        "title": "Dynamic logit, with unrestricted payoffs",
-        "estimates": pd.Series(estimates, labels),
-        "covariance": pd.DataFrame(matrices[0], labels, labels),
-        "robust_covariance": pd.DataFrame(matrices[1], labels, labels),
-        "converged": True,
-    }
+    return DynamicResult(
+        **fields,
+        derived=transition_table(setup),
+        title="Dynamic logit, with unrestricted payoffs",
+        estimates=pd.Series(estimates, labels),
+        covariance=pd.DataFrame(matrices[0], labels, labels),
+        robust_covariance=pd.DataFrame(matrices[1], labels, labels),
+        converged=True,
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +54,7 @@ class Estimated:
         raise NotImplementedError
 
     @property
-    def effects(self) -> Any:
+    def effects(self) -> Floats | sparse.csr_array:
         """How one more of each outcome moves `point`, as (outcome, parameter)."""
         raise NotImplementedError
 
@@ -69,13 +68,13 @@ class Estimated:
         return np.zeros(len(self.counts))
 
     @cached_property
-    def hits(self) -> Any:
+    def hits(self) -> sparse.csr_array:
         """The weight of each panel row on the outcome that it saw, as a sparse matrix."""
         shape = len(self.sample.panel.rows), len(self.counts)
         return sparse.csr_array((self._weights, (self.arrivals, self.outcomes[0])), shape)
 
     @cached_property
-    def visits(self) -> Any:
+    def visits(self) -> sparse.csr_array:
         """How often each type and unit saw each outcome, as a sparse matrix."""
         panel, types = self.sample.panel, len(self.outcomes)
         rows = np.arange(types)[:, None] * len(panel.weights) + panel.unit[self.arrivals]
@@ -131,7 +130,7 @@ class Shares(Estimated):
         return np.log(p), self._log_slopes(p, np.eye(len(point)))
 
     @property
-    def effects(self) -> Any:
+    def effects(self) -> sparse.csr_array:
         base, columns = self._base[self._group[self._free]], np.arange(len(self._free))
         entries = np.concatenate([1 / self.counts[self._free], -1 / self.counts[base]])
         places = np.concatenate([self._free, base]), np.tile(columns, 2)
@@ -218,7 +217,7 @@ class Autoregressive(Estimated):
         return np.log(chances), slopes / chances[:, None]
 
     @property
-    def effects(self) -> Any:
+    def effects(self) -> Floats:
         return self.log_chances(self.point)[1] @ self._inverse
 
     def tilt(self) -> Floats:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ class Transitions:
     def numbers(self, point: Floats) -> dict[str, Floats]:
         return {name: self.estimated[name].numbers(point[part]) for name, part in self.parts.items()}
 
-    def keys(self, point: Floats) -> dict[str, Any] | None:
+    def keys(self, point: Floats) -> Mapping[str, object] | None:
         """The [transition] table with the numbers at `point` filled in, or None if it leaves none to estimate."""
         if not self.estimated:
             return None

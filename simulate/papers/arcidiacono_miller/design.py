@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.inference.fit_options import DynamicOptions
 from choicezoo.models.dynamic.model import DynamicLogit
 from choicezoo.models.dynamic.solution import Solution
+from choicezoo.models.dynamic.states import Grid
 
 HORIZON = 30
 TRUTH = {"theta_0": 2.0, "theta_1": -0.15, "theta_2": 1.0, "discount": 0.9}
@@ -84,7 +85,7 @@ class Design:
 
     def model(self, bus_type: str, intercept: str, coefficients: list[str]) -> DynamicLogit:
         typed = bus_type != "ignored"
-        states: dict[str, Any] = {
+        states: dict[str, Grid] = {
             "mileage": np.linspace(0, 25, round(25 / self.mileage_step) + 1),
             "route": np.linspace(0.25, 1.25, self.routes).round(10),
         }
@@ -124,7 +125,7 @@ class Design:
         table = self.world(column, seed).simulate(buses, periods, initial=new, seed=seed)
         return table[table["period"] > 10]
 
-    def fitting(self, column: Column, seed: int) -> tuple[DynamicLogit, dict[str, Any]]:
+    def fitting(self, column: Column, seed: int) -> tuple[DynamicLogit, DynamicOptions]:
         """The column's model, and the options of its fit."""
         model = self.model(column.bus_type, "theta_0", ["theta_0"])
         if column.time_effects:  # for a CCP estimator, period 20 serves only for the probabilities
@@ -134,10 +135,12 @@ class Design:
             if told:
                 intercept += f" + {_true_effects(seed, after=20)}"
             model = self.model(column.bus_type, intercept, list(effects))
-        options: dict[str, Any] = {"estimator": column.estimator}
+        options: DynamicOptions = {"estimator": column.estimator}
         if column.estimator != "nfxp":
             options["first_stage"] = "spline" if column.first_stage == "spline" else _terms(column)
-        return model, options | ({"starts": 1} if column.bus_type == "unobserved" else {})
+        if column.bus_type == "unobserved":
+            options["starts"] = 1
+        return model, options
 
 
 def _true_effects(seed: int, after: int = 0) -> str:

@@ -44,8 +44,9 @@ def _compute(design: Design, cell: Cell) -> Row:
     if column.first_stage == "true":
         table = table[table["period"] < table["period"].max()]
         options["first_stage"] = design.world(column, seed).probabilities.to_numpy()
+    options["progress"] = False
     started = time.process_time()
-    result = fit(model, table, progress=False, **options)
+    result = fit(model, table, **options)
     row = {"converged": result.converged, "cpu_seconds": time.process_time() - started}
     row["warned"] = bool(result.warnings)
     summary = result.summary()

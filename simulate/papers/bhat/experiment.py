@@ -1,7 +1,6 @@
 """The cells of the study: one estimation under one randomisation, or the point sets in one dimension."""
 
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from choicezoo.models.integration.points.catalogue import DRAW_TYPES
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 from choicezoo.simulate.choices import simulate_choices
-from choicezoo.simulate.studies.study import Cell
+from choicezoo.simulate.studies.study import Cell, Row
 
 DIMENSIONS = 10
 COMPARED_DRAWS = 256
@@ -47,11 +46,11 @@ def _yardstick(people: int, seed: int) -> tuple[LogLikelihood, Optimum]:
     return exact, maximise(exact, space.from_reported(truth), np.ones(len(truth)))
 
 
-def compute(cell: Cell) -> dict[str, Any] | list[dict[str, Any]]:
+def compute(cell: Cell) -> Row | list[Row]:
     return _estimation(cell) if cell["part"] == "probit" else _comparison(cell)
 
 
-def _estimation(cell: Cell) -> dict[str, Any]:
+def _estimation(cell: Cell) -> Row:
     """Every estimation starts from the exact estimate, so that none finds another sign for a sigma by chance."""
     objective, optimum = _yardstick(cell["people"], cell.seed("data"))
     point, converged = optimum.point, not optimum.problem and not optimum.null.size
@@ -70,25 +69,24 @@ def _estimation(cell: Cell) -> dict[str, Any]:
     }
 
 
-def _comparison(cell: Cell) -> list[dict[str, Any]]:
+def _comparison(cell: Cell) -> list[Row]:
     """The error of each respondent's log-likelihood in a panel logit, against many more Sobol draws."""
     dimensions, seed = cell["dimensions"], cell.seed("data", "dimensions")
     setup, truth = _sample(MixedLogit, dimensions, cell["people"], 8, dimensions**-0.5, seed)
-    raw, rows = Space(setup.model).from_reported(truth), []
+    raw, rows = Space(setup.model).from_reported(truth), list[Row]()
     reference = Likelihood(choose_rule(setup, draws=128 * COMPARED_DRAWS, seed=seed))(raw)[0]
     rule = choose_rule(setup, seed=seed)
     assert isinstance(rule, AdaptiveRule)
     rule = adapted(rule.with_draws(COMPARED_DRAWS), raw, rounds=2)
     for replication in range(cell["randomisations"]):
-        options: dict[str, Any] = {"draws": COMPARED_DRAWS, "seed": seed + 1 + replication}
-        rules = {
-            name: choose_rule(setup, draw_type=name, **options) for name in DRAW_TYPES if name != "halton"
-        }
+        own_seed = seed + 1 + replication
+        fixed_draws = partial(choose_rule, setup, draws=COMPARED_DRAWS, seed=own_seed)
+        rules = {name: fixed_draws(draw_type=name) for name in DRAW_TYPES if name != "halton"}
         rules |= {
-            f"{name}, antithetic": choose_rule(setup, draw_type=name, antithetic=True, **options)
+            f"{name}, antithetic": fixed_draws(draw_type=name, antithetic=True)
             for name in ("sobol", "random")
         }
-        for name, other in (rules | {"adaptive": rule.reseeded(options["seed"])}).items():
+        for name, other in (rules | {"adaptive": rule.reseeded(own_seed)}).items():
             errors = Likelihood(other)(raw)[0] - reference
             rows.append(
                 {

@@ -12,7 +12,7 @@ from choicezoo.models.integration.points.catalogue import points
 from choicezoo.models.integration.points.halton import Halton
 from choicezoo.simulate.appendix.document import Appendix
 from choicezoo.simulate.papers.bhat.experiment import COMPARED_DRAWS, DIMENSIONS, compute
-from choicezoo.simulate.studies.study import Study, grid
+from choicezoo.simulate.studies.study import Row, Study, grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,9 @@ _TABLES: dict[str, Callable[[pd.DataFrame], Floats]] = {
 def study(quick: bool, few: int = 1000) -> Study:
     """The quick grid has `few` people."""
     people, replications = (few, 2) if quick else (6000, 10)
-    cells = [{"part": "probit", "people": people, "draw_type": "exact", "draws": 0, "replication": 0}]
+    cells: list[Row] = [
+        {"part": "probit", "people": people, "draw_type": "exact", "draws": 0, "replication": 0}
+    ]
     for name, sizes in (_BHAT | _OURS).items():
         cells += grid(
             part=["probit"],
@@ -112,7 +114,7 @@ def _measures(values: Floats, exact: Floats) -> dict[str, float]:
 def _scatter(sets: dict[str, Floats], labels: tuple[str, str]) -> "Figure":
     figure, axes = panels(len(sets), size=(3.8, 3.8))
     for panel, (title, cube) in zip(axes, sets.items(), strict=True):
-        panel.scatter(*cube.T, s=9)
+        panel.scatter(cube[:, 0], cube[:, 1], s=9)
         panel.set(title=title, xlim=(0, 1), ylim=(0, 1), xlabel=labels[0], ylabel=labels[1], aspect="equal")
     return figure
 

@@ -1,7 +1,5 @@
 """The markets and the experiment of Sandor, section 5."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -30,20 +28,29 @@ def market(table: str, seed: int) -> tuple[Demand, pd.DataFrame]:
     products = pd.DataFrame(random.random((count, 5)), columns=["t", "x2", "x3", "x4", "x5"])
     products = products.assign(x1=1.0, xi=random.normal(0, 0.5, count))
     demographics = {f"d{h}": {"values": random.normal(0, 2, size)} for h, size in enumerate(supports, 1)}
-    coefficients, truth, extra = dict[str, Any](), dict[str, float](), dict[str, Any]()
+    coefficients, truth = dict[str, object](), dict[str, float]()
+    awareness, reference = None, {}
     for k, mean in enumerate(_MEANS, 1):
         own = {f"d{shifts[k][0]}": shifts[k][1]} if k in shifts else {}
         coefficients[f"b{k}"] = {"distribution": "normal", "shifts": list(own)}
         truth |= {f"b{k}.mu": mean, f"b{k}.sigma": 1.0} | {f"b{k}.{name}": x for name, x in own.items()}
     if not supports:
         coefficients["g"], truth = "normal", truth | {"g.mu": -1.5, "g.sigma": 1.0}
-        extra = {"awareness": "g*t", "reference": {"g.mu": -1.0, "g.sigma": 1.5} if table == "3" else {}}
+        awareness, reference = "g*t", {"g.mu": -1.0, "g.sigma": 1.5} if table == "3" else {}
     utility = " + ".join(f"b{k}*x{k}" for k in range(1, 6))
-    model = Demand(utility, coefficients, {"share": "share"}, demographics=demographics, start=truth, **extra)
+    model = Demand(
+        utility,
+        coefficients,
+        {"share": "share"},
+        demographics=demographics,
+        start=truth,
+        awareness=awareness,
+        reference=reference,
+    )
     return model, products
 
 
-def experiment() -> tuple[MixedLogit, dict[str, Any]]:
+def experiment() -> tuple[MixedLogit, dict[str, object]]:
     """The model and the plan of a 3^4/2/15 design. Coefficients whose sigma is 0 are fixed, so d is 12."""
     coefficients, truth = dict[str, str](), dict[str, float]()
     for name in "abcd":

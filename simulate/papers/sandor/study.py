@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class _Compute:
     def __call__(self, cell: Cell) -> list[Row]:
         return list(self._design(cell) if cell["table"] == "4" else self._market(cell))
 
-    def _samples(self, cell: Cell) -> Iterator[tuple[dict[str, Any], tuple[PointSet, int, int]]]:
+    def _samples(self, cell: Cell) -> Iterator[tuple[dict[str, object], tuple[PointSet, int, int]]]:
         """Every data set sees the same seeds, as in the paper. Each sample has its own."""
         samples = zip(_NAMES, _SAMPLES[int(cell["table"][0])], strict=True)
         for name, (points, size) in {name: sample for name, sample in samples if sample}.items():
@@ -92,7 +91,7 @@ class _Compute:
         profiles, seed = Profiles(model, as_plan(plan)), cell.seed("design", "data_set")
         beliefs = Beliefs(profiles)
         random = np.random.default_rng(seed)
-        tasks = plan["tasks"]
+        tasks = profiles.plan.tasks
         raw = beliefs.drawn(0, 0)
         rough = beliefs.own(raw, tasks, Sobol(), *self.search, seed)
         with showing_progress(False):

@@ -3,12 +3,13 @@
 The importance weights have heavy tails, so the paper's 100 replications leave an RMSE uncertain by a third.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.arrays import Floats
 from choicezoo.inference.results.figures import panels
 from choicezoo.models.demand.consumers import Sampling
 from choicezoo.models.demand.setup import Markets
@@ -21,7 +22,7 @@ from choicezoo.simulate.papers.sandor.tables import saving
 from choicezoo.simulate.studies.study import Cell, Row, Study, grid
 
 _SAMPLES = {"Net": (Net(32), 1024), "MCr": (PseudoRandom(), 2048)}
-_MEASURES: dict[str, Any] = {"RMSE": np.nanmean, "median absolute error": np.nanmedian}
+_MEASURES: dict[str, Callable[..., Floats]] = {"RMSE": np.nanmean, "median absolute error": np.nanmedian}
 _RESAMPLES = 400
 
 
@@ -80,7 +81,7 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         rows[title] |= dict(zip(("saving %", "5%", "95%"), saving(points, 1024, 2048), strict=True))
     out.table("savings", "The net against MCr", pd.DataFrame(rows).T.rename_axis("error"), headline=True)
     figure, (panel,) = panels(1, size=(5.0, 3.6))
-    panel.scatter(*ratios.values(), s=14)
+    panel.scatter(ratios["RMSE"], ratios["median absolute error"], s=14)
     panel.axhline(1, color="0.6", linewidth=0.8)
     panel.axvline(1, color="0.6", linewidth=0.8)
     panel.set(xlabel="ratio of RMSE", ylabel="ratio of median absolute error")

@@ -1,10 +1,11 @@
 """Sandor's tables from the study's rows, beside the published ones."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.inference.results.figures import panels
 from choicezoo.simulate.appendix.document import Appendix
@@ -38,7 +39,7 @@ def errors(results: pd.DataFrame, column: str = "value") -> pd.DataFrame:
     return frame.assign(ratio=frame["rmse"] / larger.to_numpy())
 
 
-def saving(ratio: Any, size: int, larger: int) -> Any:
+def saving[T: (float, Floats)](ratio: T, size: int, larger: int) -> T:
     """The per cent of pseudo-random draws that a sample saves at equal RMSE, if theirs falls as 1 / sqrt(size)."""
     return 100 * (1 - size / larger * ratio**2)
 
@@ -66,7 +67,7 @@ def _cases(table: int, found: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _median_interval(rows: pd.DataFrame, sample: str) -> Any:
+def _median_interval(rows: pd.DataFrame, sample: str) -> Floats:
     """A 90% bootstrap interval for the median ratio, over data sets and over the seeds that they share."""
     random, rmse = np.random.default_rng(0), []
     squares = rows.assign(square=(rows["value"] - rows["truth"]) ** 2)

@@ -1,5 +1,6 @@
 """What a user's type checker and editor see."""
 
+import ast
 import os
 import subprocess
 import sys
@@ -28,7 +29,53 @@ assert_type(cz.fit("model.toml", table), cz.ChoiceResult | cz.DemandResult | cz.
 cz.simulate_choices(logit, table, cz.fit(logit, table))
 cz.fit(logit, table).costs(table)  # wrong
 cz.fit(dynamic, table, drawz=3)  # wrong
+
+by_number = {1: "b*x_1", 2: "b*x_2"}
+cz.MixedLogit(by_number, {"b": "fixed"}, {"choice": "y"}, available={1: "av", "none": "1"}, hold={"b": 0})
+cz.MixedLogit("b*x", {"b": "fixed"}, {"choice": "y"}, alternatives=[1, "car"], missing={"x": 99, "w": [-1, "NA"]})
+cz.MixedLogit("b*x", {"b": "fixed"}, {"choice": "y"}, start={"b": "one"})  # wrong
+cz.MixedLogit("b*x", {"b": "fixed"}, {"choice": "y"}, alternatives=[["car", "bus"]])  # wrong
+result = cz.fit(logit, table)
+assert_type(result.statistics["aic"], float)
+assert_type(result.model.classes, int)
+assert_type(cz.fit(dynamic, table).model, cz.DynamicLogit)
+result.bootstrap(table, seed=1, draws=100)
+result.bootstrap(table, drawz=100)  # wrong
+result.plot_shares(table, drawz=100)  # wrong
 """
+
+# The modules that may import Any, and why.
+UNTYPED_EDGES = {
+    "data/expressions/operations.py": "one function serves NumPy and PyTensor",
+    "data/stored.py": "parsed JSON",
+    "inference/ccp/bayes/result.py": "fields that are read from a posterior's JSON",
+    "inference/cluster.py": "Dask's futures",
+    "inference/post/resample.py": "stored settings that are passed on as keywords",
+    "inference/results/result.py": "each family's result states the class of its model",
+    "models/files.py": "a file decides the class of its model",
+    "models/keys.py": "parsed TOML",
+    "models/tensors.py": "PyTensor's variables",
+    "simulate/studies/replication.py": "a user's options that are passed on as keywords",
+    "simulate/studies/study.py": "a cell's keys are JSON",
+}
+# The folders that the rule leaves out.
+UNCHECKED = (
+    "inference/bayes/", "inference/demand/", "inference/msl/", "inference/optimisation/", "models/bayes/",
+    "models/compiler/", "models/demand/", "models/integration/", "simulate/designs/", "simulate/papers/hess_train/",
+)  # fmt: skip
+
+
+def test_any_is_used_only_at_an_untyped_edge():
+    def uses_any(file):
+        nodes = ast.walk(ast.parse(file.read_text("utf-8")))
+        return any(
+            getattr(node, "id", None) == "Any" or getattr(node, "attr", None) == "Any" for node in nodes
+        )
+
+    layers = ("data", "models", "inference", "simulate", "interface")
+    files = (file for layer in layers for file in (ROOT / layer).rglob("*.py"))
+    users = (file.relative_to(ROOT).as_posix() for file in files if uses_any(file))
+    assert {name for name in users if not name.startswith(UNCHECKED)} <= UNTYPED_EDGES.keys()
 
 
 def test_mypy_sees_the_result_class_of_each_kind_of_model(tmp_path):

@@ -82,7 +82,8 @@ def _keys(base: Table, table: Table, layout: Layout) -> tuple[Ints, Ints, bool]:
     places = np.concatenate([places_within(task[:size]), places_within(task[size:])])
     by_index, by_place = nested(task, index), nested(task, places)
     unique = base.frame.index.is_unique and table.frame.index.is_unique
-    for keys in [by_index] * unique + [by_place]:
+    candidates = [by_index, by_place] if unique else [by_place]
+    for keys in candidates:
         if _share_a_column(base, table, _partners(keys, size), layout):
             return keys, keys, True
     keys = by_index if unique and not columns.respondent else by_place

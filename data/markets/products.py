@@ -156,9 +156,10 @@ def _check_shares(products: Products) -> None:
     table, shares, column = products.table, products.shares, products.columns.share
     if (shares <= 0).any():
         row, count = products.rows[shares <= 0].min(), int((shares <= 0).sum())
+        among = f" (one of {count:,} such rows)" if count > 1 else ""
         raise table.error(
             row,
-            f"the share is {table.cell(column, row)}{f' (one of {count:,} such rows)' * (count > 1)}, and no "
+            f"the share is {table.cell(column, row)}{among}, and no "
             "utility gives a share of 0 or less. Merge small products or markets, or drop such rows with "
             f'keep = "`{column}` > 0", which selects on the outcome.',
         )

@@ -51,7 +51,8 @@ def willingness_to_pay(
         mean = weights @ values
         return np.array([mean, np.sqrt(weights @ (values - mean) ** 2), *found])
 
-    index = pd.Index(["mean", "sd"] * moments + [f"{100 * level:g}%" for level in levels], name="statistic")
+    moment_names = ["mean", "sd"] if moments else []
+    index = pd.Index(moment_names + [f"{100 * level:g}%" for level in levels], name="statistic")
     # A simulated quantile moves in small jumps, which a difference must step over.
     with np.errstate(invalid="ignore"):
         return known.ratio_table(statistics, below, name, index, 400, 0.2 if random else 1e-4)

@@ -45,7 +45,7 @@ def nested_pseudo_likelihood(setup: Setup, first_stage: FirstStage, most: int | 
         likelihood = Likelihood(valuation, counts)
         optimum = setup.search(likelihood, point, valuation.linear)
         if rounds == most:
-            title = f"{most} round{'s' * (most > 1)} of nested pseudo-likelihood"
+            title = f"{most} round{'s' if most > 1 else ''} of nested pseudo-likelihood"
             estimate = _estimate(setup, valuation, likelihood, optimum, title)
             statistics = {"quasi_log_likelihood": estimate.statistics["log_likelihood"], "n_rounds": rounds}
             return replace(estimate, first_stage=first_stage, statistics=statistics)

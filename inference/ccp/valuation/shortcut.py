@@ -38,7 +38,7 @@ class Shortcut(Followed):
     @property
     def settings(self) -> dict[str, str]:
         menu, taken = self.problem.menu, {choice for it in self.sequences for choice in it}
-        future = f"finite dependence after {self._length} period{'s' * (self._length > 1)}"
+        future = f"finite dependence after {self._length} period{'s' if self._length > 1 else ''}"
         if len(taken) > 1:
             paths = [[choice, *it] for choice, it in enumerate(self.sequences)]
             shown = " = ".join(f"({', '.join(menu.labels[choice] for choice in path)})" for path in paths)

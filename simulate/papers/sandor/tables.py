@@ -126,7 +126,8 @@ def appendix(results: pd.DataFrame, quick: bool) -> Appendix:
         raise InputError(
             f"{broken.sum()} cell(s) of the study failed. The first: {results['error'][broken].iloc[0]}"
         )
-    out, found = Appendix(f"Sandor: simulation of large sums{' (quick run)' * quick}"), errors(results)
+    out = Appendix("Sandor: simulation of large sums" + (" (quick run)" if quick else ""))
+    found = errors(results)
     out.text(
         f"Each figure rests on {results['replication'].nunique()} replications. MC and MCr are the smaller and "
         "the larger pseudo-random sample, Lat is a lattice, and Net a (0, m, s)-net. "

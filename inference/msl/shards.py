@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from choicezoo.models.integration.rule import Rule
 from choicezoo.models.specification.binding import Setup
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 
 @contextmanager
@@ -38,7 +38,7 @@ class _Sharded(Likelihood):
         self._client, self._data, self._threads = client, data, threads
 
     @cached_property
-    def _shards(self) -> list[Any]:
+    def _shards(self) -> list["Future[Likelihood]"]:
         rule = copy.copy(self.rule)
         object.__setattr__(rule, "setup", None)
         shared = sent(self._client, rule)
@@ -47,9 +47,9 @@ class _Sharded(Likelihood):
             self._client.submit(_build, shared, self._data, np.array(group), pure=False) for group in groups
         ]
 
-    def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
+    def stream[T](self, job: Callable[..., T], *arguments: object) -> Iterator[T]:
         futures = [self._client.submit(_run, shard, job, *arguments, pure=False) for shard in self._shards]
-        return [part for parts in gathered(self._client, futures) for part in parts]
+        return (part for parts in gathered(self._client, futures) for part in parts)
 
 
 def _build(rule: Rule, setup: Setup, blocks: np.ndarray) -> Likelihood:

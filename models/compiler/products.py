@@ -31,6 +31,8 @@ from choicezoo.models.compiler.nodes import (
 _HEIGHT, _WIDTH = 3, 4
 _CELLS = _HEIGHT * _WIDTH
 _RECORD = _HEIGHT + _WIDTH + 2 * _CELLS
+# Unused numbers after each row. Rows that are a power of 2 apart would evict each other from the processor's cache.
+ROW_GAP = 16
 
 
 def weighted_products(
@@ -38,8 +40,8 @@ def weighted_products(
 ) -> Floats:
     """For each matrix and part, the sums of `weight` times each `left` row times each `right` row.
 
-    Matrix i begins at `starts[i]` in `values`, and has the axes (row, part, `lengths[i]`). A length must be a
-    multiple of 16. The result is float64, with the axes (matrix, part, left, right).
+    Matrix i begins at `starts[i]` in `values`, and has the axes (row, part, `lengths[i]`), with ROW_GAP
+    after each row. A length must be a multiple of 16. The result is float64, with the axes (matrix, part, left, right).
     """
     if len(starts) != len(lengths):
         raise ValueError("Each matrix needs a start and a length.")
@@ -94,7 +96,11 @@ def _kernel(*, single: bool) -> Callable[..., None]:
         record = [whole("tiles", plus(times(tile, _RECORD), index)) for index in range(_RECORD)]
 
         def row(index: Node) -> Node:
-            start = plus(whole("starts", matrix), times(plus(times(index, parts), part), length))
+            start = plus(
+                whole("starts", matrix),
+                times(index, plus(times(parts, length), ROW_GAP)),
+                times(part, length),
+            )
             return load(Array("values", SINGLE if single else REAL), plus(start, position(along)))
 
         # Multiplying by the weight in a node of its own does it once for each left row.

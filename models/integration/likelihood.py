@@ -2,27 +2,51 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats, blocks
 from choicezoo.data.errors import InputError
 from choicezoo.models.compiler.kernel import BUILDING
-from choicezoo.models.compiler.threads import each
+from choicezoo.models.compiler.threads import each, thread_count
 from choicezoo.models.integration.block_arrays import Arrays, block_arrays
-from choicezoo.models.integration.integrand import Structure, integrand_of
+from choicezoo.models.integration.integrand import Integrand, Structure, integrand_of
 from choicezoo.models.integration.kernels import IntegralKernels, kernels_of
 from choicezoo.models.integration.nested_integral import NestedIntegral
-from choicezoo.models.integration.rule import Rule
+from choicezoo.models.integration.rule import Plan, Rule
+from choicezoo.models.specification.binding import Setup
 
 type Block = tuple[int, int]
 
 # In numbers of 8 bytes. Blocks past a rule's `cache_size` have their draws made again at each evaluation.
 BLOCK_SIZE = 2**20
 MAX_UNIT_SIZE = 2**28
+_BLOCKS_AT_ONCE = 16  # for each thread
 _FOLD_AFTER = 3  # evaluations of one block
+
+
+@dataclass(frozen=True, eq=False)
+class _Graph:
+    structure: Structure
+
+    @cached_property
+    def integrand(self) -> Integrand:
+        return integrand_of(self.structure)
+
+
+# A search makes a likelihood for each new set of draws, and comparing their structures takes as long as a small pass.
+_GRAPHS: WeakKeyDictionary[Setup, dict[tuple[Plan, str], _Graph]] = WeakKeyDictionary()
+
+
+def _graph_of(rule: Rule) -> _Graph:
+    known, key = _GRAPHS.setdefault(rule.setup, {}), (rule.plan, rule.unit)
+    if key not in known:
+        known[key] = _Graph(Structure.of(rule))
+    return known[key]
 
 
 class Likelihood:
@@ -33,7 +57,7 @@ class Likelihood:
 
     def __init__(self, rule: Rule, compile_graph: bool = True) -> None:
         self.rule, self.setup, self._compile_graph = rule, rule.setup, compile_graph
-        self.structure = Structure.of(rule)
+        self.structure = _graph_of(rule).structure
         sizes = self._sizes()
         if sizes.max() > MAX_UNIT_SIZE:
             raise InputError(
@@ -57,13 +81,19 @@ class Likelihood:
     @cached_property
     def kernels(self) -> IntegralKernels:
         with BUILDING:
-            return kernels_of(integrand_of(self.structure), self._compile_graph)
+            return kernels_of(_graph_of(self.rule).integrand, self._compile_graph)
 
     def map[T](self, job: Callable[..., T], *arguments: object) -> list[T]:
         """`job(likelihood, block, *arguments)` for each block. On a cluster, it runs where the block is."""
-        found = each(lambda block: job(self, block, *arguments), self.blocks, self.rule.blocks_for_a_thread)
+        return list(self.stream(job, *arguments))
+
+    def stream[T](self, job: Callable[..., T], *arguments: object) -> Iterator[T]:
+        """As `map`, a few blocks at a time, for a caller that need not keep them all."""
+        step = _BLOCKS_AT_ONCE * thread_count()
+        for first in range(0, len(self.blocks), step):
+            some = self.blocks[first : first + step]
+            yield from each(lambda block: job(self, block, *arguments), some, self.rule.blocks_for_a_thread)
         self._latest.clear()
-        return found
 
     def evaluate(self, block: Block, raw: Floats) -> tuple[Floats, Floats]:
         op = self.op(block)
@@ -111,9 +141,10 @@ class Likelihood:
         rule, plan, (outer, middle, inner) = self.rule, self.rule.plan, self.rule.counts()
         tasks = np.diff(rule.task_offsets)
         inner = np.add.reduceat(inner, rule.task_offsets[:-1]) if np.ndim(inner) else inner * tasks
-        sizes = (
-            len(self.structure.parameters) * 4.0 + outer * len(plan.outer) + middle * len(plan.middle) * tasks
-        )
+        sizes = rule.working_sizes()
+        if sizes is None:
+            sizes = np.asarray(len(self.structure.parameters) * 4.0 + outer * len(plan.outer))
+        sizes = sizes + middle * len(plan.middle) * tasks
         sizes = sizes + inner * float(len(plan.inner)) * (outer if plan.fresh else 1)
         if rule.copies_data:
             sizes = sizes + self.setup.task_work * (2 + len(self.structure.forms[0].option_names))

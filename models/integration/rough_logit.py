@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, offsets_of, owners, ranges
+from choicezoo.data.arrays import Bools, Floats, Ints, offsets_of, owners, ranges
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Call, Name, call, interpret, names, total
@@ -42,6 +42,7 @@ class RoughLogit:
         self._data = {name: outcome.column(name)[options] for name in used}
         firsts = offsets_of(outcome.counts[tasks])[:-1]
         self._rivals, self._winners = np.delete(np.arange(len(options)), firsts), firsts[self.task]
+        self._cells: dict[int, Ints] = {}
         self.scale = 1 / _PROBIT_SCALE if isinstance(setup.model.choice, Probit) else 1.0
 
     def fit(self, given: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
@@ -112,20 +113,29 @@ class RoughLogit:
         value = -self.weights @ np.log(totals) - np.maximum(leads - 600, 0).sum()
         return float(value) if np.isfinite(leads).all() else -np.inf, odds / totals[self.task]
 
+    def _by_task(self, values: Floats) -> Floats:
+        """From (rival, column) to the sums as (task, column)."""
+        width = values.shape[1]
+        if width not in self._cells:
+            self._cells[width] = (self.task[:, None] * width + np.arange(width)).ravel()
+        sums = np.bincount(self._cells[width], values.ravel(), len(self.weights) * width)
+        return np.asarray(sums.reshape(len(self.weights), width), dtype=float)
+
     def climb(
         self,
         leads: Callable[[Floats], Floats],
         slopes: Callable[[Floats], Floats],
         point: Floats,
-        free: np.ndarray,
+        free: Bools,
     ) -> tuple[float, Floats]:
         """Fisher scoring with step halving."""
         value, p = self._probabilities(leads(point))
         weights = self.weights[self.task]
         for _ in range(25):
             x = slopes(point)
-            means = np.column_stack([np.bincount(self.task, p * column, len(self.weights)) for column in x.T])
-            information = x.T @ (x * (weights * p)[:, None]) - means.T @ (means * self.weights[:, None])
+            shared = x * p[:, None]
+            means = self._by_task(shared)
+            information = (x.T * weights) @ shared - (means.T * self.weights) @ means
             gradient = -self.weights @ means * free
             step = solved(information * np.outer(free, free), gradient)
             if not gradient @ step > 1e-2:

@@ -82,6 +82,10 @@ class Rule(ABC):
     def nodes(self, first: int, stop: int) -> Nodes:
         """The draws of a range of units."""
 
+    def working_sizes(self) -> Floats | None:
+        """About how many numbers each unit's evaluation holds, if its outer draws do not decide that."""
+        return None
+
     def reseeded(self, seed: int) -> "Rule | None":
         """The same rule randomised anew, if it can be."""
         return None

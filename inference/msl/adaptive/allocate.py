@@ -1,5 +1,6 @@
 """How many draws each unit needs, for a tolerance on the simulation error."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,8 +103,12 @@ def doubled(sizes: Ints, parts: Floats, target: float, rate: float) -> Ints:
     # A unit's own variance rests on a few randomisations, so it is pulled toward the mean.
     parts = 0.7 * parts + 0.3 * parts.mean(axis=0)
     ideal = np.log2(parts @ (totals / totals.max()) ** 2 / sizes) / (1 + rate)
-    for level in np.arange(0, 24, 0.1) - ideal.max():
-        doublings = np.clip(np.round(ideal + level), 0, 6).astype(np.int64)
-        if (2.0 ** (-rate * doublings) @ parts).max() <= target:
-            break
-    return np.asarray(sizes << doublings)
+    levels = np.arange(0, 24, 0.1) - ideal.max()
+
+    def doublings(level: float) -> Ints:
+        return np.asarray(np.clip(np.round(ideal + level), 0, 6).astype(np.int64))
+
+    def is_enough(level: float) -> bool:
+        return bool((2.0 ** (-rate * doublings(level)) @ parts).max() <= target)
+
+    return np.asarray(sizes << doublings(levels[bisect_left(levels[:-1], True, key=is_enough)]))

@@ -1,17 +1,18 @@
 """The log-likelihood to second order around one point, from one pass over the draws."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats
+from choicezoo.data.arrays import Floats, Ints
 from choicezoo.inference.msl.newton.population import Frame, Population
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.models.differences import jacobian
 from choicezoo.models.integration.stein.moments import Moments, Request, moments_of
 from choicezoo.models.integration.stein.rule import SteinRule
-from choicezoo.models.integration.stein.sites import Sites
+from choicezoo.models.integration.stein.sites import Move, Sites
 
 # The other parameters' curvature is differenced, with at most this many draws of each replicate and this step.
 _DIFFERENCED_DRAWS, _STEP = 128, 1e-2
@@ -44,8 +45,16 @@ class Expansion:
     metric: Floats
 
     @classmethod
-    def at(cls, objective: LogLikelihood, population: Population, frame: Frame, sites: Sites) -> "Expansion":
-        weights, tastes = objective.weights, len(population.names)
+    def at(
+        cls,
+        objective: LogLikelihood,
+        population: Population,
+        frame: Frame,
+        sites: Sites,
+        move: Move | None = None,
+    ) -> "Expansion":
+        """`move` carries the `sites` to this frame."""
+        weights = objective.weights
         request = Request(
             frame.raw,
             frame.locations,
@@ -53,7 +62,9 @@ class Expansion:
             population.pairs,
             population.others,
             sites,
+            move,
             weights,
+            population.columns,
             frame.widened,
         )
         moments = moments_of(objective.likelihood, request)
@@ -65,15 +76,20 @@ class Expansion:
         )
 
         hessian, metric = np.zeros((2, population.size, population.size))
-        by_mean = (inverse.T @ moments.by_mean) * (columns * weights[:, None])[..., None]
-        hessian[means, means] = ((by_mean[..., :tastes] @ inverse) * columns[:, None]).sum(axis=0)
-        hessian[means, pairs] = by_mean[..., tastes:].sum(axis=0) @ frame.whitening
+        totals, own = moments.totals, population.column_of_mean
+        hessian[means, means] = np.einsum(
+            "abij,ia,jb->ab", totals.by_means[own[:, None], own], inverse, inverse
+        )
+        hessian[means, pairs] = (
+            np.einsum("aip,ia->ap", totals.by_mean_and_pair[own], inverse) @ frame.whitening
+        )
         hessian[pairs, means] = hessian[means, pairs].T
-        hessian[pairs, pairs] = frame.whitening.T @ moments.by_pairs.sum(axis=0) @ frame.whitening
+        hessian[pairs, pairs] = frame.whitening.T @ totals.by_pairs @ frame.whitening
         blurred = frame.loadings @ frame.loadings.T + np.diag(population.blur**2)
         precision, whitening = np.linalg.inv(blurred), population.whitening(np.linalg.cholesky(blurred))
-        metric[means, means] = precision[np.ix_(*[population.taste_of_mean] * 2)] * (
-            columns.T @ (columns * weights[:, None])
+        metric[means, means] = (
+            precision[np.ix_(*[population.taste_of_mean] * 2)]
+            * (columns.T @ (columns * weights[:, None]))[own[:, None], own]
         )
         metric[pairs, pairs] = weights.sum() * (whitening.T * request.indices[2]) @ whitening
         if population.others:
@@ -91,9 +107,24 @@ class Expansion:
         return all(np.isfinite(part).all() for part in (self.moments.values, self.scores, self.hessian))
 
     @property
+    def mean_draws(self) -> float:
+        return float(np.mean(self.objective.rule.counts()[0]))
+
+    @cached_property
+    def slope(self) -> Floats:
+        """The weighted sum of the scores."""
+        return np.asarray(self.objective.weights @ self.scores)
+
+    @cached_property
     def noise(self) -> float:
         """The sd of the log-likelihood."""
         return float(np.linalg.norm(self.moments.deviations[..., 0] * self.objective.weights[:, None]))
+
+    def lightened(self) -> "Expansion":
+        """With only what a step and the next pass need. For many respondents, the rest is most of the memory."""
+        nothing = np.zeros(0)
+        moments = self.moments._replace(scores=nothing, deviations=nothing, effective=nothing)
+        return replace(self, moments=moments, request=replace(self.request, sites=moments.sites, move=None))
 
     def quadrature_error(self) -> tuple[float, Floats]:
         """How far the value and the score are from those under a finer quadrature, which a few draws can tell."""
@@ -114,17 +145,12 @@ class Expansion:
     def value(self, point: Floats) -> float:
         objective = self.objective
         change = self.population.coordinates(self.population.space.raw(point)) - self.frame.origin
-        value = (
-            objective.weights @ (self.moments.values + self.scores @ change)
-            + change @ self.hessian @ change / 2
-        )
+        value = objective.weights @ self.moments.values + (self.slope + self.hessian @ change / 2) @ change
         return float(value + (objective.prior(point).value / objective.scale if objective.prior else 0.0))
 
     def near(self, point: Floats) -> Local:
         objective, raw = self.objective, self.population.space.raw(point)
-        slope = objective.weights @ self.scores + self.hessian @ (
-            self.population.coordinates(raw) - self.frame.origin
-        )
+        slope = self.slope + self.hessian @ (self.population.coordinates(raw) - self.frame.origin)
         slopes, bends = self.population.derivatives(raw, slope)
         gradient, information = slope @ slopes, -(slopes.T @ self.hessian @ slopes + bends)
         if (prior := objective.prior) is not None:
@@ -134,13 +160,22 @@ class Expansion:
         return Local(self.value(point), gradient, (information + information.T) / 2, slopes)
 
 
-def in_coordinates(population: Population, frame: Frame, scores: Floats) -> Floats:
-    """Scores as `Moments` has them, (respondent, ..., column), by the population's coordinates."""
-    tastes, pairs = len(population.names), len(population.pairs)
-    by_mean = scores[..., :tastes] @ np.linalg.inv(frame.loadings)[:, population.taste_of_mean]
-    columns = population.columns.reshape(len(scores), *[1] * (scores.ndim - 2), -1)
-    by_pair = scores[..., tastes : tastes + pairs] @ frame.whitening
-    return np.concatenate([by_mean * columns, by_pair, scores[..., tastes + pairs :]], axis=-1)
+def in_coordinates(
+    population: Population, frame: Frame, scores: Floats, who: slice | Ints = slice(None)
+) -> Floats:
+    """Scores as `Moments` has them, (respondent, ..., column), by the population's coordinates.
+
+    They are those of the respondents `who`.
+    """
+    tastes, means, others = len(population.names), len(population.means), len(population.others)
+    matrix = np.zeros((scores.shape[-1], population.size))
+    matrix[:tastes, :means] = np.linalg.inv(frame.loadings)[:, population.taste_of_mean]
+    matrix[tastes : len(matrix) - others, population.of_pairs] = frame.whitening
+    matrix[len(matrix) - others :, population.of_pairs.stop :] = np.eye(others)
+    found = (scores.reshape(-1, len(matrix)) @ matrix).reshape(len(scores), -1, population.size)
+    if population.columns.shape[1] > 1:
+        found[..., :means] *= population.columns[who][:, None, population.column_of_mean]
+    return np.asarray(found.reshape(*scores.shape[:-1], -1))
 
 
 def _differenced(objective: LogLikelihood, population: Population, frame: Frame, request: Request) -> Floats:

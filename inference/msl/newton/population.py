@@ -4,11 +4,13 @@ In these coordinates the log-likelihood is smooth where a sigma is 0 or a correl
 the covariance slightly widened, where every formula holds, and carried back by its own slope and curvature.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.data.arrays import Bools, Floats
+from choicezoo.data.arrays import Bools, Floats, Ints
+from choicezoo.models.integration.stein.sites import Move
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
 
@@ -42,8 +44,12 @@ class Population:
         means = [(index, p) for index, p in own if p.kind in ("location", "shift")]
         self.means = np.array([index for index, _ in means])
         self.taste_of_mean = np.array([self.names.index(p.coefficient) for _, p in means])
+        sources = list(dict.fromkeys(p.other for _, p in means))
         ones = np.ones(setup.choices.n_respondents)
-        self.columns = np.column_stack([setup.columns[f"${p.other}"] if p.other else ones for _, p in means])
+        # Each mean's parameter multiplies one of these: 1, or a column that shifts it.
+        self.columns = np.column_stack([setup.columns[f"${name}"] if name else ones for name in sources])
+        self.column_of_mean = np.array([sources.index(p.other) for _, p in means])
+        self._mean_products = self.columns.T @ self.columns / len(ones)
         self.pairs = tuple(
             (i, j)
             for i, first in enumerate(self.names)
@@ -63,6 +69,7 @@ class Population:
         # About how well one respondent's answers show each taste: a task in a logit has an information of 1/4.
         self.blur = 2 * self.taste_units * (setup.choices.n_respondents / setup.choices.n_tasks) ** 0.5
         self.block = np.flatnonzero([name in correlated for name in self.names])
+        self._known: dict[bytes, Floats] = {}  # the pairs at raw parameters, which a step asks for many times
         self.covariance_is_free = len(self.spreads) == len(self.pairs)
         self.free_coordinates = np.concatenate(
             [space.free[self.means], np.ones(self.size - len(means), dtype=bool)]
@@ -77,7 +84,9 @@ class Population:
         return np.asarray((loadings @ loadings.swapaxes(1, 2))[:, self.rows, self.partners])
 
     def coordinates(self, raw: Floats) -> Floats:
-        return np.concatenate([raw[self.means], self.covariances(raw[None])[0], raw[list(self.others)]])
+        if (key := raw.tobytes()) not in self._known:
+            self._known[key] = self.covariances(raw[None])[0]
+        return np.concatenate([raw[self.means], self._known[key], raw[list(self.others)]])
 
     def raw(self, coordinates: Floats) -> Floats:
         """The inverse of `coordinates`, for a covariance that is free and positive definite."""
@@ -106,7 +115,29 @@ class Population:
 
     def locations(self, means: Floats) -> Floats:
         """As (respondent, taste)."""
-        return np.asarray(self.columns @ (means[:, None] * np.eye(len(self.names))[self.taste_of_mean]))
+        return self._by_respondent(self._by_column(means))
+
+    def _by_respondent(self, slopes: Floats) -> Floats:
+        """Without shifts, all respondents share one row of memory."""
+        if len(slopes) == 1:
+            return np.broadcast_to(slopes, (len(self.columns), len(self.names)))
+        return np.asarray(self.columns @ slopes)
+
+    def mean_squares(self, means: Floats) -> Floats:
+        """Of each taste's `locations` over the respondents."""
+        slopes = self._by_column(means)
+        return np.asarray((self._mean_products @ slopes * slopes).sum(axis=0))
+
+    def _by_column(self, means: Floats) -> Floats:
+        slopes = np.zeros((self.columns.shape[1], len(self.names)))
+        slopes[self.column_of_mean, self.taste_of_mean] = means
+        return slopes
+
+    def move(self, old: Frame, new: Frame) -> Move:
+        """From the old frame's z to the new one's."""
+        inverse = np.linalg.inv(old.loadings)
+        slopes = self._by_column((new.raw - old.raw)[self.means]) @ inverse.T
+        return Move(self._by_respondent(slopes), inverse @ new.loadings)
 
     def frame(self, raw: Floats) -> Frame:
         """The dimensions of z are the covariance's principal axes, so that the narrow ones stand apart."""
@@ -134,12 +165,18 @@ class Population:
             (inverse @ self.as_matrix(np.eye(len(self.pairs))) @ inverse.T)[:, self.rows, self.partners].T
         )
 
+    @cached_property
+    def _stencil(self) -> tuple[Ints, Ints, Floats]:
+        """Each two spreads, and the changes in the raw parameters whose differences give `derivatives`."""
+        steps = (_STEP * np.diag(self.units))[self.spreads]
+        a, b = np.tril_indices(len(steps))
+        both = steps[a] + steps[b]
+        return a, b, np.vstack([np.zeros(len(self.units)), steps, -steps, both, -both])
+
     def derivatives(self, raw: Floats, slope: Floats) -> tuple[Floats, Floats]:
         """The coordinates' Jacobian by the free parameters, and the Hessian of `slope` times the coordinates."""
         count, sizes = len(self.spreads), _STEP * self.units[self.spreads]
-        steps = np.eye(len(raw))[self.spreads] * sizes[:, None]
-        a, b = np.tril_indices(count)
-        offsets = np.vstack([np.zeros(len(raw)), steps, -steps, steps[a] + steps[b], -steps[a] - steps[b]])
+        a, b, offsets = self._stencil
         here, up, down, both_up, both_down = np.split(
             self.covariances(raw + offsets), np.cumsum([1, count, count, len(a)])
         )

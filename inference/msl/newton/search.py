@@ -9,9 +9,9 @@ from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.adaptive.allocate import CHEAP, FLOOR, Budget, doubled
 from choicezoo.inference.msl.estimate import Estimate
 from choicezoo.inference.msl.multistart import about_starts, best_of, default_starts, starts
-from choicezoo.inference.msl.newton.accuracy import Accuracy
+from choicezoo.inference.msl.newton.accuracy import Accuracy, Earlier
 from choicezoo.inference.msl.newton.expansion import Expansion
-from choicezoo.inference.msl.newton.population import Population
+from choicezoo.inference.msl.newton.population import Frame, Population
 from choicezoo.inference.msl.newton.steps import step_from
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.simulation_error import SimulationError
@@ -23,7 +23,7 @@ from choicezoo.models.integration.adaptive.quadrature import Quadrature
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.integration.stein.rule import SteinRule
-from choicezoo.models.integration.stein.sites import Sites
+from choicezoo.models.integration.stein.sites import Move, Sites
 
 _LEAST_DRAWS = 32  # of a replicate: a whole number of lanes on any processor
 _PASSES_BY_REGRESSION, _MOST_PASSES = 3, 60
@@ -163,17 +163,25 @@ class _Search:
         while not self.is_final(self.accuracy):
             self.accuracy = None  # which frees two passes' moments before the next are made
             self.accuracy = self.approach()
-        return self._finish(self.accuracy.expansion, self.accuracy.earlier)
+        self.accuracy = Accuracy(
+            self.accuracy.expansion,
+            self.accuracy.earlier,
+            self._maximum(self.accuracy.expansion),
+            self.budget,
+        )
+        return self._finish(self.accuracy)
 
     def refitted(self, found: Estimate, count: int) -> SimulationError:
         """The spread of the estimates when the last pass is repeated `count` times, each with new draws."""
         assert found.simulation is not None
         assert self.accuracy is not None
-        origin, outcomes = self.accuracy.expansion.frame.raw[self.space.free], []
+        last, outcomes = self.accuracy.expansion, []
         for index in range(count):
             report(f"Simulation error: re-randomisation {index + 1}")
-            self.latest, self.point = self.accuracy.earlier, origin
-            expansion = self._expand(self.budget.randomisations)
+            self.point = last.frame.raw[self.space.free]
+            expansion = self._pass(
+                last.frame, last.request.sites, last.request.move, self.budget.randomisations
+            )
             point = self._maximum(expansion)
             outcomes.append([expansion.value(point), *self.space.reported(self.space.raw(point))])
         noise, *errors = np.std(outcomes, axis=0, ddof=1)
@@ -183,7 +191,8 @@ class _Search:
         """Take steps until more of them would not help without more draws."""
         close = max(0.25 * len(self.point), 0.001 * len(self.sizes))
         while self.passes < min(_MOST_PASSES, self.budget.iterations):
-            rough, before = self.passes < _PASSES_BY_REGRESSION, self.latest
+            rough, before = self.passes < _PASSES_BY_REGRESSION, self.latest and self.latest.lightened()
+            self.latest, expansion = before, None
             expansion = self._expand(self.budget.randomisations if self.progress.settled else 2, rough)
             value = expansion.value(self.point) if expansion.finite else -np.inf
             if not value + 3 * expansion.noise > self.floor:  # the step was too long
@@ -202,7 +211,7 @@ class _Search:
                 and not rough
                 and self.progress.is_ready(2 * (expansion.value(self.point) - value), close)
             ):
-                return Accuracy(expansion, before, self.point, self.budget)
+                return Accuracy(expansion, Earlier.of(before), self.point, self.budget)
         raise _GaveUpError
 
     def is_final(self, accuracy: Accuracy) -> bool:
@@ -246,14 +255,17 @@ class _Search:
         return False
 
     def _expand(self, replicates: int, rough: bool = False) -> Expansion:
-        population, self.passes = self.population, self.passes + 1
-        frame = population.frame(self.space.raw(self.point))
+        population, frame = self.population, self.population.frame(self.space.raw(self.point))
         if self.latest is None:
             sites = Sites.of_population(len(self.sizes), len(population.names), len(population.others))
-        else:
-            old = self.latest.frame
-            shift = np.linalg.solve(old.loadings, (frame.locations - old.locations).T).T
-            sites = self.latest.moments.sites.moved(shift, np.linalg.solve(old.loadings, frame.loadings))
+            return self._pass(frame, sites, None, replicates, rough)
+        sites, move = self.latest.moments.sites, population.move(self.latest.frame, frame)
+        return self._pass(frame, sites, move, replicates, rough)
+
+    def _pass(
+        self, frame: Frame, sites: Sites, move: Move | None, replicates: int, rough: bool = False
+    ) -> Expansion:
+        self.passes += 1
         setup = self.objective.rule.setup
         quadrature = Quadrature.at(setup, frame.raw)
         if quadrature is None and setup.model.tastes.varying("intra"):
@@ -268,7 +280,7 @@ class _Search:
             defensive=self.defensive and not rough,
             quadrature=quadrature,
         )
-        self.latest = Expansion.at(self.objective.under(rule), population, frame, sites)
+        self.latest = Expansion.at(self.objective.under(rule), self.population, frame, sites, move)
         return self.latest
 
     def _maximum(self, expansion: Expansion) -> Floats:
@@ -279,9 +291,9 @@ class _Search:
                 break
         return self.point
 
-    def _finish(self, expansion: Expansion, earlier: Expansion) -> Estimate:
-        point, weights, scale = self._maximum(expansion), self.objective.weights, self.objective.scale
-        accuracy = Accuracy(expansion, earlier, point, self.budget)
+    def _finish(self, accuracy: Accuracy) -> Estimate:
+        expansion, point = accuracy.expansion, self.point
+        weights, scale = self.objective.weights, self.objective.scale
         here = accuracy.here
         scores = expansion.scores @ here.jacobian
         weighted = scores * weights[:, None]
@@ -300,8 +312,7 @@ class _Search:
 
     def _report(self, value: float, excess: float) -> None:
         assert self.latest is not None
-        draws = self.latest.objective.rule.settings()["mean_draws"]
-        with reporting_draws(draws, excess):
+        with reporting_draws(round(self.latest.mean_draws), excess):
             report(f"Fitting: log-likelihood {value * self.objective.scale:.1f}")
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.newton.expansion import Expansion
@@ -38,7 +38,10 @@ def step_from(expansion: Expansion, point: Floats, radius: float) -> Step:
 
 
 def _solved(matrix: Floats, vector: Floats) -> Floats:
-    return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), vector, check_finite=False))
+    _, solution, failed = lapack.dposv(matrix, vector)
+    if failed:
+        raise np.linalg.LinAlgError
+    return np.asarray(solution)
 
 
 class _InParameters:
@@ -63,7 +66,7 @@ class _InParameters:
 class _InCovariance:
     def __init__(self, expansion: Expansion) -> None:
         self.expansion, self.population = expansion, expansion.population
-        self.slope = expansion.objective.weights @ expansion.scores
+        self.slope = expansion.slope
 
     def __call__(self, damping: float) -> tuple[Floats, Floats | None]:
         expansion, free = self.expansion, self.population.free_coordinates
@@ -118,7 +121,7 @@ def _length(expansion: Expansion, coordinates: Floats) -> float:
     factors = 1 + np.linalg.eigvalsh(
         whitening @ population.as_matrix(change[population.of_pairs]) @ whitening.T
     )
-    shifts = (population.locations(change[: len(population.means)]) ** 2).mean(axis=0)
+    shifts = population.mean_squares(change[: len(population.means)])
     others = (
         np.abs(change[population.of_pairs.stop :])
         / (population.units + np.abs(frame.raw) / 2)[list(population.others)]
@@ -128,4 +131,4 @@ def _length(expansion: Expansion, coordinates: Floats) -> float:
         np.sqrt(shifts / (np.diag(covariance) + population.taste_units**2)).max() / 1.5,
         *others,
     ]
-    return float(np.max(np.nan_to_num(lengths, nan=np.inf)))
+    return float(np.inf if np.isnan(lengths).any() else max(lengths))

@@ -62,31 +62,42 @@ def owen_scramble(digits: NDArray[np.uint32], keys: Keys, out: Floats) -> None:
 
     The method is Burley's (2020), with Vegdahl's multipliers. `out` is (key, point).
     """
-    words: dict[str, np.ndarray] = {
-        "digits": digits,
-        "offsets": keys,
-        "factors": keys >> np.uint64(32) | np.uint64(1),
-    }
-    arrays = {name: word.astype(np.uint32).view(np.int32).astype(float) for name, word in words.items()}
-    _scrambling()(arrays | {"size": np.array([len(digits)]), "out": out}, 0, len(keys))
+    arrays = {"digits": as_words(digits), "size": np.array([len(digits)]), "out": out}
+    _scrambling()(arrays | scrambling_words(keys), 0, len(keys))
 
 
-@cache
-def _scrambling() -> Kernel:
+def as_words(values: NDArray[np.uint32] | Keys) -> Floats:
+    """The lowest 32 bits of each, as a kernel reads them."""
+    return values.astype(np.uint32).view(np.int32).astype(float)
+
+
+def scrambling_words(keys: Keys) -> dict[str, Floats]:
+    """The arrays that `scrambled` reads."""
+    return {"offsets": as_words(keys), "factors": as_words(keys >> np.uint64(32) | np.uint64(1))}
+
+
+def scrambled(digits: Node, key: Node) -> Node:
+    """The uniform that Owen's scrambling makes of a word of `digits`, under the key with this index."""
+
     def word(op: str, *args: Node) -> Node:
         return node(op, *args, kind=WORD)
 
     def mixed(x: Node, multiplier: int) -> Node:
         return word("word_xor", x, word("word_mul", x, word("word", number(multiplier))))
 
+    offset, factor = (word("word", load(Array(name), key)) for name in ("offsets", "factors"))
+    x = mixed(word("word_reversed", word("word", digits)), 0x3D20ADEA)
+    x = mixed(mixed(word("word_mul", word("word_add", x, offset), factor), 0x05526C56), 0x53A22864)
+    return scaled_by(add(node("unsigned", word("word_reversed", x)), number(0.5)), 2.0**-32)
+
+
+@cache
+def _scrambling() -> Kernel:
     with BUILDING:
         _, key = items("key")
         size = load(Array("size", WHOLE), 0)
         point = position(Axis("point", 1, size, size, lanes=host().lanes()))
-        offset, factor = (word("word", load(Array(name), key)) for name in ("offsets", "factors"))
-        x = mixed(word("word_reversed", word("word", load(Array("digits"), point))), 0x3D20ADEA)
-        x = mixed(mixed(word("word_mul", word("word_add", x, offset), factor), 0x05526C56), 0x53A22864)
-        uniform = scaled_by(add(node("unsigned", word("word_reversed", x)), number(0.5)), 2.0**-32)
+        uniform = scrambled(load(Array("digits"), point), key)
         return Kernel([store(Array("out"), plus(times(key, size), point), uniform)])
 
 

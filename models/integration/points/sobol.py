@@ -21,7 +21,7 @@ class Sobol(PointSet):
     """SciPy's Sobol sequence, with Owen's scrambling anew for each stream. Best at a power of 2."""
 
     def uniforms(self, streams: Streams, size: int, dimensions: int) -> Floats:
-        digits = _digits(dimensions, (size - 1).bit_length())
+        digits = sobol_digits(dimensions, (size - 1).bit_length())
         out = np.empty((dimensions, len(streams.ids), size))
         for dimension in range(dimensions):
             owen_scramble(digits[dimension, :size], streams.keys(dimension), out[dimension])
@@ -29,7 +29,7 @@ class Sobol(PointSet):
 
 
 @lru_cache(maxsize=32)
-def _digits(dimensions: int, power: int) -> NDArray[np.uint32]:
+def sobol_digits(dimensions: int, power: int) -> NDArray[np.uint32]:
     """The first 2**power points, as (dimension, point). The usual ones are cached, as SciPy is slow to import."""
     if dimensions > _KEPT_DIMENSIONS or power > _KEPT_POWER:
         return _from_scipy(dimensions, power)

@@ -39,6 +39,7 @@ from choicezoo.models.compiler.nodes import (
     store,
     times,
 )
+from choicezoo.models.compiler.products import ROW_GAP
 from choicezoo.models.integration.adaptive.kernels import unstretched
 from choicezoo.models.integration.integrand import Integrand
 from choicezoo.models.integration.loops import Loops, integer
@@ -187,7 +188,10 @@ def cumulant_kernel(size: int, pairs: Pairs, weight_row: int, *, single: bool) -
         draw = Axis("draw", 2, used, integer("used.most"), lanes=lanes, single=single, whole_lanes=True)
 
         def read(row: int) -> Node:
-            run = times(plus(times(replicates, row), position(replicate)), integer("sizes", unit))
+            length = integer("sizes", unit)
+            run = plus(
+                times(plus(times(replicates, length), ROW_GAP), row), times(position(replicate), length)
+            )
             return load(Array("draws", kind), plus(integer("draws.first", unit), run, position(draw)))
 
         def weighted_sum(x: Node) -> Node:
@@ -217,4 +221,4 @@ def cumulant_kernel(size: int, pairs: Pairs, weight_row: int, *, single: bool) -
 
 
 def _stores(array: Array, start: Node, length: Node, rows: Sequence[Node]) -> list[Node]:
-    return [store(array, plus(start, times(length, index)), x) for index, x in enumerate(rows)]
+    return [store(array, plus(start, times(plus(length, ROW_GAP), index)), x) for index, x in enumerate(rows)]

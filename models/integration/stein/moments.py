@@ -14,18 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats, Ints, blocks, offsets_of
-from choicezoo.models.compiler.products import weighted_products
+from choicezoo.models.compiler.products import ROW_GAP, weighted_products
 from choicezoo.models.compiler.threads import share
 from choicezoo.models.integration.block_arrays import Arrays
 from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.integration.stein.kernels import cumulant_kernel, draw_kernel
 from choicezoo.models.integration.stein.rule import SHARING, Pairs, SteinRule, rotations
-from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Sites
-from choicezoo.models.integration.stein.small_matrices import at_least, inverse, inverse_root
+from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Move, Sites, stretched
+from choicezoo.models.integration.stein.small_matrices import at_least, inverse, root_and_inverse
 
 _NUMBERS_AT_ONCE = 2**19  # of the kernel's output, few enough to stay in the cache
 _LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, an eighth are used
 _LONGEST_FIRST_STEP = 1.5
+_SAMPLE = 500  # respondents, who are enough to show what answers reveal
 # Where a smaller share of the draws is effective, the proposal does not cover the posterior.
 LEAST_EFFECTIVE = 0.02
 
@@ -36,7 +37,8 @@ class Request:
 
     `pairs` are the elements of the covariance's lower triangle that are not 0, and `others` are the places in `raw`
     of the parameters that act otherwise than through the population. In the `narrow` dimensions of z, the population
-    has almost no spread.
+    has almost no spread. `move` carries the `sites` to this population. `columns` (respondent, column) are what the
+    parameters of the tastes' means multiply.
     """
 
     raw: Floats
@@ -45,7 +47,9 @@ class Request:
     pairs: Pairs
     others: tuple[int, ...]
     sites: Sites
+    move: Move | None
     weights: Floats
+    columns: Floats
     narrow: Bools
     curvature: bool = True
 
@@ -61,9 +65,24 @@ class Request:
 
         The less that answers say about a dimension, the less its r varies, and the more it is used.
         """
-        revealed = np.clip(1 - 1 / self.sites.precision.diagonal(axis1=1, axis2=2), 0, 1).mean(axis=0) + 1e-3
+        sample = self.sites.precision[:: len(self.weights) // _SAMPLE + 1]
+        if self.move is not None:
+            sample = stretched(sample, self.move.stretch)
+        revealed = (1 - 1 / np.maximum(sample.diagonal(axis1=1, axis2=2), 1.0)).mean(
+            axis=0, dtype=float
+        ) + 1e-3
         rows, columns, _ = self.indices
         return np.asarray(revealed[columns] / (revealed[rows] + revealed[columns]))
+
+
+class Totals(NamedTuple):
+    """Weighted sums over respondents. A column is one of the request's."""
+
+    by_means: Floats  # (column, column, taste, taste) the Hessian in the mean of z, times two columns
+    by_mean_and_pair: Floats  # (column, taste, pair)
+    by_pairs: Floats  # (pair, pair)
+    stein_gaps: Floats  # (taste,) of E[h], which should be 0
+    squared_gaps: Floats  # (taste,) of the square of each replicate's weighted part of E[h]
 
 
 class Moments(NamedTuple):
@@ -71,20 +90,32 @@ class Moments(NamedTuple):
 
     values: Floats  # (respondent,)
     scores: Floats  # (respondent, column)
-    deviations: Floats  # (respondent, replicate, 1 + column) whose squares add up to the variance of both
-    stein_gaps: Floats  # (respondent, replicate, taste) each replicate's part of E[h], which should be 0
+    deviations: (
+        Floats  # (respondent, replicate, 1 + column) in float32, whose squares add up to the variances
+    )
     effective: Floats  # (respondent,) effective sample size
-    by_mean: Floats  # (respondent, taste, taste + pair) the Hessian's rows for the mean
-    by_pairs: Floats  # (1, pair, pair) the weighted sum of the Hessian's block for the pairs
     sites: Sites
+    totals: Totals
 
 
 def moments_of(likelihood: Likelihood, request: Request) -> Moments:
-    parts = likelihood.map(_of_block, request)
-    if len(parts) == 1:
-        return parts[0]
-    arrays = [np.concatenate(part) for part in zip(*(one[:-1] for one in parts), strict=True)]
-    return Moments._make([*arrays, Sites.joined([one.sites for one in parts])])
+    """Each block's results are copied into place and let go, so that many respondents' are never held twice."""
+    wholes: list[Floats] = []
+    totals: list[Floats] = []
+    for block, part in zip(likelihood.blocks, likelihood.stream(_of_block, request), strict=True):
+        exact, rough = (
+            (part.values, part.scores, part.effective),
+            (part.deviations, *vars(part.sites).values()),
+        )
+        if not wholes:
+            kinds = [(x, np.float64) for x in exact] + [(x, np.float32) for x in rough]
+            wholes = [np.empty((len(request.weights), *x.shape[1:]), kind) for x, kind in kinds]
+        with np.errstate(over="ignore"):
+            for whole, x in zip(wholes, (*exact, *rough), strict=True):
+                whole[slice(*block)] = x
+        totals = [a + b for a, b in zip(totals, part.totals, strict=True)] if totals else [*part.totals]
+    values, scores, effective, deviations, *sites = wholes
+    return Moments(values, scores, deviations, effective, Sites(*sites), Totals(*totals))
 
 
 def _of_block(likelihood: Likelihood, block: Block, request: Request) -> Moments:
@@ -97,16 +128,16 @@ class _Pass:
         assert isinstance(likelihood.rule, SteinRule)
         self.rule, self.request, own = likelihood.rule, request, slice(*block)
         self.sites, self.sizes, self.weights = (
-            request.sites.of(own),
+            request.sites.of(own, request.move),
             likelihood.rule.sizes[own],
             request.weights[own],
         )
         units, size = self.sites.mean.shape
-        root = inverse_root(self.sites.precision)
-        self.covariance, self.control = root @ root.swapaxes(1, 2), inverse(self.sites.fisher)
+        root, self.covariance = root_and_inverse(self.sites.precision)
+        self.control, self.columns = inverse(self.sites.fisher), request.columns[own]
         self.log_volume = np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1)
         self.squared_weights = np.empty(units)
-        rotated = rotations(size)[np.arange(*block) % SHARING]
+        rotated = rotations(size)[self.rule.places[own] % SHARING]
         self.arrays = likelihood.op(block).with_inputs(request.raw) | {
             "means": np.ascontiguousarray(self.sites.mean),
             "roots": root @ rotated,
@@ -146,16 +177,16 @@ class _Pass:
 
         share(work, run)
 
-    def _buffer(self, name: str, lengths: Ints, first: int) -> Arrays:
-        """Room for so many numbers for each replicate of the respondents from `first`, and where each one's begin."""
-        offsets = offsets_of(lengths * self.rule.replicates)
+    def _buffer(self, name: str, rows: int, lengths: Ints, first: int) -> Arrays:
+        """Room for rows of so many draws of each replicate, for the respondents from `first`, and where each begins."""
+        offsets = offsets_of(rows * (lengths * self.rule.replicates + ROW_GAP))
         starts = np.empty(first + len(lengths), dtype=np.int64)
         starts[first:] = offsets[:-1]
         return {name: np.empty(offsets[-1], dtype=self.arrays["outer"].dtype), f"{name}.first": starts}
 
     def _chunk(self, index: int, first: int, stop: int) -> None:
         """Evaluate some respondents' draws, and add them up."""
-        arrays = self.arrays | self._buffer("draws", self.sizes[first:stop] * (self.rows + 1), first)
+        arrays = self.arrays | self._buffer("draws", self.rows + 1, self.sizes[first:stop], first)
         self._add_up(arrays, first, stop, factored=self.factored)
         if self.factored:  # that kernel gives NaN where a term of an exponent is large
             for place in np.flatnonzero(~np.isfinite(self.sums[first:stop]).all(axis=(1, 2, 3))).tolist():
@@ -182,7 +213,7 @@ class _Pass:
         used = np.minimum(self.sizes, np.maximum(self.sizes // 8, _LEAST_FOR_CUMULANTS))
         used = self.sizes if self.rule.defensive else used
         ones = size + 2 * pairs  # the row of the features that is 1
-        arrays = arrays | self._buffer("features", used[first:stop] * (ones + 2), first)
+        arrays = arrays | self._buffer("features", ones + 2, used[first:stop], first)
         arrays |= {"sizes": self.sizes, "used": used, "used.most": used.max(keepdims=True)}
         arrays |= {"replicates": np.array([replicates]), "control": self.control, "sides": self.request.sides}
         cumulant_kernel(size, self.request.pairs, self.rows, single=self.rule.single)(arrays, first, stop)
@@ -232,8 +263,9 @@ class _Pass:
         covariance = second.sum(axis=1) - offset[:, :, None] * offset[:, None]
         hessian = self._curvature(sites.mean + offset, covariance, covariance - self.control)
         improved = self._improved(offset, whole, centred, effective)
-        gaps = parts[:, :, h, 0].copy()  # a view would keep all of `parts` until every block is done
-        return Moments(values, scores, deviations * correction**0.5, gaps, effective, *hessian, improved)
+        gaps = (parts[:, :, h, 0] * self.weights[:, None, None]).reshape(-1, size)
+        totals = Totals(*hessian, gaps.sum(axis=0), np.einsum("ni,ni->i", gaps, gaps))
+        return Moments(values, scores, deviations * correction**0.5, effective, improved, totals)
 
     def _improved(self, offset: Floats, whole: Floats, centred: Floats, effective: Floats) -> Sites:
         """A few draws understate a covariance in some direction, so the old sites keep a say."""
@@ -263,33 +295,46 @@ class _Pass:
         by_pair = (covariance[:, i, j] + mean[:, i] * mean[:, j] - (i == j)) * halves
         scores = np.hstack([mean, by_pair, whole[:, 1 + 2 * size :, 0]])
         nothing = np.zeros((len(mean), self.rule.replicates, 1 + scores.shape[1]))
-        hessian = self._curvature(mean, covariance, 0 * covariance)
+        hessian = self._curvature(mean, covariance, None)
         improved = Sites(mean, precision, precision, sites.slopes)
-        return Moments(values, scores, nothing, nothing[..., :size], np.zeros(len(mean)), *hessian, improved)
+        totals = Totals(*hessian, *np.zeros((2, size)))
+        return Moments(values, scores, nothing, np.zeros(len(mean)), improved, totals)
 
-    def _curvature(self, mean: Floats, covariance: Floats, unexplained: Floats) -> tuple[Floats, Floats]:
-        """`unexplained` is the covariance of r with z, which the fourth moments hold beside the cumulants."""
+    def _curvature(
+        self, mean: Floats, covariance: Floats, unexplained: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The Hessian's blocks, as `Totals` has them.
+
+        `unexplained` is the covariance of r with z, which the fourth moments hold beside the cumulants. It is None
+        for a normal posterior.
+        """
         (i, j, halves), (units, size) = self.request.indices, mean.shape
         if not self.request.curvature:
-            return np.zeros((units, 0, 0)), np.zeros((1, 0, 0))
+            return np.zeros(0), np.zeros(0), np.zeros(0)
         narrowing, outer = covariance - np.eye(size), mean[:, :, None] * mean[:, None]
         # For two narrow dimensions, noise is all that the draws show of the higher cumulants.
         shown, side = ~(self.request.narrow[i] & self.request.narrow[j]), self.request.sides[:, None]
-        with_pairs = (
-            self.third * shown + narrowing[:, :, i] * mean[:, None, j] + narrowing[:, :, j] * mean[:, None, i]
-        )
 
-        def products(a: Floats, b: Floats) -> Floats:
-            """The weighted sum of a_ik b_jl + a_il b_jk, for the pairs (i, j) and (k, l)."""
-            total = ((a.reshape(units, -1).T * self.weights) @ b.reshape(units, -1)).reshape((size,) * 4)
+        def summed(a: Floats, b: Floats) -> Floats:
+            """The weighted sum of each respondent's outer product."""
+            total = (a.reshape(units, -1).T * self.weights) @ b.reshape(units, -1)
+            return np.asarray(total.reshape(*a.shape[1:], *b.shape[1:]))
+
+        def paired(total: Floats) -> Floats:
+            """From the sum of a_ik b_jl, that of a_ik b_jl + a_il b_jk, for the pairs (i, j) and (k, l)."""
             return np.asarray(total[i[:, None], i, j[:, None], j] + total[i[:, None], j, j[:, None], i])
 
-        normal = products(narrowing, narrowing + outer) + products(outer, narrowing)
-        extra = side * products(unexplained, covariance) + (1 - side) * products(covariance, unexplained)
-        pairs = normal + _symmetric(self.fourth.sum(axis=0) - extra) * np.outer(shown, shown)
-        return np.concatenate([narrowing, with_pairs * halves], axis=2), (pairs * np.outer(halves, halves))[
-            None
-        ]
+        by_means = summed(self.columns[:, :, None] * self.columns[:, None], narrowing)
+        with_mean = summed(self.columns[:, :, None] * mean[:, None], narrowing).transpose(0, 2, 3, 1)
+        with_pairs = summed(self.columns, self.third) * shown + with_mean[..., i, j] + with_mean[..., j, i]
+        # Swapping a and b in a sum only swaps its axes.
+        half = summed(narrowing, narrowing / 2 + outer)
+        pairs = paired(half + half.transpose(2, 3, 0, 1))
+        if unexplained is not None:
+            beside = summed(unexplained, covariance)
+            extra = side * paired(beside) + (1 - side) * paired(beside.transpose(2, 3, 0, 1))
+            pairs += _symmetric(self.fourth.sum(axis=0) - extra) * np.outer(shown, shown)
+        return by_means, with_pairs * halves, pairs * np.outer(halves, halves)
 
 
 def _symmetric(matrices: Floats) -> Floats:

@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.arrays import Floats, Ints, offsets_of
+from choicezoo.data.tables.ranks import places_within
+from choicezoo.models.compiler.products import ROW_GAP
 from choicezoo.models.integration.adaptive.quadrature import Quadrature
-from choicezoo.models.integration.points.sobol import Sobol
-from choicezoo.models.integration.qmc_draws import QMCDraws, normal_draws
 from choicezoo.models.integration.rule import Inner, Nodes, Plan, Rule, derived_seed
+from choicezoo.models.integration.stein.points import DEFENSIVE_PERIOD, write_points
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.zoo.logit import Logit
 
-# This many respondents share their points, each turned by a rotation of its own.
+# This many respondents with the same number of points share them, each turned by a rotation of its own.
 SHARING = 8
 # A point e becomes e * (1 + STRETCH * |e|**2 / dimensions), whose tails are heavier than any normal's.
 STRETCH = 0.1
-# In a defensive rule, one draw in this many comes from the population.
-_DEFENSIVE_PERIOD = 4
-DEFENSIVE_SHARE = 1 / _DEFENSIVE_PERIOD
+DEFENSIVE_SHARE = 1 / DEFENSIVE_PERIOD
+_WHOLE_LANES = 32  # any number of points is a multiple of this
+_MATRICES = 24  # about how many, of taste by taste, a pass holds for a respondent at once
 
 type Pairs = tuple[tuple[int, int], ...]
 
@@ -75,32 +76,38 @@ class SteinRule(Rule):
     def counts(self) -> tuple[Ints, int, Ints | int]:
         return self.sizes * self.replicates, 0, self.quadrature.counts if self.quadrature else 0
 
-    def nodes(self, first: int, stop: int) -> Nodes:
-        """Below the points are two more rows.
+    @cached_property
+    def places(self) -> Ints:
+        """Each respondent's place among those with as many points, who share them in runs of SHARING."""
+        return places_within(self.sizes // _WHOLE_LANES)
 
-        One is minus the log of each point's density, over a standard normal's peak. The other is 1 for the points
-        that a defensive rule leaves in the population.
-        """
-        dimensions, sizes = len(self.plan.outer), self.sizes[first:stop]
-        seed = derived_seed(self.seed, 8, self.number)
-        starts, parts, length = np.empty(stop - first, dtype=np.int64), [], 0
+    @cached_property
+    def groups(self) -> Ints:
+        """A number from 0 for each respondent, which is the same for those who share their points."""
+        kinds = self.sizes // _WHOLE_LANES
+        return np.asarray(offsets_of(-(-np.bincount(kinds) // SHARING))[kinds] + self.places // SHARING)
+
+    def working_sizes(self) -> Floats:
+        dimensions = len(self.plan.outer)
+        return np.asarray(self.counts()[0] * (dimensions / SHARING) + _MATRICES * dimensions**2)
+
+    def nodes(self, first: int, stop: int) -> Nodes:
+        """The draws are as `write_points` gives them."""
+        sizes, runs = self.sizes[first:stop], self.places[first:stop] // SHARING
+        starts, wanted, length = np.empty(stop - first, dtype=np.int64), [], 0
         for size in np.unique(sizes).tolist():
-            who = np.flatnonzero(sizes == size)
-            groups, place = np.unique((first + who) // SHARING, return_inverse=True)
-            streams = (groups[:, None] * self.replicates + np.arange(self.replicates)).ravel()
-            points = normal_draws(QMCDraws(Sobol(), dimensions), streams, size, seed)
-            parts.append(
-                (points[..., _interleaved(size)] if self.defensive else points).reshape(dimensions, -1)
-            )
-            starts[who] = length + place * self.replicates * size
-            length += parts[-1].shape[1]
-        draws = np.zeros((dimensions + 2, length), dtype=np.float32 if self.single else np.float64)
-        points = np.concatenate(parts, axis=1, out=draws[:dimensions], casting="same_kind")
-        squares = np.einsum("ij,ij->j", points, points)
-        stretch = squares * (STRETCH / dimensions if self.tails else 0.0)
-        points *= 1 + stretch
-        draws[-2] = squares / 2 + (dimensions - 1) * np.log(1 + stretch) + np.log(1 + 3 * stretch)
-        draws[-1, _DEFENSIVE_PERIOD - 1 :: _DEFENSIVE_PERIOD] = 1
+            who = sizes == size
+            own = runs[who]
+            sets = np.arange(own[0] * self.replicates, (own[-1] + 1) * self.replicates)
+            starts[who] = length + (own - own[0]) * self.replicates * size
+            wanted.append((length, sets, size))
+            length += len(sets) * size
+        draws: Floats = np.zeros(
+            (len(self.plan.outer) + 2, length + ROW_GAP), np.float32 if self.single else np.float64
+        )
+        seed, stretch = derived_seed(self.seed, 8, self.number), STRETCH if self.tails else 0.0
+        for start, sets, size in wanted:
+            write_points(draws, start, sets, size, seed, stretch, defensive=self.defensive)
         inner = self.quadrature.inner(self.tasks(first, stop)) if self.quadrature else Inner()
         return Nodes(draws, starts, sizes * self.replicates, inner)
 
@@ -112,12 +119,6 @@ class SteinRule(Rule):
             **({"mean_intra_draws": round(float(self.quadrature.counts.mean()))} if self.quadrature else {}),
             "seed": self.seed,
         }
-
-
-def _interleaved(size: int) -> Ints:
-    """An order that spreads the last points among the others. Then both groups are runs of the sequence."""
-    first, last = np.split(np.arange(size), [size - size // _DEFENSIVE_PERIOD])
-    return np.column_stack([first.reshape(len(last), -1), last]).ravel()
 
 
 @lru_cache(maxsize=64)

@@ -4,6 +4,7 @@ Everything is in the coordinates z where the population is standard normal. h is
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,17 @@ from choicezoo.models.integration.stein.small_matrices import at_least, inverse
 LEAST_PRECISION = 0.3
 
 
+class Move(NamedTuple):
+    """To another population: the old z is `shift` (respondent, taste) + `stretch` @ z."""
+
+    shift: Floats
+    stretch: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """
+    """They only place and weigh the draws, so between passes they are kept in float32.
+
     Attributes
     ----------
     mean, precision
@@ -34,25 +43,34 @@ class Sites:
 
     @classmethod
     def of_population(cls, respondents: int, tastes: int, others: int) -> "Sites":
-        identity = np.tile(np.eye(tastes), (respondents, 1, 1))
+        identity = np.broadcast_to(np.eye(tastes), (respondents, tastes, tastes))
         return cls(
             np.zeros((respondents, tastes)), identity, identity, np.zeros((respondents, others, tastes))
         )
 
-    @classmethod
-    def joined(cls, parts: list["Sites"]) -> "Sites":
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
+    def of(self, who: slice, move: Move | None) -> "Sites":
+        """Some respondents' sites in float64, after a `move`."""
+        own = Sites(*(np.array(values[who], dtype=float, order="C") for values in vars(self).values()))
+        return own if move is None else own._moved(move.shift[who], move.stretch)
 
-    def of(self, who: slice) -> "Sites":
-        return Sites(*(values[who] for values in vars(self).values()))
+    def _moved(self, shift: Floats, stretch: Floats) -> "Sites":
+        """The same likelihoods under another population."""
+        back = np.linalg.inv(stretch).T
+        wanted = stretched(self.precision, stretch)
+        precision, fisher = (at_least(x, LEAST_PRECISION) for x in (wanted, stretched(self.fisher, stretch)))
+        # A Newton step from the same tastes. Where a precision had to be raised, the normal approximation has
+        # failed, and the step is no longer than the population alone would make it.
+        covariance, raised = inverse(precision), (precision != wanted).any(axis=(1, 2))
+        if raised.any():
+            covariance[raised] = inverse(at_least(precision[raised], 1.0))
+        same = (self.mean - shift) @ back
+        mean = same + np.einsum("nij,nj->ni", covariance, self.mean @ stretch - same)
+        return Sites(mean, precision, fisher, self.slopes @ back)
 
-    def moved(self, shift: Floats, stretch: Floats) -> "Sites":
-        """The same likelihoods under another population, where the old z is `shift + stretch @ z`."""
-        identity = np.eye(len(stretch))
-        own = self.precision - identity
-        precision = at_least(stretch.T @ own @ stretch + identity, LEAST_PRECISION)
-        # A Newton step from the same tastes, so that a precision that had to be raised does not move the mean.
-        same = (self.mean - shift) @ np.linalg.inv(stretch).T
-        mean = same + (inverse(precision) @ (self.mean @ stretch - same)[..., None])[..., 0]
-        fisher = at_least(stretch.T @ (self.fisher - identity) @ stretch + identity, LEAST_PRECISION)
-        return Sites(mean, precision, fisher, self.slopes @ np.linalg.inv(stretch).T)
+
+def stretched(precisions: Floats, stretch: Floats) -> Floats:
+    """I + stretch' (precision - I) stretch for each: the likelihood's part changes, and the population's does not."""
+    size = len(stretch)
+    right = (precisions.reshape(-1, size) @ stretch).reshape(precisions.shape)
+    both = right.swapaxes(1, 2).reshape(-1, size) @ stretch
+    return np.asarray(both.reshape(precisions.shape) + (np.eye(size) - stretch.T @ stretch))

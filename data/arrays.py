@@ -1,6 +1,7 @@
 """Array types, and ragged arrays stored by offsets."""
 
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,11 @@ type Bools = NDArray[np.bool_]
 def offsets_of(counts: Ints) -> Ints:
     """Where each group starts, followed by the total."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def compact(indices: Ints) -> Ints:
+    """The same indices in half the memory, if they fit. They are for looking up, not for arithmetic or kernels."""
+    return cast(Ints, indices.astype(np.int32)) if indices.max(initial=0) < 2**31 else indices
 
 
 def owners(offsets: Ints) -> Ints:

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -17,8 +18,14 @@ from choicezoo.data.files import PathLike
 from choicezoo.data.tables.decode import as_utf8, read_bytes
 from choicezoo.data.tables.delimited import table_from_text
 from choicezoo.data.tables.descriptions import description_rows
+from choicezoo.data.tables.header import SAMPLE_ROWS
+from choicezoo.data.tables.large import LargeTable
 from choicezoo.data.tables.table import Table
 from choicezoo.data.tables.workbook import table_from_workbook
+
+# A Parquet file with at least this many rows is read a column at a time.
+LARGE_ROWS = 2_000_000
+_PARQUET_MARK = b"PAR1\x15"
 
 
 class ArrowStream(Protocol):
@@ -41,7 +48,10 @@ def read_table(source: object) -> Table:
     if isinstance(source, Table):
         return source
     if isinstance(source, str | os.PathLike):
-        table = _read_file(Path(source).expanduser())
+        path = Path(source).expanduser()
+        if (large := _large_parquet(path)) is not None:
+            return large
+        table = _read_file(path)
     else:
         table = Table(_with_named_index(_as_pandas(source)), "the table")
     count, proven = description_rows(table.frame)
@@ -131,6 +141,48 @@ def _parquet(content: bytes, source: str) -> Table:
     return _records(frame, source, {})
 
 
+def _large_parquet(path: Path) -> LargeTable | None:
+    """The file as a large table, if it is one and has nothing but columns of data. `_read_file` words any fault."""
+    with suppress(OSError, pa.ArrowException):
+        if not path.is_file():  # a pipe can be read only once
+            return None
+        with path.open("rb") as opened:
+            if not opened.read(5).startswith(_PARQUET_MARK):
+                return None
+        import pyarrow.parquet
+
+        state = _state_of(path)
+        with pyarrow.parquet.ParquetFile(path, buffer_size=2**20) as file:
+            if (length := file.metadata.num_rows) < LARGE_ROWS:
+                return None
+            head = _from_arrow(pa.Table.from_batches([next(file.iter_batches(SAMPLE_ROWS))]))
+            is_plain = head.columns.tolist() == file.schema_arrow.names and not any(head.index.names)
+        if is_plain and not description_rows(head)[0]:
+            return LargeTable(head, length, str(path), partial(_parquet_columns, path.resolve(), state))
+    return None
+
+
+def _parquet_columns(path: Path, state: tuple[int, int], names: list[str] | None) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        if _state_of(path) != state:
+            raise InputError(f"{path} has changed since it was opened. A large file is read more than once.")
+        with pyarrow.parquet.ParquetFile(path) as file:
+            frame = _from_arrow(file.read(names, use_threads=False))
+    except MemoryError:
+        raise
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path}: cannot read it as Parquet ({error}). Save it again.") from None
+    pa.default_memory_pool().release_unused()
+    return frame
+
+
+def _state_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 def _labelled(function: str, content: bytes, source: str) -> Table:
     """Values that the file declares missing, such as Stata's .a or a user's 99 in SPSS, are missing."""
     import pyreadstat
@@ -159,7 +211,7 @@ class _RefusedFormat(NamedTuple):
 
 _BINARY_FORMATS = (
     _BinaryFormat((b"PK\x03\x04",), (".xlsx", ".xlsm"), "an xlsx workbook", table_from_workbook),
-    _BinaryFormat((b"PAR1\x15",), (".parquet",), "Parquet", _parquet),
+    _BinaryFormat((_PARQUET_MARK,), (".parquet",), "Parquet", _parquet),
     _BinaryFormat((b"<stata_dta>",), (".dta",), "a Stata file", partial(_labelled, "read_dta")),
     _BinaryFormat((b"$FL2", b"$FL3"), (".sav", ".zsav"), "an SPSS file", partial(_labelled, "read_sav")),
 )

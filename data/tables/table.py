@@ -1,6 +1,6 @@
 """A table whose columns are read on demand, as numbers or as labels, and that knows its row numbers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -36,6 +36,8 @@ class Table:
     result to hold them, so the worst are issued as Python warnings: `warns_at_once`.
     """
 
+    is_large = False  # whether what is made from it should spare memory
+
     def __init__(
         self,
         frame: pd.DataFrame,
@@ -60,12 +62,12 @@ class Table:
         self.unreadable: dict[str, str] = {}
         self._lines, self._decimal, self._separator = lines, decimal, separator
         self._value_labels = value_labels or {}
-        self._numbers: dict[str, Floats] = {}
+        self._numbers: MutableMapping[str, Floats] = {}
         self.added_columns: list[str] = []
         self._codes: dict[str, Floats] = {}
         self._derived: dict[str, Floats] = {}
-        self._spelled: dict[str, Labels] = {}
-        self._labels: dict[str, Labels] = {}
+        self._spelled: MutableMapping[str, Labels] = {}
+        self._labels: MutableMapping[str, Labels] = {}
         self._alternatives: set[str] = set()
         self._headers: set[str] = set()
         for name in filter(None, self.columns):
@@ -133,9 +135,8 @@ class Table:
         """The column as labels, where only an empty cell is missing."""
         name = self.header(name)
         if name not in self._spelled:
-            self._spelled[name] = replace(
-                self._read_labels(name), names=self._names(name), code_page=self.code_page
-            )
+            labels = replace(self._read_labels(name), names=self._names(name), code_page=self.code_page)
+            self._spelled[name] = labels
         return self._spelled[name]
 
     def labels(self, name: str) -> Labels:
@@ -198,9 +199,8 @@ class Table:
             return self._derived[name]
         name = self.header(name)
         if name not in self._numbers:
-            values = self._parsed(name) if (stored := stored_numbers(self.frame[name])) is None else stored
-            self._names(name)
-            self._numbers[name] = np.where(np.isfinite(values), values, np.nan)
+            values = self._read_numbers(name)
+            self._numbers[name] = values
         return self._numbers[name]
 
     def likely_codes(self, name: str) -> Floats:
@@ -255,7 +255,9 @@ class Table:
     def used(self) -> dict[str, Floats | Labels]:
         """The columns that have been read, in the table's order, as labels if they were read that way."""
         found: dict[str, Floats | Labels] = {**self._numbers, **self._spelled}
-        return {name: found[name] for name in self.frame if name in found and name not in self.added_columns}
+        return {
+            name: found[name] for name in self.columns if name in found and name not in self.added_columns
+        }
 
     def is_text(self, name: str) -> bool:
         return bool(np.isnan(self.numbers(name)).all())
@@ -305,8 +307,16 @@ class Table:
             folded.setdefault(fold(name), []).append(name)
         return folded
 
+    def _column(self, name: str) -> pd.Series:
+        return self.frame[name]
+
+    def _read_numbers(self, name: str) -> Floats:
+        values = self._parsed(name) if (stored := stored_numbers(self._column(name))) is None else stored
+        self._names(name)
+        return np.where(np.isfinite(values), values, np.nan)
+
     def _cells(self, name: str, rows: slice | None = None) -> Cells:
-        column = self.frame[name]
+        column = self._column(name)
         try:
             return Cells.of(column if rows is None else column.iloc[rows])
         except (TypeError, NotImplementedError, UnicodeError):
@@ -316,7 +326,7 @@ class Table:
             ) from None
 
     def _read_labels(self, name: str) -> Labels:
-        column = self.frame[name]
+        column = self._column(name)
         if column.dtype == np.int64 and (values := column.to_numpy()).min() >= 0:
             return Labels.of_integers(values.copy())
         cells = self._cells(name)

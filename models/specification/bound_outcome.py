@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats, Ints, offsets_of, ranges
+from choicezoo.data.arrays import Floats, Ints, compact, offsets_of, ranges
 from choicezoo.data.choices.choices import Choices
 from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.evaluate import evaluate
@@ -18,8 +18,10 @@ from choicezoo.models.specification.columns_of_terms import Source, TermColumns
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.named_outcome import NamedOutcome
 from choicezoo.models.zoo.choice import chosen_first
+from choicezoo.models.zoo.outcome import Answers
 
 ROW_COLUMN, OPTION_COLUMN = "&row.", "&option."
+_ROWS_AT_ONCE = 2**18
 
 
 class Rows(NamedTuple):
@@ -70,6 +72,8 @@ class BoundOutcome:
     def of(cls, model: ChoiceModel, named: NamedOutcome, table: Table, answered: bool) -> "BoundOutcome":
         _require_columns(model, named, table, answered)
         answers = named.outcome.read(table, named.answered_layout if answered else named.layout, answered)
+        if table.is_large:
+            answers = _compacted(answers)
         choices = answers.choices
         order = np.arange(len(choices.option_row)) if answers.order is None else answers.order
         by_row, by_option = TermColumns(ROW_COLUMN, choices.n_tasks), TermColumns(OPTION_COLUMN, len(order))
@@ -94,7 +98,7 @@ class BoundOutcome:
 
             columns = by_option if by_alternative else by_row
             formulas[key], terms[key] = columns.add(expressions, places, model.tastes.coefficients, values)
-        by_row.values.update(answers.by_row)
+        by_row.values.update({name: np.array(column, dtype=float) for name, column in answers.by_row.items()})
         by_option.values.update({name: column[order] for name, column in answers.by_alternative.items()})
         row_names, option_names = tuple(by_row.values), tuple(by_option.values)
         sources = by_row.sources | by_option.sources
@@ -212,11 +216,25 @@ class EachOptionChosen(BoundOutcome):
         return self.counts[self.option_task]
 
 
+def _compacted(answers: Answers) -> Answers:
+    """With half the memory for the indices that are as many as the table's rows."""
+    old = answers.choices
+    choices = replace(
+        old,
+        option_row=compact(old.option_row),
+        option_alternative=compact(old.option_alternative),
+        row_task=compact(old.row_task),
+    )
+    return replace(answers, choices=choices, order=None if answers.order is None else compact(answers.order))
+
+
 def _matrix(columns: TermColumns) -> Floats:
-    """The columns side by side. Each is let go as it is copied, so that a large table is never held twice."""
-    matrix = np.empty((columns.size, len(columns.values)))
-    for index, name in enumerate(list(columns.values)):
-        matrix[:, index] = columns.values.pop(name)
+    """The columns side by side. Each loses its end as that is copied, so a large table is never held twice."""
+    matrix, values = np.empty((columns.size, len(columns.values))), columns.values
+    for first in reversed(range(0, columns.size, _ROWS_AT_ONCE)):
+        for index, column in enumerate(values.values()):
+            matrix[first : first + _ROWS_AT_ONCE, index] = column[first:]
+            column.resize(first, refcheck=False)
     return matrix
 
 
@@ -226,7 +244,8 @@ def _places(
     alternative = choices.option_alternative[order]
     for label in expressions:
         own = alternative >= 0 if label is None else alternative == choices.alternatives.index(label)
-        yield label, np.flatnonzero(own)
+        places = np.flatnonzero(own)
+        yield label, compact(places) if choices.table.is_large else places
 
 
 def _require_columns(model: ChoiceModel, named: NamedOutcome, table: Table, answered: bool) -> None:

@@ -1,25 +1,21 @@
 """A model as the hierarchical sampler sees it: a linear map to the latent tastes, and their likelihood."""
 
-import ctypes
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
-from choicezoo.data.arrays import Floats
 from choicezoo.data.expressions.tree import Scope
-from choicezoo.inference.bayes.gibbs_kernels import State
+from choicezoo.inference.bayes.bound_call import BoundCall
+from choicezoo.inference.bayes.gibbs_state import State, places_for
+from choicezoo.inference.bayes.given_tastes import GivenTastes
 from choicezoo.models.bayes.conditional import Conditional
 from choicezoo.models.bayes.coordinates import Coordinates
 from choicezoo.models.bayes.small_function import SmallFunction
-from choicezoo.models.compiler.derivatives import gradient
-from choicezoo.models.compiler.kernel import SIGNATURE, Kernel
-from choicezoo.models.compiler.nodes import Array, Node, store
+from choicezoo.models.compiler.aligned import aligned_zeros
+from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.integrand import Structure, integrand_of
-from choicezoo.models.integration.likelihood import Likelihood
-from choicezoo.models.integration.loops import Loops
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.tensors import TENSOR, Tensor
 
@@ -40,7 +36,7 @@ class Hierarchy:
         For each coordinate, whether the likelihood does not depend on it, so that the centred move may change it.
     """
 
-    def __init__(self, rule: Rule, coordinates: Coordinates) -> None:
+    def __init__(self, rule: AdaptiveRule, coordinates: Coordinates) -> None:
         self.setup, self.coordinates, self.space = rule.setup, coordinates, coordinates.priors.space
         model = self.setup.model
         self.varying, coefficients = model.tastes.varying("inter"), model.tastes.coefficients
@@ -63,22 +59,24 @@ class Hierarchy:
         self.function = SmallFunction(coordinates.inputs, [coordinates.log_density, *raw, *maps, *odds])
         self.use(rule)
 
-    def use(self, rule: Rule) -> None:
+    def use(self, rule: AdaptiveRule) -> None:
         """Integrate the levels inside a respondent by this rule, in each state that is bound from now on."""
-        self.rule = rule
-        likelihood = Likelihood(Conditional(self.setup, rule, self.centred))
-        self._op, kernels = likelihood.op((0, self.setup.choices.n_respondents)), likelihood.kernels
-        self._kernel = None if kernels.obstacle else kernels.kernel(_value_and_slopes, False, self.active)
+        self.rule, self.likelihood = rule, GivenTastes(rule, self.centred, self.active)
 
     def new_state(self) -> State:
         respondents, tastes = self.setup.choices.n_respondents, len(self.varying)
+        places = places_for(respondents)
         size, columns = len(self.coordinates.inputs), 1 + len(self.setup.columns)
         buffers = {name: array[0] for name, array in self.function.buffers().items()}
         first, shape = 1 + len(self.space.names), (self.classes, tastes, columns + tastes)
         last = first + int(np.prod(shape))
         rows = tastes + len(self.active)
+        basis, roots = aligned_zeros(columns + tastes, places), aligned_zeros(tastes * tastes, places)
+        roots[:: tastes + 1] = 1.0
+        basis[:columns, :respondents] = [np.ones(respondents), *self.setup.columns.values()]
         return State(
             calls=np.zeros((2, 4), dtype=np.int64),
+            order=np.arange(respondents),
             point=buffers["inputs"],
             outputs=buffers["outputs"],
             weights=buffers["weights"],
@@ -87,26 +85,27 @@ class Hierarchy:
             odds=buffers["outputs"][last:].reshape(self.classes, columns),
             maps_weights=buffers["weights"][first:last].reshape(shape),
             odds_weights=buffers["weights"][last:].reshape(self.classes, columns),
-            latent=np.zeros((tastes, respondents)),
-            values=np.zeros(respondents),
-            slopes=np.zeros((rows, respondents)),
+            latent=aligned_zeros(tastes, places),
+            values=aligned_zeros(places),
+            slopes=aligned_zeros(rows, places),
             active=np.array(self.active, dtype=np.int64),
-            basis=np.vstack(
-                [np.ones(respondents), *self.setup.columns.values(), np.zeros((tastes, respondents))]
-            ),
-            members=np.zeros((self.classes, respondents)),
-            roots=np.repeat(np.eye(tastes)[:, :, None], respondents, axis=2),
-            sizes=np.full(respondents, 0.2),
+            basis=basis,
+            members=aligned_zeros(self.classes, places),
+            roots=roots,
+            sizes=np.full(places, 0.2),
             metrics=np.zeros((2, size, size)),
             steps=np.full(2, 0.3),
-            work=np.zeros((7, rows + self.classes + 1, respondents)),
+            work=aligned_zeros(7, rows + self.classes + 1, places),
         )
 
-    def bind(self, state: State, errors: list[BaseException]) -> list[Any]:
+    def bind(self, state: State, errors: list[BaseException], *, single: bool = False) -> list[BoundCall]:
         """Point the two functions at the state's arrays. Keep what is returned for as long as the state runs.
 
         A function that is not compiled runs as a callback, and what it raises goes into `errors`.
         """
+        new_places = np.argsort(state.order)[self.likelihood.order]
+        for array in (state.order, state.basis, state.members, state.roots, state.sizes):
+            array[..., : len(new_places)] = array[..., new_places]
         rows = {
             "inputs": state.point,
             "outputs": state.outputs,
@@ -114,19 +113,13 @@ class Hierarchy:
             "gradient": state.slope,
         }
         buffers = {name: row[None] for name, row in rows.items()}
-        raw = state.outputs[1 : 1 + len(self.space.names)]
-        own = {"parameters": raw, "own": state.latent, "values": state.values, "slopes": state.slopes}
-        op, order = self._op, [*range(len(raw), len(raw) + len(self.varying)), *self.active]
-
-        def uncompiled(*_: int) -> None:
-            state.values[:], slopes = op.evaluate(raw, state.latent)
-            state.slopes[:] = slopes[order]
-
-        functions = (
-            (self.function.kernel, buffers, 1, self.function.on(buffers)),
-            (self._kernel, op.arrays | own, len(state.values), uncompiled),
-        )
-        return [_bind(call, *function, errors) for call, function in zip(state.calls, functions, strict=True)]
+        if self.function.kernel is None:
+            to_maps = BoundCall.in_python(partial(self.function.on(buffers), 0, 1), errors)
+        else:
+            to_maps = BoundCall.compiled(self.function.kernel, buffers, 1)
+        bound = [to_maps, self.likelihood.on(state, errors, single=single)]
+        state.calls[:] = [function.numbers for function in bound]
+        return bound
 
     def _depends_on(self, rule: Rule, *, with_shares: bool) -> tuple[int, ...]:
         integrand = integrand_of(Structure.of(Conditional(self.setup, rule, self.centred)))
@@ -158,38 +151,3 @@ class Hierarchy:
 
 def _number(value: float) -> Tensor:
     return pt.constant(np.float64(value))
-
-
-def _value_and_slopes(loops: Loops, active: tuple[int, ...]) -> list[Node]:
-    """The slopes are by each respondent's latent tastes, and then by the active parameters."""
-    own = [node for name, node in loops.scalars.items() if name.startswith("#inter.")]
-    slopes = gradient(loops.value, [*own, *(loops.targets[index] for index in active)])
-    return [store(Array("values"), loops.unit, loops.value), *loops.by_unit("slopes", slopes)]
-
-
-def _bind(
-    call: np.ndarray,
-    kernel: Kernel | None,
-    arrays: dict[str, Floats],
-    count: int,
-    uncompiled: Callable[[int, int], None],
-    errors: list[BaseException],
-) -> list[Any]:
-    if kernel is None:
-
-        def guarded(*_: Any) -> int:
-            try:
-                if not errors:
-                    uncompiled(0, count)
-            except BaseException as error:  # machine code cannot pass it on
-                errors.append(error)
-            return 0
-
-        callback = SIGNATURE(guarded)
-        call[:] = ctypes.cast(callback, ctypes.c_void_p).value, 0, count, 0
-        return [callback]
-    kernel.on(arrays)  # which checks their types
-    table = np.array([arrays[array.name].ctypes.data for array in kernel.arrays], dtype=np.intp)
-    scratch = np.empty(SIGNATURE(kernel.address)(table.ctypes.data, 0, count, None) + 1, dtype=np.uint8)
-    call[:] = kernel.address, table.ctypes.data, count, scratch.ctypes.data
-    return [kernel, arrays, table, scratch]

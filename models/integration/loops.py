@@ -43,7 +43,8 @@ from choicezoo.models.compiler.nodes import (
 from choicezoo.models.integration.integrand import Factor, Integrand
 from choicezoo.models.tensors import Tensor
 
-_OUTER, _OCCASION, _MIDDLE, _TASK, _INNER, _OPTION = range(1, 7)
+# The ranks of the loops.
+OUTER, OCCASION, MIDDLE, TASK, INNER, OPTION = range(1, 7)
 _WEIGHT_SPAN = 25.0
 
 
@@ -57,7 +58,9 @@ def ragged_axis(name: str, rank: int, owner: Node, **options: int) -> tuple[Axis
     return axis, plus(integer(f"{name}.first", owner), position(axis))
 
 
-class _Level(NamedTuple):
+class Level(NamedTuple):
+    """A loop, and the index into its arrays."""
+
     axis: Axis
     place: Node
 
@@ -80,29 +83,12 @@ class Loops:
     ) -> None:
         self._integrand, self._structure = integrand, integrand.structure
         structure, plan = integrand.structure, integrand.structure.plan
-        self._wide, narrow = host().lanes(), host().lanes(registers=1)
-        _, self.unit = items("unit", self._wide if structure.lanes == "units" else 1)
-        self._rows, parent = {structure.unit: self.unit}, self.unit
-        self.outer = self._occasion = self._middle = self._task = self._inner = None
-        if structure.has_outer_draws:
-            options = {"lanes": host().lanes(single=single), "single": single, "whole_lanes": whole_lanes}
-            self.outer = _Level(*ragged_axis("outer", _OUTER, self.unit, draws=True, **options))
-        if structure.has_occasions:
-            self._occasion = _Level(*ragged_axis("occasion", _OCCASION, self.unit))
-            self._rows["occasion"] = parent = self._occasion.place
-        if plan.middle:
-            self._middle = _Level(*ragged_axis("middle", _MIDDLE, parent, lanes=self._wide, draws=True))
-        if structure.unit != "intra":
-            self._task = _Level(
-                *ragged_axis("task", _TASK, parent, lanes=narrow if structure.lanes == "tasks" else 1)
-            )
-            self._rows["intra"] = self._task.place
-        if plan.inner:
-            lanes, task = 1 if plan.fresh else self._wide, self._rows["intra"]
-            self._inner = _Level(
-                *ragged_axis("inner", _INNER, task, lanes=lanes, draws=True, small_terms=factored)
-            )
-
+        self.outer: Level | None = None
+        self._occasion: Level | None = None
+        self._middle: Level | None = None
+        self._task: Level | None = None
+        self._inner: Level | None = None
+        self._open_loops(factored=factored, single=single, whole_lanes=whole_lanes)
         self.scalars = self._scalars()
         self.targets = [self.scalars[name] for name in (*structure.parameters, *plan.own)]
         self.by_class = self._by_class()
@@ -143,6 +129,31 @@ class Loops:
             store(Array(name), plus(times(units, index), self.unit), value)
             for index, value in enumerate(values)
         ]
+
+    def _open_loops(self, *, factored: bool, single: bool, whole_lanes: bool) -> None:
+        """Make the loops that the structure needs, and note which row of the data each level is at."""
+        structure, plan = self._structure, self._structure.plan
+        self._wide, narrow = host().lanes(), host().lanes(registers=1)
+        _, self.unit = items("unit", self._wide if structure.lanes == "units" else 1)
+        self._rows, parent = {structure.unit: self.unit}, self.unit
+        if structure.has_outer_draws:
+            options = {"lanes": host().lanes(single=single), "single": single, "whole_lanes": whole_lanes}
+            self.outer = Level(*ragged_axis("outer", OUTER, self.unit, draws=True, **options))
+        if structure.has_occasions:
+            self._occasion = Level(*ragged_axis("occasion", OCCASION, self.unit))
+            self._rows["occasion"] = parent = self._occasion.place
+        if plan.middle:
+            self._middle = Level(*ragged_axis("middle", MIDDLE, parent, lanes=self._wide, draws=True))
+        if structure.unit != "intra":
+            self._task = Level(
+                *ragged_axis("task", TASK, parent, lanes=narrow if structure.lanes == "tasks" else 1)
+            )
+            self._rows["intra"] = self._task.place
+        if plan.inner:
+            lanes, task = 1 if plan.fresh else self._wide, self._rows["intra"]
+            self._inner = Level(
+                *ragged_axis("inner", INNER, task, lanes=lanes, draws=True, small_terms=factored)
+            )
 
     def _gradient(self) -> list[Node]:
         return gradient(self.value, self.targets)
@@ -203,12 +214,15 @@ class Loops:
             place = plus(integer("inner.first_weight", self._rows["intra"]), position(self._inner.axis))
             weight = bounded(load(Array("inner.weights"), place), _WEIGHT_SPAN)
             value = log(total(self._inner.axis, multiply(weight, apply("exp", value))))
-        value = add(total(self._task.axis, value) if self._task else value, *parts["occasion"])
+        value = add(self._over_tasks(value), *parts["occasion"])
         if self._middle:
             value = _log_mean_exp(
                 self._middle.axis, add(value, self.scalars[self._structure.plan.middle[-1]])
             )
         return add(total(self._occasion.axis, value) if self._occasion else value, *parts["inter"])
+
+    def _over_tasks(self, value: Node) -> Node:
+        return total(self._task.axis, value) if self._task else value
 
     def _data(self, index: int, factor: Factor) -> dict[Tensor, Block]:
         form, width = factor.form, len(factor.by_option)
@@ -219,14 +233,14 @@ class Loops:
         if form.options:
             count = self._cell(index, factor, "facts", 0, 2) if form.ragged else whole(form.options)
             axis = Axis(
-                f"{index}.option", _OPTION, count, whole(form.options), unrolled=True, alternatives=True
+                f"{index}.option", OPTION, count, whole(form.options), unrolled=True, alternatives=True
             )
             columns = [plus(times(position(axis), width), column) for column in range(width)]
             cells = [self._cell(index, factor, "options", column, width * form.options) for column in columns]
         else:
             lanes = self._wide if self._structure.lanes == "options" else 1
             axis, option = ragged_axis(
-                f"{index}.option", _OPTION, self._rows[form.level], lanes=lanes, alternatives=True
+                f"{index}.option", OPTION, self._rows[form.level], lanes=lanes, alternatives=True
             )
             cells = [self._cell(index, factor, "options", column, width, option) for column in range(width)]
         return found | {

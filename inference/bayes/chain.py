@@ -1,0 +1,195 @@
+"""One chain of the hierarchical sampler: its start, its tuning and its draws. `gibbs_kernels` has the moves."""
+
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.errors import InputError
+from choicezoo.inference.bayes import gibbs_kernels
+from choicezoo.inference.bayes.gibbs_kernels import Record
+from choicezoo.inference.bayes.gibbs_state import CENTRED, NON_CENTRED
+from choicezoo.inference.bayes.hierarchy import Hierarchy
+from choicezoo.inference.bayes.sampled import NOT_FINITE
+
+SWEEPS = 8  # for each step of tuning, and for each draw that is kept unless the tuning shows a better number
+LEAPS = 4  # of a respondent's move
+# In posterior standard deviations. A centred move is cheap, and one past a quarter turn overshoots, which helps.
+LENGTHS = np.array([2.0, 1.0])
+# The shares of the tuning after which the scales are measured again. The rule of integration is settled half way.
+_EARLY_WINDOWS, _LATE_WINDOWS = (0.04, 0.06, 0.1, 0.2), (0.4,)
+_LAST_WINDOW = 0.2
+_MOST_WINDOW = 2**23
+
+
+@dataclass(frozen=True)
+class ChainSettings:
+    """`goal` is the chance of accepting that the step sizes are tuned to."""
+
+    draws: int
+    tune: int
+    goal: float
+    keep_tastes: bool
+
+
+class Chain:
+    """Call `begin`, `settle` and `draw` in turn. Each raises InterruptedError soon after `stop` is set.
+
+    Attributes
+    ----------
+    points
+        The coordinates in the latest of those stages, as (draw, coordinate).
+    tastes, statistics
+        After `draw`, the latent tastes as (draw, taste, respondent), and the statistics as (draw, statistic).
+    """
+
+    def __init__(
+        self, hierarchy: Hierarchy, settings: ChainSettings, seed: list[int], stop: threading.Event
+    ) -> None:
+        self._hierarchy, self._settings, self._stop = hierarchy, settings, stop
+        self._random, self.state = np.random.default_rng(seed), hierarchy.new_state()
+        self._errors: list[BaseException] = []
+        self.sweeps_done, self._seconds_per_sweep, self._single = 0, 1.0, False
+        self.points = np.zeros((0, len(self.state.point)))
+
+    def begin(self, start: Floats) -> None:
+        """Start from a point of this chain's own, and find the rough scales."""
+        state, random = self.state, self._random
+        tastes, count, classes = len(state.latent), len(state.order), len(state.members)
+        self._bind(single=False)
+        state.members[:, :count] = np.eye(classes)[random.integers(classes, size=count)].T
+        for spread in (0.3, 0.1, 0.01, 0.0):
+            state.point[:] = start + spread * random.uniform(-1, 1, len(start))
+            state.basis[-tastes:, :count] = 3 * spread * random.standard_normal((tastes, count))
+            if np.isfinite(self._probe(NON_CENTRED) + state.slope.sum()):
+                break
+        else:
+            raise InputError(NOT_FINITE)
+        self._set_metrics([self._curvatures()])
+        for share in _EARLY_WINDOWS:
+            self._tune(share, looks=1)
+
+    def rounding(self) -> float:
+        """How far float32 changes the respondents' log-likelihoods here, as a root sum of squares. It may be NaN."""
+        values = []
+        for single in (True, False):
+            self._bind(single=single)
+            self._probe(NON_CENTRED)
+            values.append(self.state.values + 0 * self.state.slopes.sum(axis=0))
+        return float(np.linalg.norm(values[0] - values[1]))
+
+    def settle(self, *, single: bool) -> None:
+        """Tune under the final rule. With `single`, the likelihood is in float32 from here on."""
+        self._single = single
+        self._bind(single=single)
+        for share in _LATE_WINDOWS:
+            self._tune(share, looks=int(np.clip(150 // len(self.state.point), 2, 12)))
+        last = max(round(_LAST_WINDOW * self._settings.tune * SWEEPS / 2), 1)
+        self.points = np.concatenate([self._run(last, 1, rate).points for rate in (0.05, 0.02)])
+
+    def draw(self, sweeps: int) -> None:
+        """Keep draws that are so many sweeps apart."""
+        record = self._run(self._settings.draws, sweeps, 0.0, tastes=self._settings.keep_tastes)
+        self.points, self.statistics = record.points, record.statistics
+        self.tastes = record.tastes.take(np.argsort(self.state.order), axis=2)
+
+    def _bind(self, *, single: bool) -> None:
+        self._bound = self._hierarchy.bind(self.state, self._errors, single=single)
+
+    def _tune(self, share: float, looks: int) -> None:
+        """Run a share of the tuning, and take the scales from it. The curvature is measured `looks` times."""
+        state, sweeps = self.state, max(round(share * self._settings.tune * SWEEPS / looks), 2)
+        apart = min(sweeps * looks * state.latent.size // _MOST_WINDOW + 1, sweeps // 2)
+        records, curvatures = [], []
+        for _ in range(looks):
+            records.append(self._run(sweeps // apart, apart, 0.1, tastes=True, forces=True))
+            curvatures.append(self._curvatures())
+        whole = Record(*map(np.concatenate, zip(*records, strict=True)))
+        self.points = whole.points
+        state.roots[:] = _respondents_roots(whole.tastes, whole.forces).reshape(state.roots.shape)
+        self._set_metrics(curvatures)
+
+    def _run(
+        self, draws: int, sweeps: int, rate: float, *, tastes: bool = False, forces: bool = False
+    ) -> Record:
+        state, lengths = self.state, LENGTHS * [self._hierarchy.movable.any(), True]
+        record, done = self._record(draws, tastes=tastes, forces=forces), 0
+        while done < draws:  # in pieces of about a tenth of a second, so that it can be stopped
+            count = min(int(0.1 / (self._seconds_per_sweep * sweeps)) + 1, draws - done)
+            part, started = Record(*(array[done : done + count] for array in record)), time.perf_counter()
+            gibbs_kernels.run(
+                state, self._random, sweeps, LEAPS, lengths, rate, self._settings.goal, part, -1
+            )
+            self._check()
+            self._seconds_per_sweep = max(time.perf_counter() - started, 1e-6) / (count * sweeps)
+            done, self.sweeps_done = done + count, self.sweeps_done + count * sweeps
+        return record
+
+    def _record(self, draws: int, *, tastes: bool = False, forces: bool = False) -> Record:
+        return Record(
+            np.empty((draws, len(self.state.point))),
+            np.empty((draws * tastes, *self.state.latent.shape)),
+            np.empty((draws * forces, *self.state.latent.shape)),
+            np.zeros((draws, 4)),
+        )
+
+    def _probe(self, move: int) -> float:
+        value = gibbs_kernels.run(self.state, self._random, 0, 0, LENGTHS, 0.0, 0.0, self._record(0), move)
+        self._check()
+        return value
+
+    def _check(self) -> None:
+        if self._errors:
+            raise self._errors[0]
+        if self._stop.is_set():
+            raise InterruptedError
+
+    def _moved(self, move: int) -> Ints:
+        return np.flatnonzero(self._hierarchy.movable | (move == NON_CENTRED))
+
+    def _curvatures(self) -> list[Floats]:
+        """Of each move's target. They are differences, which need float64."""
+        self._bind(single=False)
+        found = [self._curvature(move) for move in (CENTRED, NON_CENTRED)]
+        self._bind(single=self._single)
+        return found
+
+    def _curvature(self, move: int) -> Floats:
+        """Minus the Hessian of a move's target, with each eigenvalue made positive."""
+        state, moved = self.state, self._moved(move)
+        origin, slopes = state.point.copy(), []
+        for index in (*moved, None):
+            state.point[:] = origin + 1e-6 * (np.arange(len(origin)) == index)
+            self._probe(move)
+            slopes.append(state.slope[moved])
+        hessian = np.nan_to_num((np.array(slopes)[:-1] - slopes[-1]) / 1e-6, posinf=0.0, neginf=0.0)
+        sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+        return np.asarray(directions * np.abs(sizes) @ directions.T)
+
+    def _set_metrics(self, curvatures: list[list[Floats]]) -> None:
+        """From the mean of several looks at `_curvatures`."""
+        for move in (CENTRED, NON_CENTRED):
+            moved = self._moved(move)
+            sizes, directions = np.linalg.eigh(np.mean([look[move] for look in curvatures], axis=0))
+            root = directions / np.sqrt(np.maximum(sizes, 0.01)) @ directions.T
+            self.state.metrics[move][np.ix_(moved, moved)] = (root + root.T) / 2
+
+
+def _respondents_roots(normals: Floats, forces: Floats) -> Floats:
+    """A root of each respondent's covariance, as (taste, taste, respondent). Both inputs are by draw first.
+
+    The draws' covariance is too wide where the posterior has a wall, and the inverse of the forces' is too narrow
+    along its tails. This is their geometric mean, which for a normal is exact from few draws.
+    """
+    count, tastes = normals.shape[:2]
+
+    def covariance(x: Floats) -> Floats:
+        x = np.ascontiguousarray((x - x.mean(axis=0)).transpose(2, 1, 0))
+        return np.asarray((x @ x.swapaxes(1, 2) + np.eye(tastes)) / (count + 1))
+
+    lower = np.linalg.cholesky(covariance(normals))
+    sizes, directions = np.linalg.eigh(lower.swapaxes(1, 2) @ covariance(forces) @ lower)
+    half = lower @ directions * np.maximum(sizes, 1e-8)[:, None] ** -0.25
+    return np.asarray(np.linalg.cholesky(half @ half.swapaxes(1, 2)).transpose(1, 2, 0))

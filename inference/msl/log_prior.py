@@ -1,5 +1,7 @@
 """The log prior as a term of the optimiser's objective."""
 
+from functools import cached_property
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -18,19 +20,15 @@ class LogPrior:
         self.space, self._units = space, pilot.units[space.free]
         self.priors = Priors(space, pilot)
         self.descriptions = self.priors.descriptions()
-        self._compile()
 
-    def _compile(self) -> None:
+    @cached_property
+    def _function(self) -> SmallFunction:
         raw = {name: pt.dscalar(name) for name in self.space.names}
         terms = self.priors.log_terms(raw, reported_graph(self.space, raw))
-        self._function = SmallFunction(list(raw.values()), [pt.add(*terms.values(), np.float64(0))])
+        return SmallFunction(list(raw.values()), [pt.add(*terms.values(), np.float64(0))])
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_function"}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self._compile()
 
     def __call__(self, point: Floats) -> Evaluation:
         """The curvature is minus the Hessian, without the directions in which that is negative."""

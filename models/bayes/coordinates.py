@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from choicezoo.data.arrays import Floats
-from choicezoo.models.bayes.priors import LKJ_ETA, Priors, held_graph, own_raw_graph, reported_graph
+from choicezoo.models.bayes.priors import Priors, held_graph, own_raw_graph, reported_graph
 from choicezoo.models.bayes.small_function import SmallFunction
 from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tensors import Tensor
@@ -74,7 +74,7 @@ class Coordinates:
                 value += raw[priors.after[name]]
             if priors.is_partial(parameter):
                 # The partial correlation is tanh(x). This is the log Jacobian from x to the correlations.
-                power = priors.beta_shape(parameter) - LKJ_ETA + 1
+                power = priors.correlations[parameter.level].jacobian_power(name) + 1
                 value, log_slope = pt.arcsin(pt.tanh(x)), np.float64(power) * (2 * x - 2 * pt.softplus(2 * x))
             raw[name] = value
             if name in space.model.own_raw and name not in priors.coupled:

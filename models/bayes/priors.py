@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import listing
 from choicezoo.data.expressions.tree import Scope, interpret, names
+from choicezoo.models.bayes.correlations import CorrelationPrior
 from choicezoo.models.bayes.one_prior import OnePrior, one_prior
 from choicezoo.models.integration.start_values import Pilot
 from choicezoo.models.specification.model import ChoiceModel
@@ -19,7 +20,6 @@ from choicezoo.models.tastes.coefficients import Parameter
 from choicezoo.models.tastes.priors import DEFAULT_KEY, Prior, default_set, given_priors, parse_prior
 from choicezoo.models.tensors import TENSOR, Tensor
 
-LKJ_ETA = 2.0
 # The multivariate Student t: its degrees of freedom, and its scales in a parameter's units.
 DEGREES, SHARED_SCALES = 3.0, {"location": 2.0, "shift": 1.0, "sigma": 1.0}
 CUT_GAP = 2.5
@@ -30,7 +30,7 @@ _MOSTLY_PRIOR = 0.5**0.5
 
 
 class Priors:
-    """Each estimated parameter has its prior from one of the attributes, but for LKJ correlations and the shares.
+    """Each estimated parameter has its prior from one of the attributes, but for the shares.
 
     Attributes
     ----------
@@ -40,6 +40,8 @@ class Priors:
     shared
         The scale of each member of one multivariate Student t. Few choices hardly bound the size of all
         coefficients together, and independent wide priors would put nearly all their mass at large sizes.
+    correlations
+        For each level, the joint prior of the correlations that are neither held nor given one.
     after
         For a cut of an ordered outcome, the cut before it. The gap between them is half-normal.
     coupled
@@ -54,6 +56,7 @@ class Priors:
         self.estimated = [parameter for parameter in space.parameters if parameter.name not in model.hold]
         self.separate: dict[str, OnePrior] = {}
         self.shared: dict[str, float] = {}
+        self.correlations = _correlation_priors(model, wide=self._wide)
         self.after = _earlier_cuts(model, self.given)
         self.coupled = {
             parameter.name: parameter.start
@@ -85,13 +88,11 @@ class Priors:
         return not extra and all(prior.proper for prior in self.separate.values())
 
     def is_partial(self, parameter: Parameter) -> bool:
-        """Whether it is a correlation under the LKJ prior, whose raw value gives a partial correlation."""
+        """Whether it is a correlation under the default prior, whose raw value gives a partial correlation."""
         return parameter.kind == "correlation" and parameter.name not in self.model.tastes.direct
 
-    def beta_shape(self, parameter: Parameter) -> float:
-        """Independent Beta priors on the partial correlations make an LKJ prior. Lewandowski et al. (2009)."""
-        block = self.model.tastes.correlated(parameter.level)
-        return LKJ_ETA + (len(block) - 2 - block.index(parameter.coefficient)) / 2
+    def partials(self, level: str) -> list[str]:
+        return [p.name for p in self.estimated if p.level == level and self.is_partial(p)]
 
     def descriptions(self) -> dict[str, str]:
         """What a result prints."""
@@ -112,19 +113,22 @@ class Priors:
             elif parameter.kind == "share":
                 found[name] = f"Dirichlet({self.concentration:g})"
             else:
-                found[name] = f"LKJ(eta={LKJ_ETA:g})"
+                found[name] = str(self.correlations[parameter.level])
         return found
 
     def log_terms(self, raw: Mapping[str, Tensor], reported: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """For each parameter, its part of the log density of the reported parameters, up to a constant.
 
-        The members of the Student t have equal parts of its log density.
+        The members of the Student t have equal parts of its log density, as do those of an inverse Wishart.
         """
         terms: dict[str, list[Tensor]] = {parameter.name: [] for parameter in self.estimated}
         if self.shared:
             size = pt.add(*((reported[name] / np.float64(x)) ** 2 for name, x in self.shared.items()), 0.0)
             part = np.float64(-(DEGREES / len(self.shared) + 1) / 2) * pt.log1p(size / DEGREES)
             terms |= {name: [part] for name in self.shared}
+        for level, prior in self.correlations.items():
+            parts = prior.log_terms({name: raw[name] for name in self.partials(level)})
+            terms |= {name: [part] for name, part in parts.items()}
         for parameter in self.estimated:
             name, own = parameter.name, terms[parameter.name]
             if name in self.separate:
@@ -133,8 +137,6 @@ class Priors:
                 own.append(-0.5 * ((reported[name] - reported[self.after[name]]) / CUT_GAP) ** 2)
             if name in self.coupled:
                 own.append(-0.5 * ((raw[name] - self.coupled[name]) / RAW_SD) ** 2)
-            if self.is_partial(parameter):
-                own.append((LKJ_ETA - 1) * pt.log(pt.cos(raw[name]) ** 2))
             if parameter.kind == "share":
                 own.append((self.concentration - 1) * pt.log(reported[name]))
         return {name: sum(parts[1:], parts[0]) for name, parts in terms.items()}
@@ -170,7 +172,7 @@ class Priors:
         if parameter.kind == "share":
             classes = self.model.classes
             return math.sqrt((classes - 1) / (classes * self.concentration + 1)) / classes
-        return 1 / math.sqrt(2 * LKJ_ETA + len(self.model.tastes.correlated(parameter.level)) - 1)
+        return self.correlations[parameter.level].spread
 
     def _default(self, parameter: Parameter, start: float, pilot: Pilot) -> Prior:
         """A unit moves utility differences by about 1."""
@@ -219,6 +221,16 @@ def _is_in_utility_units(model: ChoiceModel, parameter: Parameter) -> bool:
     return parameter.kind in SHARED_SCALES and not model.tastes.coefficients[parameter.coefficient].unitless
 
 
+def _correlation_priors(model: ChoiceModel, *, wide: bool) -> dict[str, CorrelationPrior]:
+    """LKJ serves where the two are the same, for one pair, and where the user decides some of the correlations."""
+    found = {}
+    for level in model.tastes.levels:
+        lkj = CorrelationPrior(model.tastes.correlated(level), level, on_inverse=False)
+        whole = not any(name in model.tastes.direct for name in lkj.places)
+        found[level] = replace(lkj, on_inverse=whole and len(lkj.places) > 1 and not wide)
+    return found
+
+
 def _earlier_cuts(model: ChoiceModel, given: Mapping[str, str]) -> dict[str, str]:
     return {
         second: first
@@ -243,6 +255,10 @@ def with_priors_used[M: ChoiceModel](model: M, descriptions: Mapping[str, str]) 
     def is_wide(parameter: Parameter) -> bool:
         if _is_in_utility_units(model, parameter):
             return _SHARED not in descriptions[parameter.name]
+        if parameter.kind == "correlation":
+            return descriptions[parameter.name] != str(
+                _correlation_priors(model, wide=False)[parameter.level]
+            )
         return parameter.kind == "sigma" and descriptions[parameter.name] == "HalfNormal(2)"
 
     defaults = [p for p in model.parameters if p.name in descriptions and p.name not in model.priors]

@@ -78,7 +78,9 @@ class SmallFunction:
             return [store(Array(name), plus(times(point, len(values)), i), x) for i, x in enumerate(values)]
 
         given = read("inputs", len(inputs))
-        blocks = lowered(list(outputs), dict(zip(inputs, map(Block.of, given), strict=True)))
+        blocks = lowered(
+            list(outputs), dict(zip(inputs, map(Block.of, given), strict=True)), short_products=True
+        )
         values = [as_real(block.scalar) for block in blocks]
         if not self._derivative:
             return write("outputs", values)

@@ -52,8 +52,9 @@ def random_variables(priors: Priors, given: Mapping[str, Tensor]) -> dict[str, T
             earlier = raw[priors.after[name]]
             raw[name] = pm.TruncatedNormal(label, earlier, CUT_GAP, lower=earlier)
         elif priors.is_partial(parameter):
-            shape = np.float64(priors.beta_shape(parameter))
-            raw[name] = pt.arcsin(2 * pm.Beta(variable_name(f"{name}.partial"), shape, shape) - 1)
+            partials = priors.partials(parameter.level)
+            if name == partials[0]:
+                raw |= priors.correlations[parameter.level].random_angles(partials, _partial_correlation)
         elif parameter.kind != "share":
             raw[name] = priors.separate[name].variable(label)
     own = [p.name for p in priors.estimated if p.name in given or p.name not in priors.coupled]
@@ -67,6 +68,11 @@ def random_variables(priors: Priors, given: Mapping[str, Tensor]) -> dict[str, T
             if name in priors.separate:
                 pm.Potential(variable_name(f"prior of {name}"), priors.separate[name].log_density(value))
     return raw
+
+
+def _partial_correlation(name: str, shape: float) -> Tensor:
+    """Scaled to lie between 0 and 1."""
+    return pm.Beta(variable_name(f"{name}.partial"), np.float64(shape), np.float64(shape))
 
 
 def _raw_shares(priors: Priors, given: Mapping[str, Tensor]) -> dict[str, Tensor]:

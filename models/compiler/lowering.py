@@ -1,5 +1,6 @@
 """From a PyTensor graph to nodes."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -23,6 +24,7 @@ from choicezoo.models.compiler.blocks import (
     elementwise,
     reduced,
 )
+from choicezoo.models.compiler.logarithms import bounded
 from choicezoo.models.compiler.nodes import (
     MINUS_INFINITY,
     NAN,
@@ -56,8 +58,14 @@ _REARRANGING = {
 }  # fmt: skip
 
 
-def lowered(outputs: Sequence[Tensor], inputs: Mapping[Tensor, Block]) -> list[Block]:
-    """The outputs of a graph, given its inputs. Raises `CannotLowerError`."""
+def lowered(
+    outputs: Sequence[Tensor], inputs: Mapping[Tensor, Block], *, short_products: bool = False
+) -> list[Block]:
+    """The outputs of a graph, given its inputs. Raises `CannotLowerError`.
+
+    A product of products is one long product, so that each factor can leave the loops that it does not follow. A graph
+    with no loops gains nothing by that, and with `short_products` it keeps the partial products that it shares.
+    """
     known = dict(inputs)
 
     def block(variable: Tensor) -> Block:
@@ -75,8 +83,14 @@ def lowered(outputs: Sequence[Tensor], inputs: Mapping[Tensor, Block]) -> list[B
             raise CannotLowerError(
                 f"{apply.op} on {error}" if str(error)[:2] == "a " else str(error)
             ) from None
+        if short_products:
+            results = [result.mapped(_as_one_factor) for result in results]
         known.update(zip(apply.outputs, results, strict=True))
     return [block(output) for output in outputs]
+
+
+def _as_one_factor(x: Node) -> Node:
+    return bounded(x, math.inf) if x.op == "mul" else x
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,6 @@
 import json
 import warnings
+from dataclasses import replace
 
 import arviz as az
 import numpy as np
@@ -156,6 +157,11 @@ def test_the_pymc_model_has_the_likelihood_of_the_fit(name):
     values = dict(zip(space.names, space.reported(space.raw(0.4)), strict=True))
     built = specification.to_pymc(table, formulation="marginal", around=values)
     initial = values | {f"{key}.partial": (1 + np.sin(0.4)) / 2 for key in values}
+    if name == "correlated":  # each one given the other tastes up to the later of the pair
+        ab, ac, bc = (values[f"corr({pair})"] for pair in ("a,b", "a,c", "b,c"))
+        for pair, own, other in (("a,c", ac, bc), ("b,c", bc, ac)):
+            partial = (own - ab * other) / np.sqrt((1 - ab**2) * (1 - other**2))
+            initial[f"corr({pair}).partial"] = (1 + partial) / 2
     initial["shares"] = np.array([x for key, x in values.items() if key in ("share[1]", "share[2]")])
     for variable in built.free_RVs:
         built.set_initval(variable, initial.get(variable.name, 1.0))
@@ -204,8 +210,9 @@ def test_classes_and_nests_sample():
     )
 
 
-def test_the_default_prior_on_correlations_is_lkj():
-    with EVERYTHING["correlated"].to_pymc(ragged(1), formulation="marginal", draws=32) as built:
+def test_the_wide_prior_on_correlations_is_lkj():
+    wide = replace(EVERYTHING["correlated"], priors={"default": "wide"})
+    with wide.to_pymc(ragged(1), formulation="marginal", draws=32) as built:
         draws = pm.draw(
             [built[f"corr({pair})"] for pair in ("a,b", "a,c", "b,c")],
             1500,

@@ -15,9 +15,10 @@ from choicezoo.inference.bayes.hierarchy import Hierarchy
 from choicezoo.inference.bayes.sampled import NOT_FINITE
 
 SWEEPS = 8  # for each step of tuning, and for each draw that is kept unless the tuning shows a better number
-LEAPS = 4  # of a respondent's move
-# In posterior standard deviations. A centred move is cheap, and one past a quarter turn overshoots, which helps.
-LENGTHS = np.array([2.0, 1.0])
+# In posterior standard deviations, so a quarter turn is 1.6. A move of the parameters gains by overshooting that.
+# A respondent's does not, since a half turn only flips their normals, and a sigma depends on the squares.
+LENGTHS, _OWN_LENGTH = np.array([2.0, 2.3]), 1.3
+_MOST_OWN_LEAPS = 6
 # The shares of the tuning after which the scales are measured again. The rule of integration is settled half way.
 _EARLY_WINDOWS, _LATE_WINDOWS = (0.04, 0.06, 0.1, 0.2), (0.4,)
 _LAST_WINDOW = 0.2
@@ -52,6 +53,7 @@ class Chain:
         self._random, self.state = np.random.default_rng(seed), hierarchy.new_state()
         self._errors: list[BaseException] = []
         self.sweeps_done, self._seconds_per_sweep, self._single = 0, 1.0, False
+        self._leaps = 3  # of a respondent's move
         self.points = np.zeros((0, len(self.state.point)))
 
     def begin(self, start: Floats) -> None:
@@ -108,6 +110,8 @@ class Chain:
             curvatures.append(self._curvatures())
         whole = Record(*map(np.concatenate, zip(*records, strict=True)))
         self.points = whole.points
+        typical_step = np.median(state.sizes[: len(state.order)])
+        self._leaps = int(np.clip(np.ceil(_OWN_LENGTH / typical_step), 2, _MOST_OWN_LEAPS))
         state.roots[:] = _respondents_roots(whole.tastes, whole.forces).reshape(state.roots.shape)
         self._set_metrics(curvatures)
 
@@ -120,7 +124,7 @@ class Chain:
             count = min(int(0.1 / (self._seconds_per_sweep * sweeps)) + 1, draws - done)
             part, started = Record(*(array[done : done + count] for array in record)), time.perf_counter()
             gibbs_kernels.run(
-                state, self._random, sweeps, LEAPS, lengths, rate, self._settings.goal, part, -1
+                state, self._random, sweeps, self._leaps, lengths, rate, self._settings.goal, part, -1
             )
             self._check()
             self._seconds_per_sweep = max(time.perf_counter() - started, 1e-6) / (count * sweeps)

@@ -39,6 +39,8 @@ from choicezoo.models.compiler.numba_lanes import WIDTH, broadcast, where_less
 ACCEPTED_TASTES, ACCEPTED_CENTRED, ACCEPTED_NON_CENTRED, DIVERGING = range(4)
 _DIVERGENCE, _MOST_LEAPS = 1000.0, 12
 _SHORT_STEPS = 0.06
+# In posterior standard deviations: for the two moves of the parameters, and for a respondent's own.
+_LONGEST_STEPS, _LONGEST_OWN_STEP = (1.5, 0.8), 0.85
 
 
 class Record(NamedTuple):
@@ -172,7 +174,7 @@ def _move_tastes(s: State, leaps: int, rate: float, goal: float, random: Generat
         chance = math.exp(min(change[n], 0.0)) if math.isfinite(change[n]) else 0.0
         total += chance
         if rate:
-            s.sizes[n] = min(s.sizes[n] * math.exp(rate * (chance - goal)), 2.2 / leaps)
+            s.sizes[n] = min(s.sizes[n] * math.exp(rate * (chance - goal)), _LONGEST_OWN_STEP)
         rejected[n] = not random.random() < chance
     _take_back(rejected, kept_normals, normals, tastes)
     _take_back(rejected, kept_slopes, s.slopes, len(s.slopes))
@@ -226,7 +228,8 @@ def run(
         update(s, probe)
         return target(s, probe)
     momentum, origin = np.empty(len(s.point)), np.empty(len(s.point))
-    update(s, np.int64(NON_CENTRED))
+    call(s, MAP)
+    update_likelihood(s)
     for draw in range(len(out.points)):
         statistics = out.statistics[draw]
         for _ in range(sweeps):
@@ -237,7 +240,8 @@ def run(
                 if lengths[move] > 0:
                     change = _move_parameters(s, move, lengths[move], random, momentum, origin)
                     chance = math.exp(min(change, 0.0))
-                    s.steps[move] = min(s.steps[move] * math.exp(2 * rate * (chance - goal)), 1.5)
+                    tuned = s.steps[move] * math.exp(2 * rate * (chance - goal))
+                    s.steps[move] = min(tuned, _LONGEST_STEPS[move])
                     statistics[ACCEPTED_CENTRED + move] += chance / sweeps
                     if move == NON_CENTRED and change < -_DIVERGENCE:
                         statistics[DIVERGING] = 1.0

@@ -21,7 +21,7 @@ from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.specification.binding import Setup
 
 # Keeping a draw costs about as much as a few sweeps, since the respondents' log-likelihoods are found for it.
-_FEWEST_SWEEPS, _MOST_SWEEPS = 6, 20
+_FEWEST_SWEEPS, _MOST_SWEEPS = 5, 20
 _ENOUGH_TO_MEASURE = 600  # sweeps at the end of the tuning, over all chains
 _MOST_TASTES = 2**27  # numbers, which is 1 GB
 # Float32 may change the log-likelihood by this much, as a root sum of squares over the respondents.
@@ -80,7 +80,7 @@ def sample_hierarchical(
 
 
 def _sweeps_for_a_draw(points: Floats) -> int:
-    """Half the slowest coordinate's autocorrelation time. `points` is (chain, sweep, coordinate).
+    """A third of the slowest coordinate's autocorrelation time. `points` is (chain, sweep, coordinate).
 
     Draws that are further apart are nearly independent, so the sweeps between them would be wasted.
     """
@@ -88,7 +88,7 @@ def _sweeps_for_a_draw(points: Floats) -> int:
     if count < _ENOUGH_TO_MEASURE:
         return SWEEPS
     effective = np.nanmin(array_stats.ess(points, chain_axis=0, draw_axis=1), initial=count)
-    return int(np.clip(round(count / effective / 2), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    return int(np.clip(round(count / effective / 3), _FEWEST_SWEEPS, _MOST_SWEEPS))
 
 
 def _tastes(hierarchy: Hierarchy, points: Floats, latent: Floats) -> dict[str, Floats]:

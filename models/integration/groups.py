@@ -43,7 +43,7 @@ class Groups:
     Attributes
     ----------
     order
-        The respondents, in the order of the lanes. Neighbours have about as much work.
+        The respondents, in the order of the lanes, from the most work to the least.
     members
         The same as (group, member). The last respondent also fills the spare lanes of the last group.
     offsets
@@ -68,7 +68,7 @@ class Groups:
         nodes = arrays["inner.count"] if quadrature else np.ones(counts.sum(), dtype=np.int64)
         # The tasks in a slot share the finest of their rules, so each respondent's steepest comes first.
         by_steepness = np.lexsort((-nodes, owners(offsets_of(counts))))
-        order = np.lexsort((np.add.reduceat(nodes, first), counts))
+        order = np.lexsort((-np.add.reduceat(nodes, first), -counts))
         members = np.pad(order, (0, -len(order) % lanes), mode="edge").reshape(-1, lanes)
         offsets = offsets_of(counts[members].max(axis=1))
         group = owners(offsets)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from choicezoo.data.tables.header import SAMPLE_ROWS
 from choicezoo.data.tables.large import LargeTable
 from choicezoo.data.tables.table import Table
 from choicezoo.data.tables.workbook import table_from_workbook
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import ParquetFile
 
 # A Parquet file with at least this many rows is read a column at a time.
 LARGE_ROWS = 2_000_000
@@ -152,7 +155,7 @@ def _large_parquet(path: Path) -> LargeTable | None:
         import pyarrow.parquet
 
         state = _state_of(path)
-        with pyarrow.parquet.ParquetFile(path, buffer_size=2**20) as file:
+        with pyarrow.parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
             if (length := file.metadata.num_rows) < LARGE_ROWS:
                 return None
             head = _from_arrow(pa.Table.from_batches([next(file.iter_batches(SAMPLE_ROWS))]))
@@ -168,7 +171,9 @@ def _parquet_columns(path: Path, state: tuple[int, int], names: list[str] | None
     try:
         if _state_of(path) != state:
             raise InputError(f"{path} has changed since it was opened. A large file is read more than once.")
-        with pyarrow.parquet.ParquetFile(path) as file:
+        with pyarrow.parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
+            if names is not None and (numbers := _plain_columns(file, names)) is not None:
+                return pd.DataFrame(numbers, copy=False)
             frame = _from_arrow(file.read(names, use_threads=False))
     except MemoryError:
         raise
@@ -176,6 +181,22 @@ def _parquet_columns(path: Path, state: tuple[int, int], names: list[str] | None
         raise InputError(f"{path}: cannot read it as Parquet ({error}). Save it again.") from None
     pa.default_memory_pool().release_unused()
     return frame
+
+
+def _plain_columns(file: "ParquetFile", names: list[str]) -> dict[str, np.ndarray] | None:
+    """The columns, if they are numbers with no gap. Reading them whole would take three times their memory."""
+    types = {name: file.schema_arrow.field(name).type for name in names}
+    if not all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in types.values()):
+        return None
+    columns = {name: np.empty(file.metadata.num_rows, kind.to_pandas_dtype()) for name, kind in types.items()}
+    first = 0
+    for batch in file.iter_batches(columns=names, use_threads=False):
+        for name, column in columns.items():
+            if batch[name].null_count:
+                return None
+            column[first : first + len(batch)] = batch[name].to_numpy()
+        first += len(batch)
+    return columns
 
 
 def _state_of(path: Path) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Electricity beside xlogit, and the picture of error against time for the manual."""
 
+import compileall
 import json
 import statistics
 from collections.abc import Iterator
@@ -41,6 +42,9 @@ def measure() -> Iterator[Ratio]:
     seconds, result = timed(partial(fit, draws=600, draw_type="halton"), 3)
     assert (result.estimates - pd.Series(peer["estimates"])).abs().max() < 2e-4
     yield Ratio("600 Halton draws, compiled", seconds, peer["seconds"], "s", 10)
+    # An installed package has its bytecode, as xlogit does. A checkout may lack it, if Python is told to write none.
+    for folder in ("data", "models", "inference", "interface"):
+        compileall.compile_dir(HERE.parent / folder, quiet=2)
     for label, flags, target in (
         ("600 Halton draws", ["--draws", 600, "--draw-type", "halton"], 2),
         ("default", [], 8),

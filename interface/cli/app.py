@@ -1,7 +1,11 @@
 """The commands, and the exit statuses they share."""
 
+import atexit
+import gc
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -62,6 +66,21 @@ def _(
     """
 
 
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """The libraries make half a million objects that never become garbage.
+
+    Searching them for cycles, during the imports and again at exit, took a quarter of a small fit's whole process.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -69,7 +88,7 @@ def main() -> None:
                 errors="backslashreplace"
             )  # a label that the terminal lacks must not lose the fit
     try:
-        with warnings.catch_warnings():
+        with _collecting_rarely(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
             app(prog_name="choicezoo")
     except InputError as error:

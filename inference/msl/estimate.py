@@ -1,7 +1,7 @@
 """From start values to a maximum and its simulation error, under either kind of rule."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Estimate:
     optimum: Optimum
     simulation: SimulationError | None = None
     warnings: list[str] = field(default_factory=list)
-    statistics: dict[str, Any] = field(default_factory=dict)
+    statistics: dict[str, int] = field(default_factory=dict)
 
 
 class _Peak(NamedTuple):

@@ -1,8 +1,10 @@
 """Fitting a model of individual answers."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
 from choicezoo.data.tables.read import TableLike
@@ -18,7 +20,9 @@ from choicezoo.inference.msl.simulation_error import METHODS, REFITS, measure_si
 from choicezoo.inference.results.result import Interrupted, Result
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.likelihood import Likelihood
+from choicezoo.models.integration.points.base import PointSet
 from choicezoo.models.integration.points.catalogue import MAX_DRAWS
+from choicezoo.models.integration.rule import Rule
 from choicezoo.models.keys import numbers_by_parameter
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.model import ChoiceModel
@@ -30,10 +34,10 @@ def fit(
     table: TableLike,
     *,
     estimator: str = "panel",
-    draws: object = None,
-    occasion_draws: object = None,
-    intra_draws: object = None,
-    draw_type: object = None,
+    draws: ArrayLike | None = None,
+    occasion_draws: ArrayLike | None = None,
+    intra_draws: ArrayLike | None = None,
+    draw_type: str | PointSet | None = None,
     antithetic: bool = False,
     seed: int = 0,
     method: str = "msl",
@@ -64,7 +68,7 @@ def fit(
         setup, space, estimator, _start(space, start), with_prior=method == "map"
     )
     with ExitStack() as stack:
-        make: Any = Likelihood
+        make: Callable[[Rule], Likelihood] = Likelihood
         if scheduler is not None:
             from choicezoo.inference.msl.shards import sharded
 
@@ -88,7 +92,7 @@ def fit(
                 found = replace(found, simulation=None)
         except KeyboardInterrupt:
             raise Interrupted(Result(**report_interruption(objective, first))) from None
-    return Result(**report_fit(replace(found, warnings=warnings + found.warnings), first, budget))
+    return report_fit(replace(found, warnings=warnings + found.warnings), first, budget)
 
 
 def _budget(tolerance: float | None, max_draws: int | None, count: int | None, iterations: int) -> Budget:

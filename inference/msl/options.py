@@ -1,14 +1,14 @@
 """From the options of `fit` and `sample` to a rule of integration."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, one_of, whole_number
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.exact_probit import ExactProbit
 from choicezoo.models.integration.given_draws import ESTIMATORS, OPTIONS, GivenDraws
+from choicezoo.models.integration.points.base import PointSet
 from choicezoo.models.integration.points.catalogue import MAX_DRAWS, point_set
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.specification.binding import Setup
@@ -21,10 +21,10 @@ def choose_rule(
     setup: Setup,
     estimator: str = "panel",
     *,
-    draws: Any = None,
-    occasion_draws: Any = None,
-    intra_draws: Any = None,
-    draw_type: Any = None,
+    draws: ArrayLike | None = None,
+    occasion_draws: ArrayLike | None = None,
+    intra_draws: ArrayLike | None = None,
+    draw_type: str | PointSet | None = None,
     antithetic: bool = False,
     seed: int = 0,
 ) -> Rule:
@@ -65,7 +65,7 @@ def choose_rule(
     return GivenDraws(setup, estimator, points, DEFAULTS | given, seed)
 
 
-def _draws(name: str, value: Any) -> int | Floats:
+def _draws(name: str, value: ArrayLike) -> int | Floats:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return whole_number(name, value, most=MAX_DRAWS)
     try:

@@ -1,8 +1,8 @@
-"""The fields of a mixed model's result."""
+"""A mixed model's result."""
 
 import hashlib
 import math
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from choicezoo.inference.msl.intra_scale import replaced_error
 from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.optimisation.covariance import delta_method, sandwich, too_few, within_strata
 from choicezoo.inference.optimisation.maximise import Optimum
+from choicezoo.inference.results.result import Result
 from choicezoo.inference.results.verdict import noisy, verdict
 from choicezoo.models.differences import jacobian
 from choicezoo.models.integration.given_draws import GivenDraws
@@ -26,7 +27,19 @@ from choicezoo.models.specification.moments import Moments
 _LARGE_PULL = 0.5  # in standard errors. A 95% interval then covers 92%.
 
 
-def report_interruption(objective: LogLikelihood, pilot: Pilot) -> dict[str, Any]:
+class InterruptionFields(TypedDict):
+    """The fields of the `Result` of a fit that was interrupted."""
+
+    model: Any  # as in `Result`, since each of its subclasses states a class of its own
+    title: str
+    estimates: pd.Series
+    covariance: pd.DataFrame
+    robust_covariance: pd.DataFrame
+    converged: bool
+    warnings: tuple[str, ...]
+
+
+def report_interruption(objective: LogLikelihood, pilot: Pilot) -> InterruptionFields:
     space = objective.space
     raw = space.raw(objective.best.get("point", pilot.start[space.free]))
     unknown = pd.DataFrame(np.nan, space.names, space.names)
@@ -41,7 +54,7 @@ def report_interruption(objective: LogLikelihood, pilot: Pilot) -> dict[str, Any
     }
 
 
-def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
+def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> Result:
     objective = found.objective
     optimum = found.optimum
     simulation = found.simulation
@@ -97,16 +110,16 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
             "mean_draws": settings["mean_draws"] * (simulation.pooled if simulation else 1),
             "tolerance": budget.tolerance,
         }
-    return fields | {
-        "model": model,
-        "title": _title(objective),
-        "statistics": statistics | found.statistics,
-        "settings": settings,
-        "derived": _derived(objective, optimum, plain, robust)
-        if model.tastes.levels or model.membership
-        else None,
-        "data_hash": choices.table.digest(),
-        "state": {
+    if model.tastes.levels or model.membership:
+        fields["derived"] = _derived(objective, optimum, plain, robust)
+    return Result(
+        **fields,
+        model=model,
+        title=_title(objective),
+        statistics={**statistics, **found.statistics},
+        settings=settings,
+        data_hash=choices.table.digest(),
+        state={
             "raw": raw,
             "covariance": plain,
             "robust_covariance": robust,
@@ -114,8 +127,8 @@ def report_fit(found: Estimate, pilot: Pilot, budget: Budget) -> dict[str, Any]:
             "weighted": bool((choices.weights % 1).any()),
             "counted": not (choices.weights % 1).any() and not choices.unscaled_mean_weight,
         },
-        "priors": getattr(objective.prior, "descriptions", {}),
-    }
+        priors=getattr(objective.prior, "descriptions", {}),
+    )
 
 
 def _pulled_by_the_prior(objective: LogLikelihood, optimum: Optimum, slopes: Floats) -> list[str]:
@@ -163,7 +176,7 @@ def _title(objective: LogLikelihood) -> str:
     return f"{model.title}, {how}"
 
 
-def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, Any]:
+def _statistics(objective: LogLikelihood, optimum: Optimum) -> dict[str, float]:
     choices, count = objective.rule.setup.choices, len(optimum.point)
     value, null = (
         optimum.evaluation.value * objective.scale,

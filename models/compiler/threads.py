@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -114,7 +113,7 @@ def each[T, R](function: Callable[[T], R], items: Sequence[T], enough: int = 3) 
     return [found[index] for index in range(len(items))]
 
 
-def _serve(waiting: deque[Any], run: Callable[..., object], count: int) -> None:
+def _serve[*A](waiting: deque[tuple[*A]], run: Callable[[*A], object], count: int) -> None:
     """This thread and `count` - 1 others each take the next arguments until none are left, or one fails."""
 
     def serve() -> None:

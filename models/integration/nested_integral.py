@@ -1,6 +1,6 @@
 """The Op for the nested integral over tastes, and the Op for its second derivatives."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -58,10 +58,12 @@ class NestedIntegral(_OnBlock):
     def evaluate(self, parameters: Floats, own: Floats | None = None) -> tuple[Floats, Floats]:
         return self.kernels.value_and_gradient(self.with_inputs(parameters, own))
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: Sequence[list[Floats | None]]) -> None:
         outputs[0][0], outputs[1][0] = self.evaluate(*inputs)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         of_values, of_gradient = (None if isinstance(x.type, DisconnectedType) else x for x in cotangents)
         parts = [] if of_values is None else [outputs[1] * of_values]
         if of_gradient is not None:
@@ -77,9 +79,11 @@ class HessianProduct(_OnBlock):
         direction = pt.specify_shape(pt.as_tensor(direction).astype("float64"), self._by_target().type.shape)
         return Apply(self, [*self._inputs(parameters, own), direction], [self._by_target()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: Sequence[list[Floats | None]]) -> None:
         outputs[0][0] = self.kernels.hessian_times(self.with_inputs(*inputs[:2]), inputs[2])
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         third = [grad_not_implemented(self, index, inputs[index], "third derivatives") for index in (0, 1)]
         return [*third, self(*inputs[:2], cotangents[0])]

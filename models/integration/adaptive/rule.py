@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -147,7 +146,7 @@ class AdaptiveRule(Rule):
             self, seeds=tuple(derived_seed(seed, d) if d in depths else self.seeds[d] for d in DEPTHS)
         )
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str | int]:
         kind = {} if self.points is None else {"draw_type": name_of(self.points)}
         sizes = zip(("mean_draws", "mean_occasion_draws", "mean_intra_draws"), self.counts(), strict=True)
         means = {name: round(float(counts.mean())) for name, counts in sizes if counts.any()}

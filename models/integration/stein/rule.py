@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -111,7 +110,7 @@ class SteinRule(Rule):
         inner = self.quadrature.inner(self.tasks(first, stop)) if self.quadrature else Inner()
         return Nodes(draws, starts, sizes * self.replicates, inner)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str | int]:
         return {
             "estimator": "panel",
             "draws": "adaptive",

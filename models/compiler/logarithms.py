@@ -54,6 +54,15 @@ class Scaled(NamedTuple):
     span: float = math.inf
 
 
+class _Denominator(NamedTuple):
+    """A `constant` plus `terms`, whose `shift` is 0 unless the constant is lost beside them."""
+
+    shift: Node
+    constant: Node
+    terms: list[Scaled]
+    span: float
+
+
 def log(x: Node) -> Node:
     """The natural log."""
     if x.op == "number":
@@ -184,7 +193,9 @@ def _of_sum(x: Node) -> Scaled:
     if constant > 0 and len(plain) == 1 and margin + span <= _precision(x).widest:
         # Shift only when a term is so large that the constant is lost beside it, so the constant needs no exp.
         top = frozen(maximum(subtract(top, number(margin)), ZERO))
-        return Scaled(top, add(*plain, *(_below(part, top) for part in shifted)), margin + span)
+        mantissa = add(*plain, *(_below(part, top) for part in shifted))
+        mantissa.memo["denominator"] = _Denominator(top, plain[0], shifted, margin + span)
+        return Scaled(top, mantissa, margin + span)
     top = frozen(maximum(top, ZERO if plain else _LOWEST_SHIFT))
     return Scaled(top, add(*(_below(part, top) for part in parts)), span)
 
@@ -197,8 +208,28 @@ def _of_total(x: Node) -> Scaled:
     axis, part = x.value, _scaled(x.args[0])
     if axis in part.shift.axes:
         top = frozen(maximum(largest(axis, part.shift), _LOWEST_SHIFT))
-        return Scaled(top, total(axis, _below(part, top)), part.span + _LOG_OF_MANY_TERMS)
+        term = _reciprocal_below(part, top) or _below(part, top)
+        return Scaled(top, total(axis, term), part.span + _LOG_OF_MANY_TERMS)
     return Scaled(part.shift, total(axis, part.mantissa), part.span + _LOG_OF_MANY_TERMS)
+
+
+def _reciprocal_below(part: Scaled, top: Node) -> Node | None:
+    """`_below` without its exponential, for one over a `_Denominator`, such as a logit probability. Otherwise None.
+
+    The denominator takes the shift of the largest term in the sum, in place of its own. Where it would then
+    overflow it takes more, which overstates only terms that are lost beside the largest.
+    """
+    match factors_of(part.mantissa):
+        case [(factor, -1)] if factor.op == "bounded" and "denominator" in factor.args[0].memo:
+            own: _Denominator = factor.args[0].memo["denominator"]
+        case _:
+            return None
+    reach = own.span + _LOG_OF_MANY_TERMS
+    if part.shift is not negative(own.shift) or own.span + reach > _precision(factor).widest:
+        return None
+    shift = frozen(maximum(negative(top), subtract(own.shift, number(reach))))
+    denominator = add(own.constant, *(_below(term, shift) for term in own.terms))
+    return product([(bounded(denominator, own.span + reach), -1)])
 
 
 def _of_choice(x: Node) -> Scaled:

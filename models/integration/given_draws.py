@@ -47,7 +47,7 @@ class GivenDraws(Rule):
 
     @cached_property
     def unit(self) -> str:
-        if self.estimator.startswith("pooled"):
+        if self.estimator.startswith("pooled") or self._is_cross_section:
             return "intra"
         paired = self.estimator != "panel" and self._levels
         return "inter" if paired else self.setup.model.outermost
@@ -61,7 +61,7 @@ class GivenDraws(Rule):
         return not all(isinstance(source, int) for source in self.draws.values())
 
     def counts(self) -> tuple[int, int, int]:
-        outer = self._size(self.unit if self.estimator == "panel" else "inter")
+        outer = self._size(self.unit if self.estimator == "panel" and not self._is_cross_section else "inter")
         inner = 1 if self.estimator == "single-draw" else self._size("intra")
         drawn = bool(self.plan.outer or self.plan.middle or self.plan.fresh)
         bare = self.estimator == "panel" and not self.plan.outer
@@ -73,22 +73,14 @@ class GivenDraws(Rule):
 
     def nodes(self, first: int, stop: int) -> Nodes:
         (size, middle_size, inner_size), units = self.counts(), np.arange(first, stop)
-        tasks = self._streams["intra"][self.tasks(first, stop)]
-        if self.estimator == "pooled" and not self.own:
-            outer = normal_draws(QMCDraws(self.points, len(self.plan.outer)), tasks, size, self.seed)
-        elif self.estimator.startswith("pooled"):
-            owners = tasks if self.estimator == "pooled" else self._streams["inter"][self.respondents[units]]
-            paired = bool(self.setup.model.tastes.draws("inter"))
-            outer = np.concatenate(
-                [self._make("inter", owners, size), self._make("intra", tasks, size, paired)]
-            )
+        if self.estimator.startswith("pooled"):
+            outer, places = self._pooled(units, size)
         else:
-            outer = self._make(self.unit, self._streams[self.unit][units], size)
-        inner = self._inner(tasks, size, inner_size) if inner_size else Inner()
+            level = "inter" if self._is_cross_section else self.unit
+            outer, places = self._make(level, self._streams[level][units], size), units - first
+        inner = self._inner(first, stop, size, inner_size) if inner_size else Inner()
         middle = self._middle(self.occasions(first, stop), middle_size) if middle_size else None
-        return Nodes(
-            outer.reshape(len(outer), len(units) * size), (units - first) * size, size, inner, middle
-        )
+        return Nodes(outer.reshape(len(outer), outer.shape[1] * size), places * size, size, inner, middle)
 
     def reseeded(self, seed: int) -> Rule | None:
         return (
@@ -104,13 +96,37 @@ class GivenDraws(Rule):
         kind = {"draw_type": "own"} if self.own else {"draw_type": name_of(self.points), "seed": self.seed}
         return {"estimator": self.estimator, **sizes, **kind}
 
+    def _pooled(self, tasks: Ints, size: int) -> tuple[Floats, Ints]:
+        """The draws as (dimension, stream, draw), and each task's stream among them."""
+        streams, places, tastes = self._streams["intra"][tasks], tasks - tasks[0], self.setup.model.tastes
+        if self.estimator == "pooled" and not self.own:
+            return normal_draws(QMCDraws(self.points, len(self.plan.outer)), streams, size, self.seed), places
+        owners, owner = streams, places
+        if self.estimator == "pooled-shared":
+            respondents, owner = np.unique(self.respondents[tasks], return_inverse=True)
+            owners = self._streams["inter"][respondents]
+        between = self._make("inter", owners, size)
+        if not tastes.draws("intra"):
+            return between, owner
+        outer = np.empty((len(self.plan.outer), len(tasks), size))
+        np.take(between, owner, axis=1, out=outer[: len(between)], mode="clip")  # which needs no buffer
+        outer[len(between) :] = self._make("intra", streams, size, paired=len(between) > 0)
+        return outer, places
+
     def _middle(self, occasions: Ints, size: int) -> Nodes:
         draws = self._make("occasion", self._streams["occasion"][occasions], size).reshape(
             -1, len(occasions) * size
         )
         return Nodes(np.vstack([draws, np.zeros(draws.shape[1])]), np.arange(len(occasions)) * size, size)
 
-    def _inner(self, streams: Ints, size: int, count: int) -> Inner:
+    def _inner(self, first: int, stop: int, size: int, count: int) -> Inner:
+        tasks, offsets = self.tasks(first, stop), self.task_offsets[first : stop + 1]
+        order = np.arange(len(tasks))
+        if self.estimator == "single-draw":
+            # The kernel reads a little of each of a unit's tasks in turn. With all units' first tasks together, then
+            # their second tasks and so on, it reads a few long runs, which the processor fetches ahead.
+            order = np.argsort(tasks - np.repeat(offsets[:-1], np.diff(offsets)), kind="stable")
+        streams = self._streams["intra"][tasks[order]]
         if self.estimator == "panel":
             draws = self._make("intra", streams, count)
         elif self.estimator == "single-draw":
@@ -119,7 +135,7 @@ class GivenDraws(Rule):
             each = self._make("intra", (streams[:, None] * size + np.arange(size)).ravel(), count)
             draws = each.reshape(len(each), len(streams), size, count).transpose(0, 1, 3, 2)
         flat = np.ascontiguousarray(draws).reshape(len(draws), -1)
-        return Inner(flat, np.full(count, 1 / count), np.arange(len(streams)) * draws[0, 0].size, count)
+        return Inner(flat, np.full(count, 1 / count), np.argsort(order) * draws[0, 0].size, count)
 
     def _make(self, level: str, streams: Ints, size: int, paired: bool = False) -> Floats:
         source, tastes = self.draws[level], self.setup.model.tastes
@@ -133,6 +149,22 @@ class GivenDraws(Rule):
     def _size(self, level: str) -> int:
         source = self.draws[level]
         return source if isinstance(source, int) else int(source.shape[1])
+
+    @cached_property
+    def _is_cross_section(self) -> bool:
+        """Whether the panel likelihood is a pooled one, which needs no product over tasks.
+
+        Own draws may be shared by respondents, and callers that integrate over them need them kept as inter draws.
+        """
+        model, choices = self.setup.model, self.setup.choices
+        if self.estimator != "panel" or self.own or choices.n_tasks > choices.n_respondents:
+            return False
+        only_inter = self._levels == ("inter",) and model.tastes.all_draws == model.tastes.draws("inter")
+        return (
+            only_inter
+            and model.classes == 1
+            and all(named.level == "intra" for named in model.named_outcomes)
+        )
 
     @property
     def _levels(self) -> tuple[str, ...]:

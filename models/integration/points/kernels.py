@@ -106,23 +106,39 @@ def radical_inverses(permutation: Ints, starts: Ints, shift: float, out: Floats)
 
     A table has every value of the low digits. A run is cut into pieces over which the high digits stay the same.
     """
-    table, size = _low_digits(tuple(permutation.tolist())), out.shape[1]
+    digits, size = tuple(permutation.tolist()), out.shape[1]
+    if len(starts) and np.array_equal(starts, np.arange(starts[0], starts[0] + out.size, size)):
+        pieces = _pieces_of_one_run(digits, int(starts[0]), out.size)
+    else:
+        pieces = _pieces(digits, starts, size)
+    _adding_digits()(pieces | {"highs": pieces["highs"] + shift, "out": out}, 0, len(pieces["counts"]))
+
+
+@lru_cache(maxsize=1024)
+def _pieces_of_one_run(permutation: tuple[int, ...], start: int, size: int) -> dict[str, np.ndarray]:
+    """Finding them takes as long as filling them in, and each new shift of a sequence has the same."""
+    return _pieces(permutation, np.array([start]), size)
+
+
+def _pieces(permutation: tuple[int, ...], starts: Ints, size: int) -> dict[str, np.ndarray]:
+    """The arrays that `_adding_digits` reads."""
+    table = _low_digits(permutation)
     period = len(table)
     highs = starts[:, None] // period + np.arange((size - 1) // period + 2)
     firsts = np.maximum(highs * period, starts[:, None])
     counts = np.minimum((highs + 1) * period, starts[:, None] + size) - firsts
     used = counts > 0
     highs = highs[used]
-    inverses = table[highs] if highs.max(initial=0) < period else _radical_inverse(highs, permutation)
-    arrays = {
+    inverses = (
+        table[highs] if highs.max(initial=0) < period else _radical_inverse(highs, np.array(permutation))
+    )
+    return {
         "table": table,
-        "highs": inverses / period + shift,
+        "highs": inverses / period,
         "lows": firsts[used] % period,
         "counts": counts[used],
         "places": offsets_of(counts[used]),
-        "out": out,
     }
-    _adding_digits()(arrays, 0, len(arrays["counts"]))
 
 
 @lru_cache(maxsize=256)

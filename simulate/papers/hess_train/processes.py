@@ -100,8 +100,12 @@ class Process:
         result = fit(self.model, table, seed=seed, simulation_error="none", progress=False, **options)
         row = {"seconds": time.perf_counter() - started, "cpu_seconds": time.process_time() - cpu}
         row |= {"compilations": compilations() - compiled, "seed": seed}
-        z = result.estimates / np.sqrt(np.diag(result.covariance))
-        row |= {f"t:{name}": value for name, value in z.items() if ".sigma" in name}
+        z = result.estimates.to_numpy() / np.sqrt(np.diag(result.covariance))
+        row |= {
+            f"t:{name}": value
+            for name, value in zip(result.estimates.index.tolist(), z, strict=True)
+            if ".sigma" in name
+        }
         return fit_row(result, {label: QUANTITIES[label] for label in self.quantities}, self.quantities) | row
 
 
@@ -120,15 +124,14 @@ def _model(random_cost: bool, correlated: bool, intra: bool, constant: bool) -> 
 
 def realised(simulation: Simulation) -> dict[str, float]:
     """The sample's own values of QUANTITIES. Hess and Train (2011), footnote 9."""
-    between, out = simulation.respondent_tastes, dict[str, float]()
-    within = simulation.tastes.sub(between, level="respondent")
-    for name in ("time", "cost"):
-        mean = abs(simulation.tastes[f"b_{name}"].mean())
-        out |= {
-            f"cv {name}": between[f"b_{name}"].std() / mean,
-            f"cv {name} intra": within[f"b_{name}"].std() / mean,
-        }
-    return out | {"corr": between["b_time"].corr(between["b_cost"]) if out["cv cost"] > 1e-9 else 0.0}
+    names, out = ("time", "cost"), dict[str, float]()
+    between = [simulation.respondent_tastes[f"b_{name}"].to_numpy() for name in names]
+    each = len(simulation.tastes) // len(simulation.respondent_tastes)  # all answer as many tasks
+    for name, own in zip(names, between, strict=True):
+        by_task = simulation.tastes[f"b_{name}"].to_numpy()
+        mean, within = abs(by_task.mean()), by_task - own.repeat(each)
+        out |= {f"cv {name}": own.std(ddof=1) / mean, f"cv {name} intra": within.std(ddof=1) / mean}
+    return out | {"corr": float(np.corrcoef(between)[0, 1]) if out["cv cost"] > 1e-9 else 0.0}
 
 
 _TIME, _COST = (0.05, 0.1, 0.2), (0.25, 0.5, 1.0)

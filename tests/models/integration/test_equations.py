@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from support.cases import likelihood, model, ragged, value_at
 
 import choicezoo as cz
@@ -140,3 +140,19 @@ def test_paired_draws_are_independent_of_each_other(draw_type):
     nested = value_at(likelihood(specification, table, "panel", 2048, 2048), values)
     single = value_at(likelihood(specification, table, "single-draw", 2**16, None, draw_type), values)
     assert single == pytest.approx(nested, abs=0.03)
+
+
+@pytest.mark.parametrize("estimator", ["panel", "pooled", "pooled-shared"])
+@pytest.mark.parametrize(("mu", "sigma"), [(0.5, 1), (30, 15), (0, 200), (300, 20), (1e4, 3), (1e4, 1e4)])
+def test_one_task_each_equals_its_sum_over_draws_at_utilities_of_any_size(estimator, mu, sigma):
+    table = ragged(4, respondents=12, tasks=(1, 1), options=(2, 4))
+    expected = []
+    for n, task in table.groupby("id"):
+        z, x = np.array([halton(100 + n * R + r, 2) for r in range(R)]), task["x"].to_numpy()
+        logs = special.log_softmax((mu + sigma * z)[:, None] * x, axis=1)
+        chosen = logs @ task["chosen"]
+        slopes = special.softmax(chosen) * (x @ task["chosen"] - np.exp(logs) @ x)
+        expected.append([special.logsumexp(chosen) - math.log(R), slopes.sum(), slopes @ z])
+    function = likelihood(model("b*x", {"b": "normal"}), table, estimator, R, K, "halton")
+    found = np.column_stack(function(np.array([mu, sigma], dtype=float)))
+    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)

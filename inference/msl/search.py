@@ -7,8 +7,10 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.objective import LogLikelihood
+from choicezoo.inference.msl.second_order import WithHessian
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.models.integration.given_draws import GivenDraws
+from choicezoo.models.integration.hessian import is_quick_to_compile
 from choicezoo.models.integration.points.halton import Halton
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.integration.start_values import Pilot
@@ -16,6 +18,11 @@ from choicezoo.models.specification.space import Space
 
 # Logit terms in one evaluation, below which a coarse search saves nothing.
 _WORTH_WARMING = 2e6
+# The logit terms that a kernel for the Hessian must save.
+_WORTH_COMPILING = 5e5
+# With more, a pass waits for its draws, so that the Hessian adds little to it and Newton's steps pay.
+_MANY_BLOCKS = 64
+_COARSE_ITERATIONS = 50
 _COARSE = Halton(scrambled=True, shifted=True)
 
 
@@ -24,7 +31,9 @@ def warm_start(objective: LogLikelihood, start: Floats, pilot: Pilot) -> tuple[F
     space, coarse = objective.space, _coarser(objective.rule)
     if coarse is None or not space.model.smooth:
         return start, None
-    rough = maximise(objective.under(coarse), start, pilot.units[space.free], iterations=50)
+    cheaper = objective.under(coarse)
+    start, guess = warm_start(cheaper, start, pilot)
+    rough = finish(cheaper, start, pilot, _COARSE_ITERATIONS, guess)
     if rough.problem or rough.null.size:
         return restart(space, rough.point, pilot), None
     raw = space.raw(rough.point)
@@ -43,8 +52,13 @@ def finish(
 ) -> Optimum:
     """The maximum near `start`. Latent classes without draws get digits that do not depend on which start won."""
     model, units = objective.space.model, pilot.units[objective.space.free]
+    searched = objective
+    if information is None and _is_worth_a_hessian(objective):
+        curved = WithHessian(objective, units)
+        information = curved.information
+        searched = curved if len(objective.likelihood.blocks) > _MANY_BLOCKS else objective
     optimum = maximise(
-        objective,
+        searched,
         start,
         units,
         information=information,
@@ -54,6 +68,20 @@ def finish(
     )
     exact_classes = model.classes > 1 and model.smooth and not model.tastes.all_draws
     return polished(objective, optimum) if exact_classes else optimum
+
+
+def _is_worth_a_hessian(objective: LogLikelihood) -> bool:
+    """Whether a kernel for it would pay. Differences take one evaluation for each parameter, and it about two."""
+    rule, space = objective.rule, objective.space
+    if not isinstance(rule, GivenDraws) or objective.prior is not None or not space.model.smooth:
+        return False
+    saved = _work(rule) * (int(space.free.sum()) - 2)
+    return saved > _WORTH_COMPILING and is_quick_to_compile(objective.likelihood)
+
+
+def _work(rule: GivenDraws) -> float:
+    """The logit terms in one evaluation."""
+    return float(np.prod(np.maximum(rule.counts(), 1.0)) * rule.setup.task_work.sum())
 
 
 def restart(space: Space, point: Floats, pilot: Pilot) -> Floats:
@@ -82,7 +110,7 @@ def _coarser(rule: Rule) -> Rule | None:
         draws[rule.unit] = draws["inter"]
         keep = rule.estimator != "panel" and isinstance(rule.points, Halton)  # how they are dealt matters
         coarse = replace(rule, points=rule.points if keep else _COARSE, draws=draws)
-    work, less = (np.prod(np.maximum(r.counts(), 1.0)) * rule.setup.task_work.sum() for r in (rule, coarse))
+    work, less = _work(rule), _work(coarse)
     return (
         coarse if work > _WORTH_WARMING and (work > 5 * less or coarse.estimator != rule.estimator) else None
     )

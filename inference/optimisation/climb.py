@@ -26,13 +26,15 @@ class Evaluation:
 
     `curvature` is a positive semi-definite guess at minus the Hessian, such as the scores' outer product or
     a Gauss-Newton matrix. It must be singular along any direction in which the objective cannot change.
-    `scores` are the gradient's parts by observation, where there are such.
+    `scores` are the gradient's parts by observation, where there are such. `information` is minus the Hessian,
+    where the objective gives it.
     """
 
     value: float
     gradient: Floats
     curvature: Floats
     scores: Floats | None = None
+    information: Floats | None = None
 
     @property
     def finite(self) -> bool:
@@ -83,6 +85,8 @@ def climb(
     model = None
     with np.errstate(all="ignore"):
         for _ in range(iterations):
+            if model is None and here.information is not None and _is_definite(here.information * square):
+                model = _Parabola(here.gradient * units, here.information * square)
             if model is None:
                 curvature = (here.curvature if guess is None else guess) * square
                 model = _Parabola(here.gradient * units, _with_secants(curvature, secants))
@@ -160,6 +164,10 @@ def _with_secants(curvature: Floats, secants: Iterable[_Secant]) -> Floats:
         matrix = blas.dger(-1 / expected, image, image, a=matrix, overwrite_a=True)
         matrix = blas.dger(1 / found, change, change, a=matrix, overwrite_a=True)
     return _regular(matrix)
+
+
+def _is_definite(matrix: Floats) -> bool:
+    return not lapack.dpotrf(matrix, lower=True)[1]
 
 
 def _regular(matrix: Floats) -> Floats:

@@ -1,14 +1,19 @@
 """One value and gradient of eq. 11 at 500 x 10 tasks and R = K = 200: beside JAX, and beside the processor's peak."""
 
+import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from cases import two_levels
 from harness import Ratio, process, timed
 
+from choicezoo.data.arrays import Floats
 from choicezoo.inference.msl.options import choose_rule
+from choicezoo.models.compiler.kernel import host
 from choicezoo.models.compiler.numba_kernels import kernel
 from choicezoo.models.compiler.numba_lanes import WIDTH, lane_sum, load
 from choicezoo.models.compiler.threads import using_threads
@@ -21,7 +26,7 @@ from choicezoo.models.specification.space import Space
 FLOPS = 11
 
 
-def _ours(draws: int) -> tuple[Likelihood, Any]:
+def _ours(draws: int) -> tuple[Likelihood, Floats]:
     case, table = two_levels()
     rule = choose_rule(Setup.of(case.model, table), draws=draws, intra_draws=draws, draw_type="halton")
     return Likelihood(rule), Space(case.model).from_reported(case.truth)
@@ -84,17 +89,25 @@ def _multiply_adds(values: Any, rounds: int) -> float:
     return lane_sum(a + b + c)
 
 
-def measure() -> Iterator[Ratio]:
-    likelihood, raw = _ours(200)
+def against_jax(likelihood: Likelihood, raw: Floats) -> tuple[float, float, str]:
+    """Our seconds, and the seconds and the name of JAX's best version."""
     seconds, (values, scores) = timed(lambda: likelihood(raw), 15)
     peers = {}
     for name, version in _jax_versions(likelihood).items():
         peers[name], (value, gradient) = timed(lambda version=version: version(raw), 3)
         np.testing.assert_allclose([value, *gradient], [values.sum(), *scores.sum(axis=0)], rtol=1e-8)
     best = min(peers, key=peers.get)
-    yield Ratio(
-        f"value and gradient, against the best of {len(peers)} in JAX ({best})", seconds, peers[best], "s", 5
-    )
+    return seconds, peers[best], f"the best of {len(peers)} in JAX ({best})"
+
+
+def measure() -> Iterator[Ratio]:
+    likelihood, raw = _ours(200)
+    seconds, peer, name = against_jax(likelihood, raw)
+    yield Ratio(f"value and gradient, against {name}", seconds, peer, "s", 5)
+    if host().register == 64:
+        with mock.patch.dict(os.environ, CHOICEZOO_PROCESSOR="avx2", XLA_FLAGS="--xla_cpu_max_isa=AVX2"):
+            seconds, peer, name = json.loads(process(__file__, "jax")[2])
+        yield Ratio(f"the same with both kept to AVX2, against {name}", seconds, peer, "s", 5)
     small, large = (process(__file__, draws)[1] for draws in (200, 800))
     yield Ratio("peak memory at R = K = 800, against that at 200", large, small, "MB", 0.8)
     with using_threads(1):
@@ -106,5 +119,8 @@ def measure() -> Iterator[Ratio]:
 
 
 if __name__ == "__main__":
-    function, point = _ours(int(sys.argv[1]))
-    function(point)
+    if sys.argv[1] == "jax":
+        print(json.dumps(against_jax(*_ours(200))))
+    else:
+        function, point = _ours(int(sys.argv[1]))
+        function(point)

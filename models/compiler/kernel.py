@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -43,7 +42,7 @@ class Processor:
         """The lanes for a loop. Two registers at a time hide each other's latency."""
         return registers * self.register // (4 if single else 8)
 
-    def machine(self) -> Any:
+    def machine(self) -> llvm.TargetMachine:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         return llvm.Target.from_triple(self.triple).create_target_machine(
@@ -53,13 +52,17 @@ class Processor:
 
 @cache
 def host() -> Processor:
-    """This machine's processor. With CHOICEZOO_PROCESSOR=generic, the least that its family offers."""
-    if os.environ.get("CHOICEZOO_PROCESSOR") != "generic":
+    """This machine's processor, or a plainer one that CHOICEZOO_PROCESSOR names.
+
+    "generic" is the least that its family offers, and "avx2" leaves out AVX-512.
+    """
+    wanted, triple = os.environ.get("CHOICEZOO_PROCESSOR"), llvm.get_process_triple()
+    if wanted != "generic":
         with suppress(RuntimeError):  # LLVM cannot read the features on every system
-            return Processor(
-                llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-            )
-    return Processor(llvm.get_process_triple(), "", "")
+            own = Processor(triple, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+            narrowed = wanted == "avx2" and own.register == 64
+            return Processor(triple, "x86-64-v3", "+avx2,+fma") if narrowed else own
+    return Processor(triple, "", "")
 
 
 class Kernel:

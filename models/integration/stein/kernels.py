@@ -176,9 +176,9 @@ def draw_kernel(
 def cumulant_kernel(size: int, pairs: Pairs, weight_row: int, *, single: bool) -> Kernel:
     """From the first "used" of each replicate's "draws", writes "features" from "features.first", as (row, draw).
 
-    With r = z + "control" @ slope, and both r and z centred, the rows are r, a product of r and z for each pair, the
-    product of z and z for each pair, 1, and the weight over its sum. The covariances of the first two groups with the
-    third are the third cumulants, and the higher cumulants' part of the pairs' Hessian.
+    With r = z + "control" @ slope, and both r and z centred, the rows are r, a product of r and z for each pair, 1, the
+    product of z and z for each pair, and the weight over its sum. The covariances of the rows before the 1 with those
+    after it are the third cumulants, and the higher cumulants' part of the pairs' Hessian.
     """
     with BUILDING:
         _, unit = items("unit")
@@ -215,7 +215,7 @@ def cumulant_kernel(size: int, pairs: Pairs, weight_row: int, *, single: bool) -
             by_second = multiply(r[j], _kept(add(multiply(subtract(ONE, side), z[i]), twice[i])))
             products.append(add(by_first, by_second))
             squares.append(multiply(z[i], z[j]))
-        rows = [*r, *products, *squares, ONE, divide(read(weight_row), weighted_sum(ONE))]
+        rows = [*r, *products, ONE, *squares, divide(read(weight_row), weighted_sum(ONE))]
         start = plus(integer("features.first", unit), times(position(replicate), used), position(draw))
         return Kernel(_stores(Array("features", kind), start, times(replicates, used), rows))
 

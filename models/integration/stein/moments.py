@@ -7,11 +7,13 @@ cumulants up to the fourth (Louis 1982). With h the slope of the log posterior, 
 has one of its factors z replaced by r.
 """
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from choicezoo.data.arrays import Bools, Floats, Ints, blocks, offsets_of
 from choicezoo.models.compiler.products import ROW_GAP, weighted_products
@@ -24,6 +26,7 @@ from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Move, Site
 from choicezoo.models.integration.stein.small_matrices import at_least, inverse, root_and_inverse
 
 _NUMBERS_AT_ONCE = 2**19  # of the kernel's output, few enough to stay in the cache
+_MOST_BYTES_KEPT, _CACHE_LINE = 2**24, 64
 _LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, an eighth are used
 _LONGEST_FIRST_STEP = 1.5
 _SAMPLE = 500  # respondents, who are enough to show what answers reveal
@@ -123,6 +126,25 @@ def _of_block(likelihood: Likelihood, block: Block, request: Request) -> Moments
         return _Pass(likelihood, block, request).moments()
 
 
+class _Room(threading.local):
+    """Each thread's buffers. Memory that is new to the process takes longer to touch than a kernel takes to fill it."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, NDArray[np.uint8]] = {}
+
+    def of(self, name: str, length: int, kind: np.dtype[np.floating]) -> Floats:
+        size = length * kind.itemsize
+        if size > _MOST_BYTES_KEPT:
+            return np.empty(length, kind)
+        if name not in self._kept:
+            room = np.empty(_MOST_BYTES_KEPT + _CACHE_LINE, np.uint8)
+            self._kept[name] = room[-room.ctypes.data % _CACHE_LINE :]
+        return self._kept[name][:size].view(kind)
+
+
+_ROOM = _Room()
+
+
 class _Pass:
     def __init__(self, likelihood: Likelihood, block: Block, request: Request) -> None:
         assert isinstance(likelihood.rule, SteinRule)
@@ -182,7 +204,7 @@ class _Pass:
         offsets = offsets_of(rows * (lengths * self.rule.replicates + ROW_GAP))
         starts = np.empty(first + len(lengths), dtype=np.int64)
         starts[first:] = offsets[:-1]
-        return {name: np.empty(offsets[-1], dtype=self.arrays["outer"].dtype), f"{name}.first": starts}
+        return {name: _ROOM.of(name, int(offsets[-1]), self.arrays["outer"].dtype), f"{name}.first": starts}
 
     def _chunk(self, index: int, first: int, stop: int) -> None:
         """Evaluate some respondents' draws, and add them up."""
@@ -212,24 +234,21 @@ class _Pass:
         # A share of the draws is enough, unless a few of them carry a second peak.
         used = np.minimum(self.sizes, np.maximum(self.sizes // 8, _LEAST_FOR_CUMULANTS))
         used = self.sizes if self.rule.defensive else used
-        ones = size + 2 * pairs  # the row of the features that is 1
-        arrays = arrays | self._buffer("features", ones + 2, used[first:stop], first)
+        ones, weight = size + pairs, size + 2 * pairs + 1  # rows of the features
+        arrays = arrays | self._buffer("features", weight + 1, used[first:stop], first)
         arrays |= {"sizes": self.sizes, "used": used, "used.most": used.max(keepdims=True)}
         arrays |= {"replicates": np.array([replicates]), "control": self.control, "sides": self.request.sides}
         cumulant_kernel(size, self.request.pairs, self.rows, single=self.rule.single)(arrays, first, stop)
         features = arrays["features"], arrays["features.first"][first:], used[first:stop] * replicates
-        products = weighted_products(*features, range(size + pairs), range(size + pairs, ones), ones + 1)[
-            :, 0
-        ]
-        means = weighted_products(*features, range(ones, ones + 1), range(ones), ones + 1)[:, 0, 0]
-        covariances = products - means[:, : size + pairs, None] * means[:, None, size + pairs :]
+        products = weighted_products(*features, range(ones + 1), range(ones, weight), weight)[:, 0]
+        covariances = products[:, :-1, 1:] - products[:, :-1, :1] * products[:, -1:, 1:]
         self.third[first:stop] = covariances[:, :size]
-        self.fourth[index] = np.tensordot(self.weights[first:stop], np.nan_to_num(covariances[:, size:]), 1)
+        self.fourth[index] = np.einsum("n,npq->pq", self.weights[first:stop], _finite(covariances[:, size:]))
 
     def moments(self) -> Moments:
         sites, size, replicates = self.sites, self.sites.mean.shape[1], self.rule.replicates
         mass = self.sums[:, :, 0, 0].sum(axis=1)
-        parts = self.sums / mass[:, None, None, None]
+        parts = np.multiply(self.sums, 1 / mass[:, None, None, None], out=self.sums)
         whole, shares = parts.sum(axis=1), parts[:, :, 0, 0]
         values = self.arrays["tops"] + self.log_volume + np.log(mass / (self.sizes * replicates))
         effective = mass**2 / self.squared_weights
@@ -240,7 +259,8 @@ class _Pass:
 
         # Each replicate's part of E[r - mean], of E[(z - mean)(z - mean)'], and so of the score.
         control, mean = self.control[:, None], sites.mean[:, None]
-        residuals = parts[:, :, z, : 1 + size] + control @ parts[:, :, h, : 1 + size]
+        residuals = control @ np.ascontiguousarray(parts[:, :, h, : 1 + size])
+        residuals += parts[:, :, z, : 1 + size]
         (i, j, halves), sides = self.request.indices, np.full((size, size), 0.5)
         sides[i, j], sides[j, i] = self.request.sides, 1 - self.request.sides
         first, second = (
@@ -271,7 +291,7 @@ class _Pass:
         """A few draws understate a covariance in some direction, so the old sites keep a say."""
         size, sites = offset.shape[1], self.sites
         say = np.nan_to_num(effective / (effective + 4 * size))[:, None, None]
-        centred = np.nan_to_num(centred, posinf=0.0, neginf=0.0)
+        centred = _finite(centred)
         precision = inverse(say * centred[:, :size, :size] + (1 - say) * self.covariance)
         fisher = say * centred[:, size : 2 * size, size:] + (1 - say) * sites.fisher
         products = say * centred[:, 2 * size :, size:] + (1 - say) * sites.slopes @ sites.fisher
@@ -281,7 +301,7 @@ class _Pass:
         lost = ~(effective > np.maximum(size + 1, LEAST_EFFECTIVE * self.sizes * self.rule.replicates))
         step[lost], slopes[lost] = whole[lost, 1 : 1 + size, 0], 0.0
         precision[lost] = fisher[lost] = 0.25 * precision[lost] + 0.75 * np.eye(size)
-        return Sites(sites.mean + np.nan_to_num(step, posinf=0.0, neginf=0.0), precision, fisher, slopes)
+        return Sites(sites.mean + _finite(step), precision, fisher, slopes)
 
     def _by_regression(self, whole: Floats, centred: Floats, values: Floats) -> Moments:
         """Far from the posterior, weights say nothing. A regression of h on z is a step to the nearest normal."""
@@ -335,6 +355,12 @@ class _Pass:
             extra = side * paired(beside) + (1 - side) * paired(beside.transpose(2, 3, 0, 1))
             pairs += _symmetric(self.fourth.sum(axis=0) - extra) * np.outer(shown, shown)
         return by_means, with_pairs * halves, pairs * np.outer(halves, halves)
+
+
+def _finite(values: Floats) -> Floats:
+    """With 0 for whatever is not finite."""
+    finite = np.isfinite(values)
+    return values if finite.all() else np.where(finite, values, 0.0)
 
 
 def _symmetric(matrices: Floats) -> Floats:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import Apply
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Cast, ScalarOp
@@ -115,7 +115,7 @@ def _constant(value: object, variable: Tensor) -> Block:
     return Block.written_out(each_element(number, array.astype(float)))
 
 
-def _apply(apply: Any, blocks: list[Block], known: Iterable[Block]) -> list[Block]:
+def _apply(apply: Apply, blocks: list[Block], known: Iterable[Block]) -> list[Block]:
     op, name = apply.op, type(apply.op).__name__
     if isinstance(op, Elemwise | ScalarOp):
         if (function := _scalar_function(getattr(op, "scalar_op", op), apply)) is not None:
@@ -146,7 +146,7 @@ def _apply(apply: Any, blocks: list[Block], known: Iterable[Block]) -> list[Bloc
     return _by_running(apply, blocks)
 
 
-def _scalar_function(op: Any, apply: Any) -> Callable[..., Node] | None:
+def _scalar_function(op: ScalarOp, apply: Apply) -> Callable[..., Node] | None:
     name, dtypes = type(op).__name__, [variable.type.dtype for variable in apply.inputs]
     if isinstance(op, Cast):
         target = apply.outputs[0].type.dtype
@@ -158,7 +158,7 @@ def _scalar_function(op: Any, apply: Any) -> Callable[..., Node] | None:
     return SCALAR_OPS.get(name)
 
 
-def _by_running(apply: Any, blocks: list[Block]) -> list[Block]:
+def _by_running(apply: Apply, blocks: list[Block]) -> list[Block]:
     """Run the Op itself: on constants, or on the numbers of the elements if it only moves them about."""
     name, pool = type(apply.op).__name__, list[Node]()
     moved = (_REARRANGING[name] or len(blocks)) if name in _REARRANGING else 0
@@ -176,7 +176,7 @@ def _by_running(apply: Any, blocks: list[Block]) -> list[Block]:
             raise CannotLowerError(str(apply.op))
     if name == "MakeVector":
         return [Block.written_out(pool)]
-    cells: list[list[Any]] = [[None] for _ in apply.outputs]
+    cells: list[list[np.ndarray | None]] = [[None] for _ in apply.outputs]
     if name == "Join":
         cells[0][0] = np.concatenate(values, axis=apply.op.axis)
     else:

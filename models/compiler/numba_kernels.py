@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numba
 from numba.core.caching import NullCache
@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from choicezoo.models.compiler.cache_folder import cache_root
 
 
-def kernel[F: Callable[..., Any]](function: F) -> F:
+def kernel[F: Callable[..., object]](function: F) -> F:
     """Compile on first use, and keep the result in the user's cache."""
     with _configured(DISABLE_JIT=0):
         compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -32,17 +32,17 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, compiled)
 
 
-def inlined[F: Callable[..., Any]](function: F) -> F:
+def inlined[F: Callable[..., object]](function: F) -> F:
     """A part of a kernel that is pasted into its caller. It cannot allocate."""
     return _part(function, forceinline=True)
 
 
-def called[F: Callable[..., Any]](function: F) -> F:
+def called[F: Callable[..., object]](function: F) -> F:
     """A part of a kernel that is too long to paste in several places. It cannot allocate."""
     return _part(function, forceinline=False)
 
 
-def _part[F: Callable[..., Any]](function: F, forceinline: bool) -> F:
+def _part[F: Callable[..., object]](function: F, forceinline: bool) -> F:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
     with _configured(DISABLE_JIT=0):
         return cast(F, numba.njit(function, forceinline=forceinline, fastmath={"contract"}, **options))
@@ -60,7 +60,7 @@ def _configured(**settings: object) -> Iterator[None]:
             vars(numba.config).update(previous)
 
 
-def _source_hash(function: Callable[..., Any]) -> str:
+def _source_hash(function: Callable[..., object]) -> str:
     """Numba notices a change to a kernel's own file, but not to the parts that it takes from others."""
     files, waiting = set[str](), [function]
     while waiting:

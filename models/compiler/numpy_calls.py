@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph import Constant, FunctionGraph, graph_inputs, graph_replace
+from pytensor.graph import Apply, Constant, FunctionGraph, Op, graph_inputs, graph_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.link.utils import fgraph_to_python
 from pytensor.scalar import Cast, Second
@@ -18,6 +19,9 @@ from pytensor.tensor.subtensor import Subtensor, get_idx_list
 
 from choicezoo.data.arrays import Floats
 from choicezoo.models.tensors import Tensor
+
+# What a node computes: its one output, or a list of several.
+type _Outputs = np.ndarray | list[np.ndarray]
 
 
 def compiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Floats]]:
@@ -37,14 +41,14 @@ def compiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..
     MergeOptimizer().rewrite(graph)
     function = fgraph_to_python(graph, _on_numpy)
 
-    def call(*arrays: Any) -> list[Floats]:
+    def call(*arrays: ArrayLike) -> list[Floats]:
         with np.errstate(all="ignore"):
             return [np.asarray(value) for value in function(*arrays)]
 
     return call
 
 
-def _fold_constants(graph: Any) -> None:
+def _fold_constants(graph: FunctionGraph) -> None:
     for node in graph.toposort():
         if all(isinstance(part, Constant) for part in node.inputs):
             with np.errstate(all="ignore"):
@@ -56,7 +60,7 @@ def _fold_constants(graph: Any) -> None:
                     graph.replace(output, output.type.make_constant(np.array(value, dtype=output.dtype)))
 
 
-def _on_numpy(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
+def _on_numpy(op: Op, node: Apply, **_: object) -> Callable[..., _Outputs]:
     scalar = op.scalar_op if isinstance(op, Elemwise) else None
     if isinstance(scalar, Second) and not node.outputs[0].ndim:
         return lambda _, value: value
@@ -84,7 +88,7 @@ def _on_numpy(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
         inner = compiled(graph.inputs, graph.outputs)
         return lambda *values: inner(*values)[0] if len(node.outputs) == 1 else inner(*values)
 
-    def perform(*values: Any) -> Any:
+    def perform(*values: ArrayLike) -> _Outputs:
         cells: list[list[Any]] = [[None] for _ in node.outputs]
         op.perform(node, [np.asarray(value) for value in values], cells)
         return cells[0][0] if len(cells) == 1 else [cell[0] for cell in cells]

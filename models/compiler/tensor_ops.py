@@ -5,9 +5,9 @@ Each takes the Apply node, its inputs and every block so far. It returns None fo
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from pytensor.graph import Apply
 from pytensor.tensor.subtensor import get_idx_list
 
 from choicezoo.models.compiler import algebra
@@ -36,7 +36,7 @@ def _log_sum_exp(block: Block, dimensions: Sequence[int] | None, *, keep: bool) 
     return reduced("Add", block.mapped(exp), dimensions, keep=keep).mapped(log)
 
 
-def _log_softmax(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
+def _log_softmax(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block:
     axis = apply.op.axis
     dimensions = (axis,) if isinstance(axis, int) else axis
     return elementwise(algebra.subtract, blocks[0], _log_sum_exp(blocks[0], dimensions, keep=True))
@@ -53,7 +53,7 @@ def _axis_of_length(length: Node, known: Iterable[Block]) -> Axis | None:
     return next((axis for axis in axes if as_real(axis.count) is length), None)
 
 
-def _alloc(apply: Any, blocks: list[Block], known: Iterable[Block]) -> Block | None:
+def _alloc(apply: Apply, blocks: list[Block], known: Iterable[Block]) -> Block | None:
     result, lengths = blocks[0], [block.scalar for block in blocks[1:]]
     for place, length in enumerate(lengths):
         after = len(lengths) - place - 1
@@ -67,19 +67,19 @@ def _alloc(apply: Any, blocks: list[Block], known: Iterable[Block]) -> Block | N
     return result
 
 
-def _arange(apply: Any, blocks: list[Block], known: Iterable[Block]) -> Block | None:
+def _arange(apply: Apply, blocks: list[Block], known: Iterable[Block]) -> Block | None:
     start, stop, step = (block.scalar for block in blocks)
     axis = _axis_of_length(stop, known) if (start, step) == (ZERO, ONE) else None
     return None if axis is None else Block.of(as_real(position(axis)), axis)
 
 
-def _dot(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
+def _dot(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block:
     a, b = blocks
     left, right = Block(a.nodes[..., None], (*a.axes, None)), Block(b.nodes[None], (None, *b.axes))
     return reduced("Add", elementwise(multiply, left, right), [1])
 
 
-def _running(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
+def _running(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block:
     block, dimension = blocks[0], apply.op.axis
     if (axis := block.axes[dimension]) is not None and axis.count.op != "number" and apply.op.mode == "add":
         twin = axis.twin
@@ -95,7 +95,7 @@ def _running(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     return Block(step.accumulate(block.nodes, axis=dimension), block.axes)
 
 
-def _elements(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
+def _elements(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block | None:
     """Elements of a vector, by indices that may be data. An index that is out of range gives NaN."""
     if len(blocks) != 2 or len(blocks[0].axes) != 1 or apply.inputs[1].type.dtype == "bool":
         return None
@@ -118,7 +118,7 @@ def _element(vector: Block, index: Node) -> Node:
     return select(algebra.both(compare("le", ZERO, index), compare("lt", index, length)), found, NAN)
 
 
-def _updated(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | None:
+def _updated(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block | None:
     indices = [block.constant("int64") for block in blocks[2:]]
     if any(index is None for index in indices):
         return None
@@ -129,7 +129,7 @@ def _updated(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block | Non
     return Block.written_out(nodes)
 
 
-def _cholesky(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
+def _cholesky(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block:
     matrix = blocks[0].unrolled().nodes if apply.op.lower else blocks[0].unrolled().nodes.T
     root = np.full(matrix.shape, ZERO)
     for i, j in zip(*np.tril_indices(len(matrix)), strict=True):
@@ -138,7 +138,7 @@ def _cholesky(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
     return Block.written_out(root if apply.op.lower else root.T)
 
 
-def _solve_triangular(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Block:
+def _solve_triangular(apply: Apply, blocks: list[Block], _: Iterable[Block]) -> Block:
     matrix, given = (block.unrolled().nodes for block in blocks)
     solved, size = np.full(given.reshape(len(given), -1).shape, ZERO), len(matrix)
     for i in range(size) if apply.op.lower else reversed(range(size)):
@@ -148,7 +148,7 @@ def _solve_triangular(apply: Any, blocks: list[Block], _: Iterable[Block]) -> Bl
     return Block.written_out(solved.reshape(given.shape))
 
 
-TENSOR_OPS: dict[str, Callable[[Any, list[Block], Iterable[Block]], Block | None]] = {
+TENSOR_OPS: dict[str, Callable[[Apply, list[Block], Iterable[Block]], Block | None]] = {
     "LogSumExp": lambda apply, blocks, _: _log_sum_exp(blocks[0], apply.op.axis, keep=False),
     "LogAddExp": lambda apply, blocks, _: elementwise(lambda *x: log(add(*map(exp, x))), *blocks),
     "LogSoftmax": _log_softmax,

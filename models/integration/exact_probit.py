@@ -1,7 +1,6 @@
 """The rule that takes no draws: the multinomial probit's exact likelihood."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from choicezoo.data.errors import InputError
 from choicezoo.models.integration.rule import NoDraws, Plan
@@ -37,5 +36,5 @@ class ExactProbit(NoDraws):
     def unit(self) -> str:
         return "intra"
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str | int]:
         return {"estimator": "exact"}

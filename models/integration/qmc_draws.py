@@ -1,8 +1,7 @@
 """The Op that makes quasi-random normal draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -36,10 +35,10 @@ class QMCDraws(Op):
         inputs = [pt.as_tensor(value).astype("int64") for value in (streams, size, seed)]
         return Apply(self, inputs, [pt.tensor(dtype="float64", shape=(self.dimensions, None, None))])
 
-    def infer_shape(self, node: Apply, shapes: Any) -> list[tuple[Tensor, ...]]:
+    def infer_shape(self, node: Apply, shapes: Sequence[tuple[Tensor, ...]]) -> list[tuple[Tensor, ...]]:
         return [(self.dimensions, shapes[0][0], node.inputs[1])]
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Ints], outputs: Sequence[list[Floats | None]]) -> None:
         ids, size, seed = np.array(inputs[0]), int(inputs[1]), int(inputs[2])
         out = np.empty((self.dimensions, len(ids), size))
         step = max(_PIECE // size, 1)
@@ -52,7 +51,9 @@ class QMCDraws(Op):
             each(make, range(0, len(ids), step), enough=1)
         outputs[0][0] = out
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         return [disconnected_type() for _ in inputs]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:

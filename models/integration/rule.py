@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
+from choicezoo.data.stored import JsonObject
 from choicezoo.models.specification.binding import Setup
 
 MIDDLE_WEIGHT = "#occasion_weight"
@@ -90,7 +91,7 @@ class Rule(ABC):
         """The same rule randomised anew, if it can be."""
         return None
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> JsonObject:
         """What a result says about the rule."""
         return {}
 

@@ -322,9 +322,7 @@ class Joint(SharedKeys):
         if isinstance(cells := keys.get("missing"), Mapping):
             shared["missing"] = cells
             own["missing"] = _missing_answers(cells, as_table("[columns]", keys.get("columns", {})))
-        model = cls.from_dict(shared | {"outcomes": {"": own}})
-        assert isinstance(model, Joint)
-        return model
+        return cls.from_dict(shared | {"outcomes": {"": own}})
 
 
 # By kind. An outcome that has no class here is read as a `Joint` model of one outcome.

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 from choicezoo.data.choices.layout import key_of
 from choicezoo.data.docstrings import InheritsFieldDocs
@@ -56,7 +56,7 @@ class Model(Keys):
     hold: Mapping[str, float]
 
     @classmethod
-    def from_dict(cls, keys: Mapping[str, object]) -> "Model":
+    def from_dict(cls, keys: Mapping[str, object]) -> Self:
         """The model with these keys, `kind` aside."""
         return from_keys(cls, keys, f"a {cls.kind} model")
 

@@ -1,9 +1,8 @@
 """What a posterior says about itself, so that it can be read as a result without the model or the data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from choicezoo.data.stored import library_versions
+from choicezoo.data.stored import JsonObject, library_versions
 from choicezoo.models.bayes.priors import Priors
 from choicezoo.models.specification.binding import Setup
 
@@ -14,8 +13,8 @@ FORMAT_VERSION = 1
 
 
 def about(
-    setup: Setup, priors: Priors, settings: Mapping[str, Any], warnings: Sequence[str]
-) -> dict[str, Any]:
+    setup: Setup, priors: Priors, settings: Mapping[str, object], warnings: Sequence[str]
+) -> JsonObject:
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

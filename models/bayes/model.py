@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +44,7 @@ def is_weighted(setup: Setup) -> bool:
 
 def to_pymc(
     model: ChoiceModel, table: TableLike, formulation: str, around: object, draws: int | None, seed: int
-) -> Any:
+) -> pm.Model:
     """See `ModelForPyMC.to_pymc`."""
     one_of("formulation", formulation, FORMULATIONS)
     setup = Setup.of(model, table)
@@ -87,7 +86,7 @@ def add_likelihood(
     name: str,
     model: ChoiceModel,
     table: TableLike,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, Tensor],
     around: object,
     draws: int | None,
     seed: int,
@@ -116,7 +115,7 @@ def add_likelihood(
         p.name: "Uniform(-1, 1)" for p in space.parameters if p.kind == "correlation" and p.name in given
     }
     if direct:
-        setup = Setup.of(type(model).from_dict(_keys_with_priors(setup.model, direct)), table)  # type: ignore[arg-type]
+        setup = Setup.of(type(model).from_dict(_keys_with_priors(setup.model, direct)), table)
         space, first = Space(setup.model), pilot(setup)
     rule, start = _rule(setup, first.start, around, draws, seed)
     raw = random_variables(Priors(space, first), given | dict.fromkeys(own, pt.constant(np.float64(1))))
@@ -125,12 +124,12 @@ def add_likelihood(
     return observe(name, answers, pt.stack(list(raw.values())), values, (dimension, f"{name}_answer"))
 
 
-def _keys_with_priors(model: ChoiceModel, priors: Mapping[str, str]) -> dict[str, Any]:
+def _keys_with_priors(model: ChoiceModel, priors: Mapping[str, str]) -> dict[str, object]:
     keys = {key: value for key, value in model.to_dict().items() if key != "kind"}
     return keys | {"priors": {**model.priors, **priors}}
 
 
-def _respondent_dimension(built: Any, name: str, setup: Setup) -> tuple[str, Ints]:
+def _respondent_dimension(built: pm.Model, name: str, setup: Setup) -> tuple[str, Ints]:
     """The observed variable's dimension, and for each respondent their place in the user's vectors."""
     ours = pd.Index(setup.choices.respondents).astype(str)
     if built.coords.get("respondent") is None:

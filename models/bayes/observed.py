@@ -1,7 +1,7 @@
 """A table's answers as an observed variable of a `pm.Model`: one draw of it is all of a respondent's answers."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -111,7 +111,7 @@ class AnswersRV(RandomVariable):  # type: ignore[misc]
     name, signature, dtype = "answers", "(p),(v)->(a)", "float64"
     _print_name = ("ChoiceLikelihood", "\\operatorname{ChoiceLikelihood}")
 
-    def __init__(self, *, answers: Answers, **properties: Any) -> None:
+    def __init__(self, *, answers: Answers, **properties: object) -> None:
         self.answers = answers
         super().__init__(**properties)
 
@@ -124,14 +124,14 @@ class AnswersRV(RandomVariable):  # type: ignore[misc]
 
 @_logprob.register(AnswersRV)  # type: ignore[untyped-decorator]
 def _log_probability(
-    op: AnswersRV, values: Any, rng: Any, size: Any, raw: Tensor, own: Tensor, **_: Any
+    op: AnswersRV, values: Sequence[Tensor], rng: Tensor, size: Tensor, raw: Tensor, own: Tensor, **_: object
 ) -> Tensor:
     same = pt.all(pt.eq(values[0], op.answers.observed))
     return op.answers.log_likelihood(Assert(_OTHER_ANSWERS)(raw[0], same), own.T)
 
 
 @_support_point.register(AnswersRV)  # type: ignore[untyped-decorator]
-def _observed(op: AnswersRV, *_: Any) -> Tensor:
+def _observed(op: AnswersRV, *_: object) -> Tensor:
     return pt.as_tensor(op.answers.observed)
 
 

@@ -4,7 +4,6 @@ import inspect
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -36,8 +35,8 @@ class OnePrior:
     """
 
     prior: Prior
-    kind: Any
-    keywords: dict[str, Any]
+    kind: type[pm.Continuous]
+    keywords: dict[str, np.float64]
     low: float
     high: float
     truncated: bool
@@ -105,7 +104,7 @@ class OnePrior:
         masses = np.exp(logs - logs.max()) * np.gradient(grid)
         return (np.cumsum(masses) - masses / 2) / masses.sum(), grid
 
-    def _draw(self, rng: np.random.Generator, size: Any = None) -> Any:
+    def _draw(self, rng: np.random.Generator, size: tuple[int, ...] | None = None) -> Floats | float:
         return np.interp(rng.random(size), *self._cumulative)
 
 

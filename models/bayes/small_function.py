@@ -1,7 +1,6 @@
 """A function of a few numbers, compiled with its derivative, so that a sampler can call it in microseconds."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -61,7 +60,7 @@ class SmallFunction:
 
         return run
 
-    def __call__(self, points: Floats, weights: Any = 0.0) -> tuple[Floats, Floats]:
+    def __call__(self, points: Floats, weights: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The outputs and the gradient at each row of `points`."""
         buffers = self.buffers(len(points))
         buffers["inputs"][:], buffers["weights"][:] = points, weights

@@ -20,6 +20,7 @@ from choicezoo.inference.demand.optimal import optimal_instruments
 from choicezoo.inference.demand.substitution import by_pair, derivatives
 from choicezoo.inference.results.result import Result
 from choicezoo.models.demand.column import Column
+from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.simulator import Simulator
 from choicezoo.models.demand.space import DemandSpace
 
@@ -39,6 +40,8 @@ class DemandResult(Result):
     >>> result = cz.fit("examples/demand.toml", table, agents=agents, draws=128)
     >>> merged = table.replace({"firm": {"south": "north"}})
     """
+
+    model: Demand
 
     @property
     def objective(self) -> float:

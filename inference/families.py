@@ -229,10 +229,11 @@ def load(path: PathLike, *, model: Model | None = None) -> "FamilyResult":
     >>> cz.load("fit.json").estimates.equals(result.estimates)
     True
     """
-    result = cast("FamilyResult", _read(path))
-    if model is None:
-        return result
-    model = as_model(model)
+    result = _read(path)
+    return cast("FamilyResult", result if model is None else _with_model(result, as_model(model), path))
+
+
+def _with_model(result: Result, model: Model, path: PathLike) -> Result:
     given, stored = (_without_function_names(one.to_dict()) for one in (model, result.model))
     if differing := [key for key in given | stored if key != "start" and given.get(key) != stored.get(key)]:
         raise InputError(f"{path} is the result of another model: it differs in {listing(differing)}.")

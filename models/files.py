@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeGuard, cast
+from typing import TYPE_CHECKING, TypeGuard, cast
 
 from choicezoo.data.errors import InputError, one_of
 from choicezoo.data.files import PathLike
@@ -85,8 +85,8 @@ def model_from_keys(keys: Mapping[str, object]) -> Model:
     return classes[kind].from_dict(rest) if kind in classes else Joint.of_one(rest | {"kind": kind})
 
 
-def as_model(model: Model | PathLike) -> Any:
-    """The model, of whichever family. Callers tell its class by its `kind`, which a type checker cannot."""
+def as_model(model: Model | PathLike) -> Model:
+    """The model, of whichever family. The next three functions tell which."""
     return model if isinstance(model, Model) else read_model(model)
 
 
@@ -103,10 +103,10 @@ def is_dynamic(model: Model) -> TypeGuard["DynamicLogit"]:
     return model.kind == "dynamic"
 
 
-def as_mixed(model: Model | PathLike, user: str, remedy: str) -> Any:
+def as_mixed(model: Model | PathLike, user: str, remedy: str) -> "ModelForPyMC":
     """A model of individual answers, for a function called `user` that takes no other."""
-    found: Model = as_model(model)
-    if found.family != "choice":
+    found = as_model(model)
+    if not is_of_individual_answers(found):
         raise InputError(
             f"{user} takes a logit or probit model, or another of individual answers, not a {found.kind} one. {remedy}"
         )

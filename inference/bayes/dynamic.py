@@ -2,7 +2,6 @@
 
 import json
 import time
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.data.stored import jsonable
 from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.bayes.nuts import Density, laplace, run_nuts
+from choicezoo.inference.bayes.sampled import SamplerSettings
 from choicezoo.inference.ccp.bayes.posterior import DynamicPosterior
 from choicezoo.models.bayes.about import ATTRIBUTE, FORMAT, FORMAT_VERSION
 from choicezoo.models.differences import jacobian
@@ -18,7 +18,7 @@ from choicezoo.models.dynamic.model import DynamicLogit
 
 
 def sample_dynamic(
-    model: DynamicLogit, table: TableLike, settings: dict[str, Any], predictive: bool
+    model: DynamicLogit, table: TableLike, settings: SamplerSettings, predictive: bool
 ) -> "xr.DataTree":
     """The DataTree of the posterior. `settings` are the sampler's."""
     posterior = DynamicPosterior(model, table, settings["seed"])

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
-from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -13,7 +12,7 @@ from choicezoo.data.arrays import Floats
 from choicezoo.inference.bayes import gibbs_kernels
 from choicezoo.inference.bayes.chain import SWEEPS, Chain, ChainSettings
 from choicezoo.inference.bayes.hierarchy import Hierarchy
-from choicezoo.inference.bayes.sampled import Sampled
+from choicezoo.inference.bayes.sampled import Sampled, SamplerSettings
 from choicezoo.inference.progress import report
 from choicezoo.models.bayes.coordinates import Coordinates
 from choicezoo.models.compiler.threads import thread_count, using_threads
@@ -29,7 +28,7 @@ _MOST_ROUNDING = 0.005
 
 
 def sample_hierarchical(
-    setup: Setup, coordinates: Coordinates, start: Floats, settings: dict[str, Any], with_tastes: bool
+    setup: Setup, coordinates: Coordinates, start: Floats, settings: SamplerSettings, with_tastes: bool
 ) -> Sampled:
     """`start` are raw parameters, and need not be near the posterior."""
     space, seed, stop = coordinates.priors.space, settings["seed"], threading.Event()

@@ -1,7 +1,6 @@
 """`ChoiceLikelihood`: a model's likelihood as a distribution for any `pm.Model`."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from choicezoo.data.files import PathLike
 from choicezoo.data.tables.read import TableLike
@@ -15,7 +14,7 @@ def ChoiceLikelihood(
     name: str,
     model: Model | PathLike,
     table: TableLike,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Tensor] | None = None,
     *,
     around: Values | None = None,
     draws: int | None = None,

@@ -3,14 +3,13 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
 from choicezoo.inference.bayes.nuts import laplace, run_nuts
-from choicezoo.inference.bayes.sampled import NOT_FINITE, Sampled
+from choicezoo.inference.bayes.sampled import NOT_FINITE, Sampled, SamplerSettings
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.adaptive.refine import centrable
 from choicezoo.inference.msl.estimate import Estimate, estimate
@@ -78,7 +77,7 @@ def sample_marginal(
     objective: LogLikelihood,
     first: Pilot,
     coordinates: Coordinates,
-    settings: dict[str, Any],
+    settings: SamplerSettings,
     tolerance: float,
 ) -> Sampled:
     """Find the mode, adapt the draws and scale the coordinates there, and sample."""

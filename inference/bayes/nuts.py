@@ -1,18 +1,21 @@
 """nutpie on a log density, in coordinates where the posterior is roughly standard normal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from typing import Any, Protocol
+from typing import Protocol, Unpack
 
 import numpy as np
 import nutpie
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.initial_point import make_initial_point_expression
 from pytensor.graph import graph_replace
 
 from choicezoo.data.arrays import Floats, offsets_of
+from choicezoo.inference.bayes.sampled import SamplerSettings
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.maximise import maximise
 from choicezoo.inference.progress import reporter
@@ -41,7 +44,7 @@ class Density:
     kernel releases the GIL.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: pm.Model) -> None:
         starts = make_initial_point_expression(
             free_rvs=model.free_RVs,
             rvs_to_transforms=model.rvs_to_transforms,
@@ -83,7 +86,9 @@ def laplace(density: Target, curvature: Floats) -> tuple[Floats, Floats]:
     return optimum.point, np.linalg.cholesky(optimum.inverse)
 
 
-def run_nuts(density: Target, centre: Floats, root: Floats, threads: int, seed: int, **settings: Any) -> Any:
+def run_nuts(
+    density: Target, centre: Floats, root: Floats, threads: int, **settings: Unpack[SamplerSettings]
+) -> xr.DataTree:
     """The trace of the model's variables. The unconstrained vector is `centre + root @ w`; `root` may be a diagonal."""
     say, dense = reporter(), root.ndim == 2
     with using_threads(1):
@@ -110,7 +115,7 @@ def run_nuts(density: Target, centre: Floats, root: Floats, threads: int, seed: 
 
         return expand
 
-    def progress(chains: Any) -> None:
+    def progress(chains: Sequence[nutpie.ChainProgress]) -> None:
         done, total = (
             sum(getattr(chain, key) for chain in chains) for key in ("finished_draws", "total_draws")
         )
@@ -133,7 +138,6 @@ def run_nuts(density: Target, centre: Floats, root: Floats, threads: int, seed: 
         model,
         blocking=False,
         cores=threads,
-        seed=seed,
         save_warmup=False,
         progress_bar=False,
         progress_callback=progress,

@@ -1,9 +1,8 @@
 """A posterior as a result: its summary, its diagnostics, and what post-estimation needs of it."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +12,19 @@ from arviz_stats.base import array_stats
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError, listing
 from choicezoo.data.files import PathLike
-from choicezoo.data.stored import require_version
+from choicezoo.data.stored import JsonObject, require_version
 from choicezoo.inference.bayes.draws import implied_moments, raw_draws, relabelled
 from choicezoo.inference.ccp.bayes.result import dynamic_result
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.msl.diagnose import scale_under_one
 from choicezoo.inference.post.result import ChoiceResult
+from choicezoo.inference.results.posterior_fields import PosteriorFields
 from choicezoo.models.bayes.about import ATTRIBUTE, FORMAT, FORMAT_VERSION
 from choicezoo.models.bayes.names import parameter_name, variable_name
 from choicezoo.models.bayes.priors import with_priors_used
 from choicezoo.models.dynamic.model import DynamicLogit
-from choicezoo.models.files import model_from_keys
+from choicezoo.models.files import is_of_individual_answers, model_from_keys
+from choicezoo.models.keys import Model
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.models.specification.space import Space
 
@@ -67,12 +68,12 @@ def as_result(tree: xr.DataTree) -> ChoiceResult | DynamicResult:
     >>> "r_hat" in cz.as_result(tree).summary()
     True
     """
-    about = _about(tree)
+    about: JsonObject = json.loads(_about(tree))
     require_version(about, FORMAT, FORMAT_VERSION, "the DataTree")
     model = model_from_keys(about["model"])
     if isinstance(model, DynamicLogit):
-        return dynamic_result(tree, about, _shared_fields(tree, about, model, list(model.parameters)))
-    assert isinstance(model, ChoiceModel)
+        return dynamic_result(tree, about, model, _shared_fields(tree, about, model, list(model.parameters)))
+    assert is_of_individual_answers(model)
     model = with_priors_used(model, about["priors"])
     if about["settings"].get("sampler") == "PyMC":
         model, tree = _from_pymc(model, tree)
@@ -90,31 +91,33 @@ def as_result(tree: xr.DataTree) -> ChoiceResult | DynamicResult:
         p.name for p in space.parameters if p.kind == "free nest" and fields["estimates"][p.name] < 1
     ]
     fields["warnings"] += tuple(map(scale_under_one, under_one))
+    derived = None
     if "implied" in tree.children:
         # The cv of a coefficient whose mean is held at 0 is infinite.
         implied = _frame(tree["implied"].to_dataset()).replace([np.inf, -np.inf], np.nan)
         moments = pd.DataFrame({"estimate": implied.mean(), "std_err": implied.std()})
-        fields["derived"] = moments.join(_interval(implied))
+        derived = moments.join(_interval(implied))
     method = about["settings"].get("sampler", "NUTS")
-    return ChoiceResult(title=f"{model.title}, posterior by {method}", **fields)
+    return ChoiceResult(model=model, title=f"{model.title}, posterior by {method}", derived=derived, **fields)
 
 
-def _about(tree: "xr.DataTree") -> Any:
-    """What the tree says about itself. A trace of PyMC's has that among its model's data."""
+def _about(tree: "xr.DataTree") -> str | bytes:
+    """What the tree says about itself, as JSON. A trace of PyMC's has that among its model's data."""
     if ATTRIBUTE in getattr(tree, "attrs", {}):
-        return json.loads(tree.attrs[ATTRIBUTE])
+        text: str = tree.attrs[ATTRIBUTE]
+        return text
     if "posterior" not in getattr(tree, "children", {}):
-        return None
+        return "{}"
     for name, codes in tree["constant_data"].items() if "constant_data" in tree.children else ():
         if name.rstrip("_") == ATTRIBUTE and codes.ndim:
-            return json.loads(codes.to_numpy().astype(np.uint8).tobytes())
+            return bytes(codes.to_numpy().astype(np.uint8).tobytes())
     raise InputError(
         f"the DataTree is not a {FORMAT}. as_result takes one from sample, or the trace of a model from to_pymc. "
         "Summarise any other with ArviZ."
     )
 
 
-def _from_pymc(model: ChoiceModel, trace: Any) -> tuple[ChoiceModel, Any]:
+def _from_pymc[M: ChoiceModel](model: M, trace: xr.DataTree) -> tuple[M, xr.DataTree]:
     """The model with what `pm.do` has fixed held, and the trace with the groups that `sample` would give."""
     sampled, constants = trace["posterior"].to_dataset(), trace["constant_data"].to_dataset()
     held = {}
@@ -135,7 +138,7 @@ def _from_pymc(model: ChoiceModel, trace: Any) -> tuple[ChoiceModel, Any]:
     reported = frame[space.names].to_numpy()
     raws, reported = relabelled(space, raw_draws(space, reported), reported)
 
-    def dataset(values: Any) -> Any:
+    def dataset(values: Mapping[str, Floats]) -> xr.Dataset:
         return xr.Dataset(
             {variable_name(n): (("chain", "draw"), np.reshape(x, shape)) for n, x in values.items()}
         )
@@ -154,7 +157,7 @@ def _from_pymc(model: ChoiceModel, trace: Any) -> tuple[ChoiceModel, Any]:
     return model, xr.DataTree.from_dict(groups)
 
 
-def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str]) -> dict[str, Any]:
+def _shared_fields(tree: xr.DataTree, about: JsonObject, model: Model, names: list[str]) -> PosteriorFields:
     """The fields of a result that any family's posterior gives. `names` are its parameters, held ones too."""
     posterior = tree["posterior"].to_dataset()
     draws = _frame(posterior, names).assign(**model.hold)[names]
@@ -167,12 +170,11 @@ def _shared_fields(tree: Any, about: dict[str, Any], model: Any, names: list[str
     estimated = details.drop(index=list({*model.hold, *decided}))
     covariance = draws.cov()
     covariance.loc[list(model.hold)] = np.nan
-    statistics: dict[str, Any] = {"divergences": divergences}
+    statistics: dict[str, float] = {"divergences": divergences}
     if "log_likelihood" in tree.children and "choices" in tree["log_likelihood"]:
         totals = tree["log_likelihood"]["choices"].mean(["chain", "draw"])
         statistics = {"mean_log_likelihood": float(totals.sum()), **statistics}
     return {
-        "model": model,
         "estimates": draws.mean().combine_first(pd.Series(model.hold, dtype=float))[names],
         "covariance": covariance,
         "robust_covariance": covariance * np.nan,

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pymc as pm
@@ -10,11 +10,13 @@ import xarray as xr
 
 from choicezoo.data.errors import InputError, one_of, real_number, warn, whole_number
 from choicezoo.data.files import PathLike
+from choicezoo.data.stored import JsonObject
 from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.bayes.dynamic import sample_dynamic
 from choicezoo.inference.bayes.hierarchical import sample_hierarchical
 from choicezoo.inference.bayes.marginal import sample_marginal
 from choicezoo.inference.bayes.posterior import as_result
+from choicezoo.inference.bayes.sampled import SamplerSettings
 from choicezoo.inference.bayes.tree import data_tree
 from choicezoo.inference.msl.adaptive.allocate import Budget
 from choicezoo.inference.msl.objective import LogLikelihood
@@ -27,7 +29,8 @@ from choicezoo.inference.results.result import Interrupted
 from choicezoo.models.bayes.coordinates import Coordinates
 from choicezoo.models.bayes.model import FORMULATIONS, WEIGHTS_NEED_MARGINAL, is_weighted
 from choicezoo.models.compiler.threads import using_threads
-from choicezoo.models.files import as_mixed, as_model
+from choicezoo.models.dynamic.model import DynamicLogit
+from choicezoo.models.files import as_mixed, as_model, is_dynamic
 from choicezoo.models.keys import Model
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.space import Space
@@ -36,6 +39,16 @@ from choicezoo.models.specification.space import Space
 _LENGTHS = {"marginal": (500, 150), "hierarchical": (500, 100)}
 _SAMPLERS = {"marginal": "NUTS", "hierarchical": "Hamiltonian Gibbs sweeps"}
 _INTERRUPTED = "Sampling was interrupted, so there is no posterior. For a shorter run, lower draws and tune."
+
+
+class _GivenSettings(TypedDict):
+    """`SamplerSettings` before the formulation is known, which decides the lengths that were left out."""
+
+    draws: int | None
+    tune: int | None
+    chains: int
+    seed: int
+    target_accept: float
 
 
 def sample(
@@ -103,11 +116,10 @@ def sample(
     >>> tree["posterior"]["b_time.mu"].shape
     (2, 100)
     """
-    model = as_model(model)
-    if model.kind != "dynamic":
-        model = as_mixed(model, "sample", "Use fit.")
+    parsed = as_model(model)
+    checked = parsed if is_dynamic(parsed) else as_mixed(parsed, "sample", "Use fit.")
     one_of("formulation", formulation, ("auto", *FORMULATIONS))
-    given: dict[str, Any] = {
+    given: _GivenSettings = {
         "draws": None if draws is None else whole_number("draws", draws, 4, 10**6),
         "tune": None if tune is None else whole_number("tune", tune, 1, 10**6),
         "chains": whole_number("chains", chains, most=1000),
@@ -118,12 +130,12 @@ def sample(
         raise InputError("target_accept must be between 0 and 1, and tolerance above 0.")
     # A model of our own is open meanwhile, so that one which the caller has open gets none of our variables.
     with using_threads(threads), showing_progress(progress), pm.Model(model=None):
-        if model.kind == "dynamic":
+        if isinstance(checked, DynamicLogit):
             one_of("formulation, for a dynamic model", formulation, ["auto", "marginal"])
-            tree = sample_dynamic(model, table, _with_lengths(given, "marginal"), predictive)
+            tree = sample_dynamic(checked, table, _with_lengths(given, "marginal"), predictive)
         else:
             tree = _sample_choices(
-                Setup.of(model, table), formulation, given, tolerance, predictive, by_respondent
+                Setup.of(checked, table), formulation, given, tolerance, predictive, by_respondent
             )
         found = as_result(tree).warnings
     for warning in found:
@@ -132,7 +144,7 @@ def sample(
 
 
 def _sample_choices(
-    setup: Setup, asked: str, given: dict[str, Any], tolerance: float, predictive: bool, by_respondent: bool
+    setup: Setup, asked: str, given: _GivenSettings, tolerance: float, predictive: bool, by_respondent: bool
 ) -> "xr.DataTree":
     space = Space(setup.model)
     if not space.free.any():
@@ -150,12 +162,12 @@ def _sample_choices(
             sampled = sample_hierarchical(setup, coordinates, first.start, settings, by_respondent)
         else:
             sampled = sample_marginal(objective, first, coordinates, settings, tolerance)
-        settings = {"formulation": formulation, "sampler": _SAMPLERS[formulation], **settings}
+        stored: JsonObject = {"formulation": formulation, "sampler": _SAMPLERS[formulation], **settings}
         if formulation == "marginal" and tolerance != Budget.tolerance:
-            settings["tolerance"] = tolerance
-        settings["sampling_seconds"] = round(time.perf_counter() - started, 2)
+            stored["tolerance"] = tolerance
+        stored["sampling_seconds"] = round(time.perf_counter() - started, 2)
         notes += setup.choices.table.notes
-        return data_tree(sampled, coordinates, settings, notes, predictive, by_respondent)
+        return data_tree(sampled, coordinates, stored, notes, predictive, by_respondent)
     except KeyboardInterrupt:
         last = ChoiceResult(**report_interruption(objective, first))
         raise Interrupted(replace(last, warnings=(_INTERRUPTED,)), _INTERRUPTED) from None
@@ -174,9 +186,9 @@ def _formulation(setup: Setup, asked: str) -> str:
     return "hierarchical" if setup.choices.n_tasks >= 3 * setup.choices.n_respondents else "marginal"
 
 
-def _with_lengths(given: dict[str, Any], formulation: str) -> dict[str, Any]:
+def _with_lengths(given: _GivenSettings, formulation: str) -> SamplerSettings:
     draws, tune = _LENGTHS[formulation]
-    return given | {"draws": given["draws"] or draws, "tune": given["tune"] or tune}
+    return {**given, "draws": given["draws"] or draws, "tune": given["tune"] or tune}
 
 
 def _seed(seed: int, random_seed: object) -> int:

@@ -1,6 +1,7 @@
-"""What either formulation's sampler returns."""
+"""What either formulation's sampler takes and returns."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -8,6 +9,16 @@ from choicezoo.data.arrays import Floats
 from choicezoo.models.integration.rule import Rule
 
 NOT_FINITE = "the posterior is not finite at the start values. Check [priors], or give some in [start]."
+
+
+class SamplerSettings(TypedDict):
+    """The checked arguments of `sample`, under the names that nutpie and a stored posterior use too."""
+
+    draws: int
+    tune: int
+    chains: int
+    seed: int
+    target_accept: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,7 +9,7 @@ import xarray as xr
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
-from choicezoo.data.stored import jsonable
+from choicezoo.data.stored import JsonObject, jsonable
 from choicezoo.inference.bayes.by_respondent import by_respondent, check_rule, rule_for
 from choicezoo.inference.bayes.draws import implied_moments, relabelled
 from choicezoo.inference.bayes.sampled import Sampled
@@ -31,7 +30,7 @@ _MOST_TASTES = 2**27  # numbers, which is 1 GB
 def data_tree(
     sampled: Sampled,
     coordinates: Coordinates,
-    settings: Mapping[str, Any],
+    settings: JsonObject,
     notes: list[str],
     predictive: bool,
     with_respondents: bool,
@@ -89,7 +88,7 @@ def data_tree(
     return tree
 
 
-def _dataset(values: Mapping[str, Any], shape: tuple[int, ...], **coords: Any) -> "xr.Dataset":
+def _dataset(values: Mapping[str, np.ndarray], shape: tuple[int, ...], **coords: np.ndarray) -> "xr.Dataset":
     dims, sizes = (*_SAMPLE, *coords), (*shape, *map(len, coords.values()))
     variables = {variable_name(name, dims): (dims, np.reshape(x, sizes)) for name, x in values.items()}
     return xr.Dataset(variables, dict(zip(_SAMPLE, map(np.arange, shape), strict=True)) | coords)
@@ -104,7 +103,7 @@ def prior_draws(priors: Priors, count: int, random: np.random.Generator) -> Floa
 
 
 def _add_predictive(
-    groups: dict[str, Any],
+    groups: dict[str, xr.Dataset],
     setup: Setup,
     space: Space,
     points: Mapping[str, Floats],

@@ -1,7 +1,7 @@
 """A dynamic model's posterior as a result."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pandas as pd
 from choicezoo.data.stored import JsonObject
 from choicezoo.inference.ccp.result import DynamicResult
 from choicezoo.inference.results.intervals import interval_table
+from choicezoo.inference.results.posterior_fields import PosteriorFields
+from choicezoo.models.dynamic.model import DynamicLogit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,9 +20,11 @@ if TYPE_CHECKING:
 _COUNTERFACTUAL_DRAWS = 200
 
 
-def dynamic_result(tree: "xr.DataTree", about: JsonObject, fields: dict[str, Any]) -> DynamicResult:
+def dynamic_result(
+    tree: "xr.DataTree", about: JsonObject, model: DynamicLogit, fields: PosteriorFields
+) -> DynamicResult:
     """`fields` are those that any posterior has, and `about` is what `DynamicPosterior.groups` returned."""
-    model, draws = fields["model"], np.asarray(fields["state"]["reported_draws"])
+    draws = np.asarray(fields["state"]["reported_draws"])
     thinned, stored = slice(None, None, -(-len(draws) // _COUNTERFACTUAL_DRAWS)), about["state"]["transition"]
     factors = (model if stored is None else replace(model, transition=stored)).product.factors
     changes, tables = {}, []
@@ -32,10 +36,10 @@ def dynamic_result(tree: "xr.DataTree", about: JsonObject, fields: dict[str, Any
             tables += [interval_table(labels, draws=numbers)]
     rows = draws[thinned] - fields["estimates"].to_numpy()
     errors = {"kind": "draws", "parameters": rows, "transition": changes}
-    own: dict[str, Any] = {
-        "title": "Dynamic logit, posterior by NUTS",
+    own: PosteriorFields = {
+        **fields,
         "statistics": {**about["statistics"], **fields["statistics"]},
-        "derived": pd.concat(tables) if tables else None,
         "state": {**about["state"], **fields["state"], "errors": errors},
     }
-    return DynamicResult(**fields | own)
+    derived = pd.concat(tables) if tables else None
+    return DynamicResult(model=model, title="Dynamic logit, posterior by NUTS", derived=derived, **own)

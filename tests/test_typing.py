@@ -39,6 +39,8 @@ result = cz.fit(logit, table)
 assert_type(result.statistics["aic"], float)
 assert_type(result.model.classes, int)
 assert_type(cz.fit(dynamic, table).model, cz.DynamicLogit)
+assert_type(cz.fit(demand, table).model, cz.Demand)
+assert_type(cz.Demand.from_dict({}), cz.Demand)
 result.bootstrap(table, seed=1, draws=100)
 result.bootstrap(table, drawz=100)  # wrong
 result.plot_shares(table, drawz=100)  # wrong
@@ -48,21 +50,39 @@ result.plot_shares(table, drawz=100)  # wrong
 UNTYPED_EDGES = {
     "data/expressions/operations.py": "one function serves NumPy and PyTensor",
     "data/stored.py": "parsed JSON",
-    "inference/ccp/bayes/result.py": "fields that are read from a posterior's JSON",
     "inference/cluster.py": "Dask's futures",
     "inference/post/resample.py": "stored settings that are passed on as keywords",
     "inference/results/result.py": "each family's result states the class of its model",
-    "models/files.py": "a file decides the class of its model",
+    "models/compiler/nodes.py": "a node's operation decides the type of its value",
+    "models/compiler/numpy_calls.py": "the cells that PyTensor's Ops write their outputs to",
     "models/keys.py": "parsed TOML",
     "models/tensors.py": "PyTensor's variables",
     "simulate/studies/replication.py": "a user's options that are passed on as keywords",
     "simulate/studies/study.py": "a cell's keys are JSON",
 }
-# The folders that the rule leaves out.
+# The modules that the rule leaves out.
 UNCHECKED = (
-    "inference/bayes/", "inference/demand/", "inference/msl/", "inference/optimisation/", "models/bayes/",
-    "models/compiler/", "models/demand/", "models/integration/", "simulate/designs/", "simulate/papers/hess_train/",
-)  # fmt: skip
+    "inference/demand/fit.py",
+    "inference/demand/fitted.py",
+    "inference/demand/report.py",
+    "inference/demand/result.py",
+    "inference/msl/report.py",
+    "models/compiler/numba_lanes.py",
+    "models/demand/keys.py",
+    "models/demand/model.py",
+    "models/demand/specification.py",
+    "models/demand/surveys.py",
+    "models/integration/given_draws.py",
+    "simulate/designs/design.py",
+    "simulate/designs/judge.py",
+    "simulate/designs/plan.py",
+    "simulate/designs/result.py",
+    "simulate/designs/tabulation.py",
+    "simulate/papers/hess_train/approximation.py",
+    "simulate/papers/hess_train/bayes.py",
+    "simulate/papers/hess_train/processes.py",
+    "simulate/papers/hess_train/recovery.py",
+)
 
 
 def test_any_is_used_only_at_an_untyped_edge():

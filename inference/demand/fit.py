@@ -1,18 +1,20 @@
 """Fitting a demand model."""
 
 from dataclasses import replace
-from typing import Any
 
 from choicezoo.data.errors import InputError, one_of, whole_number
+from choicezoo.data.tables.read import TableLike
 from choicezoo.inference.demand.instruments import endogenous_columns
 from choicezoo.inference.demand.moments import Moments
 from choicezoo.inference.demand.report import report_fit
 from choicezoo.inference.demand.result import DemandResult
 from choicezoo.inference.demand.search import explore, objective_at, settled
 from choicezoo.inference.demand.start import given_start, start_values
+from choicezoo.inference.results.result import Setting
 from choicezoo.models.demand.consumers import Sampling, is_simulated
 from choicezoo.models.demand.model import Demand
 from choicezoo.models.demand.setup import Markets
+from choicezoo.models.integration.points.base import PointSet
 from choicezoo.models.integration.points.catalogue import DRAW_TYPES, name_of, point_set
 
 RESULT = DemandResult
@@ -26,15 +28,15 @@ ESTIMATORS = {
 
 def fit(
     model: Demand,
-    table: Any,
+    table: TableLike,
     *,
-    agents: Any = None,
+    agents: TableLike | None = None,
     estimator: str | None = None,
-    draws: Any = None,
-    draw_type: Any = None,
+    draws: int | None = None,
+    draw_type: str | PointSet | None = None,
     antithetic: bool = False,
     seed: int = 0,
-    start: Any = None,
+    start: object = None,
     starts: int = 1,
     initial_update: bool = False,
     simulation_error: str = "newton",
@@ -70,15 +72,18 @@ def fit(
     elif estimator == "two-step-gmm":
         optimum = replace(optimum, problem=f"in the first step, {optimum.problem}")
 
-    settings: dict[str, Any] = {"estimator": estimator}
+    settings: dict[str, Setting] = {"estimator": estimator}
     if initial_update:
         settings["first_weights"] = "updated at the start"
     if markets.listed or is_simulated(markets):
         settings["draws"] = sampling.size or "the agents table"
     if is_simulated(markets):
         settings |= {"draw_type": name_of(sampling.points), "seed": seed}
+    redrawn = count if measured and is_simulated(markets) else 0
+    fields, statistics = report_fit(objective, optimum, units, redrawn, warnings)
     return RESULT(
-        **report_fit(objective, optimum, units, count * (measured and is_simulated(markets)), warnings),
+        **fields,
+        statistics=statistics,
         model=model,
         title=f"{_title(model, plain=sampling.size == 1 and not is_simulated(markets))}, by {ESTIMATORS[estimator]}",
         settings=settings,

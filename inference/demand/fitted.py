@@ -1,10 +1,10 @@
 """A demand result together with the tables that it does not hold, and the uncertainty of what follows from it."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from choicezoo.data.arrays import Floats
 from choicezoo.data.errors import InputError
@@ -55,7 +55,11 @@ def with_intervals(result: Result, figure: Callable[[Floats], pd.Series], value:
     return interval_table(value.index, value.to_numpy(dtype=float), np.sqrt(variance))
 
 
-def as_figure(value: Any) -> pd.Series:
+# What a user's function of a result may give.
+type Figure = pd.DataFrame | pd.Series | Mapping[str, float] | ArrayLike
+
+
+def as_figure(value: Figure) -> pd.Series:
     """What a user's function gave, as one series of numbers."""
     try:
         if isinstance(value, pd.DataFrame):
@@ -63,7 +67,7 @@ def as_figure(value: Any) -> pd.Series:
         return (
             value
             if isinstance(value, pd.Series)
-            else pd.Series(value if isinstance(value, dict) else np.ravel(value))
+            else pd.Series(value if isinstance(value, Mapping) else np.ravel(value))
         ).astype(float)
     except (TypeError, ValueError):
         raise InputError(

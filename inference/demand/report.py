@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from choicezoo.inference.demand.substitution import mean_own_elasticity
 from choicezoo.inference.optimisation.climb import Evaluation
 from choicezoo.inference.optimisation.covariance import sandwich, too_few
 from choicezoo.inference.optimisation.maximise import Optimum, maximise
-from choicezoo.inference.results.verdict import noisy, verdict
+from choicezoo.inference.results.verdict import Verdict, noisy, verdict
 from choicezoo.models.demand.column import Column, has_derivative, spellings_of
 
 _AT_ZERO = 0.01  # a sigma, in units
@@ -31,7 +30,8 @@ _FROM_DRAWS = "It fits the noise of the draws. Use more of them."
 
 def report_fit(
     objective: Objective, optimum: Optimum, units: Floats, randomisations: int, doubts: list[str]
-) -> dict[str, Any]:
+) -> tuple[Verdict, dict[str, float]]:
+    """The fields of the result that follow from the minimum, and its statistics."""
     simulator, moments, solution = objective.simulator, objective.moments, objective.solve(optimum.point)
     markets, space, raw = simulator.markets, simulator.markets.space, solution.raw
     if solution.inversion.failed:
@@ -78,7 +78,7 @@ def report_fit(
                 biased(space.names, bias / objective.variance_at(solution), errors, cause)
             )
         fields["derived"] = _derived(objective, solution, kept, units, covariances)
-    return fields | {"statistics": _statistics(objective, optimum, solution, fields["converged"])}
+    return fields, _statistics(objective, optimum, solution, fields["converged"])
 
 
 def _at_boundary(objective: Objective, optimum: Optimum, solution: Solution, units: Floats) -> Bools:
@@ -162,7 +162,7 @@ def _derived(
 
 def _statistics(
     objective: Objective, optimum: Optimum, solution: Solution, converged: bool
-) -> dict[str, Any]:
+) -> dict[str, float]:
     markets, moments = objective.simulator.markets, objective.moments
     residuals, count = moments.project(solution.errors), int(markets.space.free.sum())
     value = float(residuals @ residuals)

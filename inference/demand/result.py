@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from choicezoo.data.markets.scenario import RowValues, same_rows
 from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.inference.demand.counterfactual import Counterfactual, Observed
 from choicezoo.inference.demand.effects import Effects
-from choicezoo.inference.demand.fitted import Fitted, as_figure, with_intervals
+from choicezoo.inference.demand.fitted import Figure, Fitted, as_figure, with_intervals
 from choicezoo.inference.demand.optimal import optimal_instruments
 from choicezoo.inference.demand.substitution import by_pair, derivatives
 from choicezoo.inference.results.result import Result
@@ -407,7 +407,7 @@ class DemandResult(Result):
         change = Counterfactual(Fitted(self, table, agents), scenario, costs, xi, ownership, new_ownership)
         return change.reported(Effects(change.scenario, group), intervals=True, with_surplus=group != "firm")
 
-    def interval(self, function: Callable[["DemandResult"], Any]) -> pd.DataFrame:
+    def interval(self, function: Callable[["DemandResult"], Figure]) -> pd.DataFrame:
         """Give any function of this result a standard error and a 95% interval, by the delta method.
 
         Parameters

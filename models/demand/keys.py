@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -70,7 +69,7 @@ class Supply:
 class Demographic:
     """A discrete distribution. With `columns` it is a joint one, and each of its `values` is a list."""
 
-    values: Sequence[Any]
+    values: Sequence[float] | Sequence[Sequence[float]]
     probabilities: Sequence[float] = ()
     columns: Sequence[str] = ()
 

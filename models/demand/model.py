@@ -1,8 +1,6 @@
 """The demand model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +18,7 @@ from choicezoo.models.demand.setup import Markets
 from choicezoo.models.demand.simulator import Simulator, reference_of
 from choicezoo.models.demand.specification import DemandSpecification
 from choicezoo.models.integration.points.base import PointSet
+from choicezoo.models.keys import Values
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class Demand(DemandSpecification):
     def shares(
         self,
         table: TableLike,
-        parameters: Mapping[str, Any] | pd.Series | None = None,
+        parameters: Values | None = None,
         *,
         xi: str | float | pd.Series | Floats = 0.0,
         agents: TableLike | None = None,
@@ -113,7 +112,7 @@ class Demand(DemandSpecification):
     def equilibrium(
         self,
         table: TableLike,
-        parameters: Mapping[str, Any] | pd.Series | None = None,
+        parameters: Values | None = None,
         *,
         costs: str | float | pd.Series | Floats,
         xi: str | float | pd.Series | Floats = 0.0,
@@ -178,7 +177,7 @@ class Demand(DemandSpecification):
         return Simulator(markets, sampling, reference_of(self, markets.space, raw)), raw
 
 
-def _complete(products: Products, given: Any, key: str) -> Floats:
+def _complete(products: Products, given: str | float | pd.Series | Floats, key: str) -> Floats:
     """A value for every product, from a column's name, one number, or one for each row."""
     if isinstance(given, str):
         return products.values(Name(given), key)

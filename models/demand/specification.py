@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
 
 from choicezoo.data.choices.layout import Columns
 from choicezoo.data.errors import InputError, listing, suggestion
@@ -12,11 +11,11 @@ from choicezoo.data.expressions.tree import Expression, names
 from choicezoo.data.markets.products import MarketColumns
 from choicezoo.data.tables.labels import fold
 from choicezoo.models.choice_models import MixedLogit
-from choicezoo.models.demand.keys import AgentColumns, Supply, as_demographics
-from choicezoo.models.demand.surveys import as_surveys
+from choicezoo.models.demand.keys import AgentColumns, Demographic, Supply, as_demographics
+from choicezoo.models.demand.surveys import Survey, as_surveys
 from choicezoo.models.keys import Model, OrTable, as_text, from_keys, name_list, numbers_by_parameter
 from choicezoo.models.tastes.coefficients import Parameter
-from choicezoo.models.tastes.distributions import Fixed, as_coefficients
+from choicezoo.models.tastes.distributions import Coefficient, Fixed, as_coefficients
 
 RHO = "rho"
 
@@ -37,22 +36,22 @@ class DemandSpecification(Model):
     kind = "demand"
 
     utility: str
-    coefficients: Mapping[str, Any]
+    coefficients: Mapping[str, OrTable[Coefficient]]
     columns: OrTable[MarketColumns]
     _: KW_ONLY
     endogenous: Sequence[str] = ()
     instruments: Sequence[str] = ()
     absorb: Sequence[str] = ()
     agents: OrTable[AgentColumns] | None = None
-    demographics: Mapping[str, Any] = field(default_factory=dict)
+    demographics: Mapping[str, OrTable[Demographic]] = field(default_factory=dict)
     awareness: str | None = None
-    reference: Mapping[str, Any] = field(default_factory=dict)
+    reference: Mapping[str, OrTable[float]] = field(default_factory=dict)
     keep: str | None = None
     correlation: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    start: Mapping[str, Any] = field(default_factory=dict)
-    hold: Mapping[str, Any] = field(default_factory=dict)
+    start: Mapping[str, float] = field(default_factory=dict)
+    hold: Mapping[str, float] = field(default_factory=dict)
     supply: OrTable[Supply] | None = None
-    micro: Mapping[str, Any] = field(default_factory=dict)
+    micro: Mapping[str, OrTable[Survey]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._put("utility", as_text("utility", self.utility))

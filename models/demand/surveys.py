@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from choicezoo.data.errors import InputError, real_number
 from choicezoo.data.expressions.parse import FUNCTIONS, parse
 from choicezoo.data.expressions.tree import ONE, Call, Expression, Name, call, names
-from choicezoo.models.keys import as_table, as_text, from_keys, name_list
+from choicezoo.models.keys import OrTable, as_table, as_text, from_keys, name_list
 
 # In front of a column's name, it means the second choice's value.
 SECOND = ">"
@@ -56,8 +55,8 @@ class Survey:
     """
 
     observations: float
-    moments: Sequence[Any]
-    markets: Sequence[Any] = ()
+    moments: Sequence[OrTable[MicroMoment]]
+    markets: OrTable[tuple[str, ...]] = ()
     outside: bool = False
     sampled: str | None = None
 

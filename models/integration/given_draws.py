@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -89,12 +88,13 @@ class GivenDraws(Rule):
             else replace(self, points=self.points.randomised(), seed=seed)
         )
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str | int]:
         if not self._levels:
             return {}
         sizes = {name: count for name, count in zip(OPTIONS.values(), self.counts(), strict=True) if count}
-        kind = {"draw_type": "own"} if self.own else {"draw_type": name_of(self.points), "seed": self.seed}
-        return {"estimator": self.estimator, **sizes, **kind}
+        if self.own:
+            return {"estimator": self.estimator, **sizes, "draw_type": "own"}
+        return {"estimator": self.estimator, **sizes, "draw_type": name_of(self.points), "seed": self.seed}
 
     def _pooled(self, tasks: Ints, size: int) -> tuple[Floats, Ints]:
         """The draws as (dimension, stream, draw), and each task's stream among them."""

@@ -1,7 +1,6 @@
 """`design`: from a model, a plan and options to the best design that the search finds."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,14 @@ from choicezoo.data.errors import InputError, listing, one_of, whole_number
 from choicezoo.data.files import PathLike
 from choicezoo.data.tables.read import TableLike, read_table
 from choicezoo.inference.progress import showing_progress
-from choicezoo.inference.results.result import Result
+from choicezoo.inference.results.result import Setting
 from choicezoo.models.choice_models import OneOutcome
 from choicezoo.models.compiler.threads import share, using_threads
 from choicezoo.models.files import as_model
 from choicezoo.models.integration.points.base import PointSet
 from choicezoo.models.integration.points.catalogue import name_of, point_set
 from choicezoo.models.integration.points.sobol import Sobol
+from choicezoo.models.keys import Model, Values
 from choicezoo.models.specification.binding import Setup
 from choicezoo.models.specification.model import ChoiceModel
 from choicezoo.simulate.designs.answers import answered
@@ -36,9 +36,9 @@ _ABOUT_SAMPLES = ("available", "keep", "sampling_probability", "population_share
 
 def design(
     model: ChoiceModel | PathLike,
-    plan: Plan | Mapping[str, Any] | PathLike,
+    plan: Plan | Mapping[str, object] | PathLike,
     *,
-    parameters: Mapping[str, Any] | Result | None = None,
+    parameters: Values | None = None,
     evaluate: TableLike | None = None,
     criterion: str = "panel",
     search: str = "exchange",
@@ -105,9 +105,9 @@ def design(
     beliefs = Beliefs(profiles, parameters)
     if not limits.dominant:
         profiles.rules.append(dominance(profiles, beliefs))
-    settings: dict[str, Any] = {"tasks": limits.tasks, "alternatives": len(profiles.labels), "seed": seed}
+    settings: dict[str, Setting] = {"tasks": limits.tasks, "alternatives": len(profiles.labels), "seed": seed}
 
-    def objective(rule: Any, count: int, inner: int, outer: int, key: int) -> Information:
+    def objective(rule: PointSet, count: int, inner: int, outer: int, key: int) -> Information:
         raw = beliefs.drawn(count, key)
         return (
             beliefs.logit(raw)
@@ -135,7 +135,7 @@ def design(
         return judged(profiles, beliefs, levels, settings, draws, sequences, seeds[2:6])
 
 
-def _checked(model: Any) -> ChoiceModel:
+def _checked(model: Model) -> ChoiceModel:
     if not isinstance(model, OneOutcome) or model.choice is None:
         raise InputError(f"a design is made for a model of one choice or ranking, not a {model.kind} one.")
     columns = model.columns

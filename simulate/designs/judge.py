@@ -1,12 +1,11 @@
 """What a finished design is worth, on more draws than its search used."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError, listing
+from choicezoo.inference.results.result import Setting
 from choicezoo.models.integration.points.sobol import Sobol
 from choicezoo.simulate.designs.beliefs import Beliefs
 from choicezoo.simulate.designs.information import Information, log_criterion
@@ -28,7 +27,7 @@ def judged(
     profiles: Profiles,
     beliefs: Beliefs,
     levels: Ints,
-    settings: dict[str, Any],
+    settings: dict[str, Setting],
     draws: int,
     sequences: int,
     seeds: list[int],

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from choicezoo.data.arrays import Ints
 from choicezoo.data.errors import InputError, one_of, real_number, whole_number
 from choicezoo.data.tables.labels import Labels, fold
 from choicezoo.models.files import read_keys
-from choicezoo.models.keys import as_table, from_keys, name_list
+from choicezoo.models.keys import Label, OrTable, as_table, from_keys, name_list
 
 MAX_TASKS = 200
 MAX_BLOCKS = 100
@@ -28,7 +27,7 @@ MAX_KINDS = 64
 class Attribute:
     """`dummy` coding has a column for each level but the first, and `effects` for each but the last, which is -1."""
 
-    levels: Sequence[Any]
+    levels: Sequence[Label]
     coding: str | None = None
 
     def __post_init__(self) -> None:
@@ -50,7 +49,7 @@ class Attribute:
     def labels(self) -> tuple[str, ...]:
         return name_list("levels", self.levels, numbers=True)
 
-    def columns(self, name: str, levels: Ints) -> dict[str, Any]:
+    def columns(self, name: str, levels: Ints) -> dict[str, np.ndarray]:
         """The attribute's own column and its coded ones, at these positions in its levels."""
         columns, last = {name: np.array(self.levels)[levels]}, len(self.levels) - 1
         for place, label in enumerate(self.labels):
@@ -65,16 +64,16 @@ class Attribute:
 class Plan:
     """Each respondent answers the `tasks` of one of the `blocks`."""
 
-    attributes: Mapping[str, Any]
+    attributes: Mapping[str, OrTable[Attribute]]
     tasks: int
-    alternatives: Any = None
+    alternatives: OrTable[tuple[str, ...]] | None = None
     blocks: int = 1
     balance: bool = False
     repeats: bool = False
     dominant: bool = True
     forbidden: Sequence[str] = ()
-    prior: Mapping[str, Any] = field(default_factory=dict)
-    respondents: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    prior: Mapping[str, object] = field(default_factory=dict)
+    respondents: Mapping[str, Sequence[Label]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         attributes = {}
@@ -114,7 +113,7 @@ class Plan:
         return np.array([math.prod(each) for each in product(*counts)])
 
 
-def _characteristics(given: object) -> dict[str, tuple[Any, ...]]:
+def _characteristics(given: object) -> dict[str, tuple[Label, ...]]:
     found = {}
     for name, values in as_table("[respondents]", given).items():
         where = f"[respondents] {name}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ import pandas as pd
 from choicezoo.data.arrays import Floats, Ints, ranges
 from choicezoo.data.choices.layout import Columns
 from choicezoo.data.errors import InputError, one_of, whole_number
-from choicezoo.data.stored import jsonable
+from choicezoo.data.stored import JsonObject, jsonable
 from choicezoo.inference.results import formats
+from choicezoo.inference.results.result import Setting
 from choicezoo.simulate.designs.plan import Plan
 from choicezoo.simulate.designs.profiles import BLOCK
 
@@ -56,7 +56,7 @@ class Design:
     prior_criterion: float | None
     logit_criterion: float | None
     exact: bool
-    settings: Mapping[str, Any]
+    settings: Mapping[str, Setting]
     warnings: tuple[str, ...]
     _columns: Columns
     _plan: Plan
@@ -152,7 +152,7 @@ class Design:
         )
         return frame.rename_axis("parameter")
 
-    def to_dict(self, respondents: int = RESPONDENTS) -> dict[str, Any]:
+    def to_dict(self, respondents: int = RESPONDENTS) -> JsonObject:
         """Give the design as plain Python values, as `--json` prints it.
 
         Parameters

@@ -11,7 +11,7 @@ from choicezoo.data.arrays import Bools, Floats, Ints
 from choicezoo.data.errors import InputError, suggestion
 from choicezoo.data.expressions.parse import parse
 from choicezoo.data.expressions.tree import names
-from choicezoo.simulate.designs.tabulation import Columns, Variable
+from choicezoo.simulate.designs.tabulation import Columns
 
 OTHER = "other"
 # Quoted text, which is left alone, or a column with an alternative in brackets.
@@ -45,7 +45,7 @@ class Forbidden:
         self._strides = columns.strides(variables)
         places = {label: place for place, label in enumerate(labels)}
         pairs = [{"": own, OTHER: other} | places for own, other in permutations(range(len(labels)), 2)]
-        cells = {tuple(Variable(pair[x.whose], x.attribute) for x in variables) for pair in pairs}
+        cells = {tuple((pair[x.whose], x.attribute) for x in variables) for pair in pairs}
         shown = np.column_stack([shown, np.ones(len(labels), dtype=bool)])
         applied = sorted(one for one in cells if all(shown[cell] for cell in one))
         if not applied:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ MAX_COMBINATIONS = 10**6
 
 
 class Variable(NamedTuple):
-    whose: Any  # which alternative's
+    whose: str  # the alternative's label, or what a rule calls it
     attribute: int
 
 
@@ -63,7 +63,9 @@ class Columns:
         cells = {
             name: self._cells(x.attribute, levels[x])[references[name][1]] for name, x in by_name.items()
         }
-        table = Table(pd.DataFrame(cells or {self.alternative: [self.labels[0]]}), "the levels")
+        table = Table(
+            pd.DataFrame(cells or {self.alternative: np.array(self.labels[:1], dtype=object)}), "the levels"
+        )
         values = evaluate(expression, table, np.arange(count), where)
         if mistyped := [note for note in table.notes if f'"{self.alternative}"' not in note]:
             raise InputError(
@@ -75,7 +77,7 @@ class Columns:
         sizes = [*(len(attribute.levels) for attribute in self.attributes.values()), len(self.labels)]
         return [sizes[variable.attribute] for variable in variables]
 
-    def _cells(self, attribute: int, levels: Ints) -> Mapping[str, Any]:
+    def _cells(self, attribute: int, levels: Ints) -> Mapping[str, np.ndarray]:
         if attribute == len(self.attributes):
             return {self.alternative: np.array(self.labels, dtype=object)[levels]}
         name = list(self.attributes)[attribute]

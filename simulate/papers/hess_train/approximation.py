@@ -1,11 +1,12 @@
 """Hess and Train (2009): approximations to the likelihood of a panel with two levels of variation."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from scipy.special import expit
 
+from choicezoo.inference.fit_options import ChoiceOptions
 from choicezoo.inference.results.figures import panels
 from choicezoo.simulate.appendix.document import Appendix, with_error
 from choicezoo.simulate.papers.hess_train.processes import DRAWS, METHODS, TASKS_EACH, Process, design
@@ -22,7 +23,7 @@ _PROCESSES = {
     "case 1": Process(0.1, cost_mean=-0.8, constant=False),
     "case 2": Process(0.1, time_intra=0.05, cost_mean=-0.8, constant=False),
 }
-_METHODS = {
+_METHODS: dict[str, dict[str, ChoiceOptions]] = {
     "case 1": {"R-T": METHODS["A"], "C-S": METHODS["B"], "C-S-P": METHODS["C"]},
     "case 2": {"H-R": {"estimator": "panel-fresh"}, "C-S-M": METHODS["G"], "R-T-M": METHODS["F"]},
 }
@@ -49,7 +50,7 @@ def study(quick: bool) -> Study:
     cells = []
     for case, methods in _METHODS.items():
         cells += grid(process=[case], size=sizes, estimator=list(methods), replication=range(replications))
-    settings: dict[str, Any] = {
+    settings: dict[str, object] = {
         "processes": {name: asdict(process) for name, process in _PROCESSES.items()},
         "sizes": sizes,
     }
@@ -57,7 +58,7 @@ def study(quick: bool) -> Study:
     return Study("hess-train-2009", settings, cells, compute)
 
 
-def compute(cell: Cell) -> dict[str, Any]:
+def compute(cell: Cell) -> dict[str, object]:
     """Each smaller sample is the first respondents of the full one."""
     process, seed = _PROCESSES[cell["process"]], cell.seed("data", "process", "replication")
     full = process.simulate(design(_RESPONDENTS * TASKS_EACH, scale=_SCALE), seed)

@@ -1,7 +1,6 @@
 """Simulated likelihood, the posterior mode and the posterior mean on the same data sets."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from choicezoo.simulate.studies.study import Study
 from choicezoo.simulate.studies.summary import Recovery
 
 _CASES = ("1-2", "2-14", "3-5", "4-1")
-_METHODS: dict[str, dict[str, Any]] = {"MSL": {}, "MAP": {"method": "map"}, "Bayes": {"method": "sample"}}
+_METHODS: dict[str, dict[str, object]] = {"MSL": {}, "MAP": {"method": "map"}, "Bayes": {"method": "sample"}}
 _FACTORS = {"": 1.0, " x1/4": 0.25, " x4": 4.0}
 _TEN = "ten correlated"
 

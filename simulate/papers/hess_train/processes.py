@@ -1,17 +1,16 @@
 """The tasks, the data-generating processes and the estimators that the studies share."""
 
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.choices.layout import Columns
 from choicezoo.inference.families import fit
+from choicezoo.inference.fit_options import ChoiceOptions
 from choicezoo.models.choice_models import MixedLogit
 from choicezoo.models.integration.likelihood import compilations
 from choicezoo.models.integration.points.halton import Halton
@@ -23,7 +22,7 @@ TASKS_EACH = 10
 DRAWS = 200
 
 # By the letters of the 2011 paper. Fi is F with each task's intra draws in an order of their own.
-METHODS: dict[str, dict[str, Any]] = {
+METHODS: dict[str, ChoiceOptions] = {
     "A": {"estimator": "panel"},
     "B": {"estimator": "pooled"},
     "C": {"estimator": "pooled-shared"},
@@ -93,11 +92,12 @@ class Process:
     def simulate(self, tasks: pd.DataFrame, seed: int) -> Simulation:
         return simulate_choices(self.model, tasks, self.truth, seed=seed)
 
-    def fit(self, table: pd.DataFrame, options: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    def fit(self, table: pd.DataFrame, options: ChoiceOptions, seed: int) -> dict[str, object]:
         """One fit with the papers' draws, as a row of a study."""
-        options = {"draws": DRAWS, "intra_draws": DRAWS, "draw_type": "halton", **options}
+        papers: ChoiceOptions = {"draws": DRAWS, "intra_draws": DRAWS, "draw_type": "halton"}
+        options = {**papers, **options, "seed": seed, "simulation_error": "none", "progress": False}
         compiled, started, cpu = compilations(), time.perf_counter(), time.process_time()
-        result = fit(self.model, table, seed=seed, simulation_error="none", progress=False, **options)
+        result = fit(self.model, table, **options)
         row = {"seconds": time.perf_counter() - started, "cpu_seconds": time.process_time() - cpu}
         row |= {"compilations": compilations() - compiled, "seed": seed}
         z = result.estimates.to_numpy() / np.sqrt(np.diag(result.covariance))

@@ -1,9 +1,8 @@
 """Hess and Train (2011): the recovery of inter- and intra-personal heterogeneity."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +36,7 @@ def study(quick: bool) -> Study:
         cells += grid(process=[process], size=sizes, estimator=methods, replication=replications)
     checks = [f"{method} {many}" for method in ("F", "Fi", "G")]
     cells += grid(process=["3-5"], size=sizes[-1:], estimator=checks, replication=replications)
-    settings: dict[str, Any] = {
+    settings: dict[str, object] = {
         "processes": {name: asdict(PROCESSES[name]) for name in processes},
         "sizes": sizes,
     }
@@ -50,7 +49,7 @@ def study(quick: bool) -> Study:
     return Study("hess-train-2011", settings, cells, compute)
 
 
-def compute(cell: Cell) -> dict[str, Any]:
+def compute(cell: Cell) -> dict[str, object]:
     process, (method, _, draws) = PROCESSES[cell["process"]], cell["estimator"].partition(" ")
     axes = "process", "size", "replication"
     tasks = design(cell["size"], each=1 if method == "D" else TASKS_EACH)
@@ -131,13 +130,13 @@ def _by_draws(rows: pd.DataFrame) -> pd.DataFrame:
 def _layout(rows: pd.DataFrame, statistics: dict[str, str]) -> pd.DataFrame:
     """A block of rows for each quantity, and a column for each statistic and method."""
     lead, by_quantity = rows.index.names[0], statistics is not _FIT
-    cells: dict[tuple[Any, ...], dict[str, str]] = {}
+    cells: dict[tuple[Hashable, ...], dict[str, str]] = {}
     for name, title in statistics.items():
         for (place, method, quantity), row in rows.iterrows():
             text = f"{row[name]:.0f}" if name == "converged" else with_error(row[name], row[f"{name}_mcse"])
             cells.setdefault((quantity, place) if by_quantity else (place,), {})[f"{title} {method}"] = text
     order = list(rows.index.unique("quantity"))
-    keys: Sequence[tuple[Any, ...]] = (
+    keys: Sequence[tuple[Hashable, ...]] = (
         sorted(cells, key=lambda key: order.index(key[0])) if by_quantity else list(cells)
     )
     index = pd.MultiIndex.from_tuples(keys, names=["quantity", lead][-len(keys[0]) :])

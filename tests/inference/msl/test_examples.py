@@ -123,5 +123,6 @@ def test_the_latent_class_model_finds_the_best_of_its_peaks():
         0.3054,
     ]
     assert round(found.log_likelihood, 3) == -1551.935
+    assert found.statistics["scaled_gradient"] < 1e-8
     assert list(found.estimates) == pytest.approx(published, abs=1e-4)
     assert 1 < found.statistics["starts_at_best"] < found.statistics["starts"]

@@ -1,21 +1,26 @@
 """At each posterior draw, each respondent's marginal log-likelihood and tastes, and a check of the rule behind them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from choicezoo.data.arrays import Floats
+from choicezoo.data.arrays import Floats, blocks
 from choicezoo.inference.post.conditional import Weighted
 from choicezoo.inference.progress import report
 from choicezoo.models.compiler.nodes import Array, Node, store
+from choicezoo.models.compiler.threads import each, thread_count
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.integration.loops import Loops
+from choicezoo.models.integration.nested_integral import NestedIntegral
 from choicezoo.models.integration.rule import Rule, derived_seed
 from choicezoo.models.specification.space import Space
 
 _CHECKED_DRAWS = 8
+_IN_CACHE = 2**16  # numbers
+_BATCH = 64  # posterior draws between reports of progress
 # Draws that are held in place suit a posterior whose sigmas all have a coefficient of variation under this.
 _NARROW = 0.2
 
@@ -42,30 +47,52 @@ def by_respondent(
     units, tastes = np.empty((len(raws), len(rule.respondents))), dict[str, Floats]()
     for block in likelihood.blocks:  # outermost, so that a block's draws are made once
         likelihood.fold(block, np.median(raws, axis=0))
-        for index, raw in enumerate(raws):
-            done = block[0] * len(raws) + index * (block[1] - block[0])
+        for first in range(0, len(raws), _BATCH):
+            done = block[0] * len(raws) + first * (block[1] - block[0])
             report(f"Respondents' log-likelihoods: {done:,} of {units.size:,}")
-            if rule.unit == "inter" and random is not None:
+            batch = raws[first : first + _BATCH]
+            if rule.unit != "inter" or random is None:
+                jobs = np.array_split(batch, min(thread_count(), len(batch)))
+                found = each(partial(_values_at, likelihood.op(block)), jobs, enough=1)
+                units[first : first + _BATCH, slice(*block)] = np.concatenate(found)
+                continue
+            for index, raw in enumerate(batch, first):
                 weighted = Weighted(likelihood, block, space, raw)
                 units[index, slice(*block)] = weighted.log_likelihood
                 for name, drawn in weighted.draw(random).items():
                     if name not in tastes:
                         tastes[name] = np.empty_like(units)
                     tastes[name][index, slice(*block)] = drawn
-            else:
-                units[index, slice(*block)] = _values(likelihood, block, raw)
     firsts = np.searchsorted(rule.respondents, np.arange(choices.n_respondents))
     return np.add.reduceat(units, firsts, axis=1) * choices.weights, tastes
 
 
 def _values(likelihood: Likelihood, block: Block, raw: Floats) -> Floats:
     """Each unit's log-likelihood, without its gradient."""
-    op = likelihood.op(block)
+    return _values_of(likelihood.op(block), raw)
+
+
+def _values_of(op: NestedIntegral, raw: Floats) -> Floats:
     if op.kernels.obstacle:
         return op.evaluate(raw)[0]
     values = np.empty(op.units)
     op.kernels.run(_value_alone, op.with_inputs(raw) | {"values": values}, lambda: values)
     return values
+
+
+def _values_at(op: NestedIntegral, raws: Floats) -> Floats:
+    """The same at several points, as (point, unit). A few units take all the points while their draws are in cache."""
+    if op.kernels.obstacle or op.kernels.factored:
+        return np.array([_values_of(op, raw) for raw in raws])
+    point, values, found = raws[0].copy(), np.empty(op.units), np.empty((len(raws), op.units))
+    arrays = op.with_inputs(point) | {"parameters": point, "values": values}
+    run = op.kernels.kernel(_value_alone, False).on(arrays)
+    for first, stop in blocks(arrays["outer.count"] * len(arrays["outer"]), _IN_CACHE):
+        for index, raw in enumerate(raws):
+            point[:] = raw
+            run(first, stop)
+            found[index, first:stop] = values[first:stop]
+    return found
 
 
 def _value_alone(loops: Loops) -> list[Node]:

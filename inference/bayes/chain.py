@@ -9,12 +9,12 @@ import numpy as np
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.errors import InputError
 from choicezoo.inference.bayes import gibbs_kernels
-from choicezoo.inference.bayes.gibbs_kernels import Record
+from choicezoo.inference.bayes.gibbs_kernels import DIVERGING, Record
 from choicezoo.inference.bayes.gibbs_state import CENTRED, NON_CENTRED
 from choicezoo.inference.bayes.hierarchy import Hierarchy
 from choicezoo.inference.bayes.sampled import NOT_FINITE
 
-SWEEPS = 8  # for each step of tuning, and for each draw that is kept unless the tuning shows a better number
+SWEEPS = 8  # for each step of tuning
 # In posterior standard deviations, so a quarter turn is 1.6. A move of the parameters gains by overshooting that.
 # A respondent's does not, since a half turn only flips their normals, and a sigma depends on the squares.
 LENGTHS, _OWN_LENGTH = np.array([2.0, 2.3]), 1.3
@@ -41,9 +41,11 @@ class Chain:
     Attributes
     ----------
     points
-        The coordinates in the latest of those stages, as (draw, coordinate).
+        The coordinates in the latest window of tuning, or after `draw` those that are kept, as (draw, coordinate).
     tastes, statistics
         After `draw`, the latent tastes as (draw, taste, respondent), and the statistics as (draw, statistic).
+    spacing
+        The sweeps between those draws.
     """
 
     def __init__(
@@ -52,7 +54,7 @@ class Chain:
         self._hierarchy, self._settings, self._stop = hierarchy, settings, stop
         self._random, self.state = np.random.default_rng(seed), hierarchy.new_state()
         self._errors: list[BaseException] = []
-        self.sweeps_done, self._seconds_per_sweep, self._single = 0, 1.0, False
+        self.sweeps_done, self._seconds_per_sweep = 0, 1.0
         self._leaps = 3  # of a respondent's move
         self.points = np.zeros((0, len(self.state.point)))
 
@@ -65,7 +67,8 @@ class Chain:
         for spread in (0.3, 0.1, 0.01, 0.0):
             state.point[:] = start + spread * random.uniform(-1, 1, len(start))
             state.basis[-tastes:, :count] = 3 * spread * random.standard_normal((tastes, count))
-            if np.isfinite(self._probe(NON_CENTRED) + state.slope.sum()):
+            value, slope = self._probe(NON_CENTRED, state.point[None])
+            if np.isfinite(value + slope.sum()):
                 break
         else:
             raise InputError(NOT_FINITE)
@@ -78,27 +81,45 @@ class Chain:
         values = []
         for single in (True, False):
             self._bind(single=single)
-            self._probe(NON_CENTRED)
+            self._probe(NON_CENTRED, self.state.point[None])
             values.append(self.state.values + 0 * self.state.slopes.sum(axis=0))
         return float(np.linalg.norm(values[0] - values[1]))
 
     def settle(self, *, single: bool) -> None:
         """Tune under the final rule. With `single`, the likelihood is in float32 from here on."""
-        self._single = single
         self._bind(single=single)
         for share in _LATE_WINDOWS:
             self._tune(share, looks=int(np.clip(150 // len(self.state.point), 2, 12)))
         last = max(round(_LAST_WINDOW * self._settings.tune * SWEEPS / 2), 1)
-        self.points = np.concatenate([self._run(last, 1, rate).points for rate in (0.05, 0.02)])
+        for rate in (0.05, 0.02):
+            self._run(last, 1, rate)
 
-    def draw(self, sweeps: int) -> None:
+    def draw(self, spacing: int) -> None:
         """Keep draws that are so many sweeps apart."""
-        record = self._run(self._settings.draws, sweeps, 0.0, tastes=self._settings.keep_tastes)
-        self.points, self.statistics = record.points, record.statistics
-        self.tastes = record.tastes.take(np.argsort(self.state.order), axis=2)
+        self.spacing = spacing
+        self.points, self.tastes, self.statistics = self._draws(self._settings.draws)
+
+    def run_as_long_again(self) -> None:
+        """Keep every second draw, ending with the latest, and make up their number at the new spacing."""
+        odd = len(self.points) % 2
+        earlier, kept = slice(odd, None, 2), slice(odd + 1, None, 2)
+        diverged = np.maximum(self.statistics[earlier, DIVERGING], self.statistics[kept, DIVERGING])
+        self.statistics[kept, DIVERGING], self.spacing = diverged, 2 * self.spacing
+        old = self.points, self.tastes, self.statistics
+        new = self._draws(len(self.points) - len(diverged))
+        self.points, self.tastes, self.statistics = (
+            np.concatenate([before[kept], after]) for before, after in zip(old, new, strict=True)
+        )
+
+    def _draws(self, count: int) -> tuple[Floats, Floats, Floats]:
+        record = self._run(count, self.spacing, 0.0, tastes=self._settings.keep_tastes)
+        return record.points, record.tastes.take(np.argsort(self.state.order), axis=2), record.statistics
 
     def _bind(self, *, single: bool) -> None:
-        self._bound = self._hierarchy.bind(self.state, self._errors, single=single)
+        self._bound = self._hierarchy.bind(self.state, self._errors)
+        self._float64_calls = self.state.calls.copy()
+        if single:
+            self._bound += self._hierarchy.bind(self.state, self._errors, single=True)
 
     def _tune(self, share: float, looks: int) -> None:
         """Run a share of the tuning, and take the scales from it. The curvature is measured `looks` times."""
@@ -139,10 +160,13 @@ class Chain:
             np.zeros((draws, 4)),
         )
 
-    def _probe(self, move: int) -> float:
-        value = gibbs_kernels.run(self.state, self._random, 0, 0, LENGTHS, 0.0, 0.0, self._record(0), move)
+    def _probe(self, move: int, points: Floats) -> tuple[Floats, Floats]:
+        """A move's target and its gradient at each row of `points`. The state is left at the last."""
+        record = self._record(len(points))
+        record.points[:] = points
+        gibbs_kernels.run(self.state, self._random, 0, 0, LENGTHS, 0.0, 0.0, record, move)
         self._check()
-        return value
+        return record.statistics[:, 0], record.points
 
     def _check(self) -> None:
         if self._errors:
@@ -155,20 +179,18 @@ class Chain:
 
     def _curvatures(self) -> list[Floats]:
         """Of each move's target. They are differences, which need float64."""
-        self._bind(single=False)
+        calls = self.state.calls.copy()
+        self.state.calls[:] = self._float64_calls
         found = [self._curvature(move) for move in (CENTRED, NON_CENTRED)]
-        self._bind(single=self._single)
+        self.state.calls[:] = calls
         return found
 
     def _curvature(self, move: int) -> Floats:
         """Minus the Hessian of a move's target, with each eigenvalue made positive."""
-        state, moved = self.state, self._moved(move)
-        origin, slopes = state.point.copy(), []
-        for index in (*moved, None):
-            state.point[:] = origin + 1e-6 * (np.arange(len(origin)) == index)
-            self._probe(move)
-            slopes.append(state.slope[moved])
-        hessian = np.nan_to_num((np.array(slopes)[:-1] - slopes[-1]) / 1e-6, posinf=0.0, neginf=0.0)
+        origin, moved = self.state.point, self._moved(move)
+        points = np.vstack([origin + 1e-6 * np.eye(len(origin))[moved], origin])
+        slopes = self._probe(move, points)[1][:, moved]
+        hessian = np.nan_to_num((slopes[:-1] - slopes[-1]) / 1e-6, posinf=0.0, neginf=0.0)
         sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
         return np.asarray(directions * np.abs(sizes) @ directions.T)
 

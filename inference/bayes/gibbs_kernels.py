@@ -93,7 +93,7 @@ def _move_parameters(
         _add_product(momentum, step * (0.5 if leap in (0, leaps) else 1.0), metric, s.slope)
         if leap < leaps:
             _add_product(s.point, step, metric, momentum)
-            update(s, move)
+            update(s, move, leap < leaps - 1)
             value = target(s, move)
     change += value
     for i in range(size):
@@ -167,7 +167,7 @@ def _move_tastes(s: State, leaps: int, rate: float, goal: float, random: Generat
     for leap in range(leaps + 1):
         _leap(s, steps, 0.5 if leap in (0, leaps) else 1.0, leap < leaps, momentum, force)
         if leap < leaps:
-            update_likelihood(s)
+            update_likelihood(s, leap < leaps - 1)
     _add_energy(s, -1.0, momentum, change)
     total = 0.0
     for n in range(count):
@@ -218,18 +218,27 @@ def run(
     goal: float,
     out: Record,
     probe: int,
-) -> float:
+) -> None:
     """Make a number of draws, each `sweeps` after the last, and move step sizes toward a chance `goal` of accepting.
 
-    `lengths` are those of the two moves of the parameters, and 0 leaves one out. With a move as `probe`, it only
-    evaluates that move's target: one function is quicker to compile than two.
+    `lengths` are those of the two moves of the parameters, and 0 leaves one out.
+
+    With a move as `probe`, it only evaluates that move's target at each of the record's points. The value goes into
+    the first statistic, and the gradient replaces the point. One function is quicker to compile than two.
     """
+    never = sweeps < 0  # Numba would compile each function again for the constant False
     if probe >= 0:
-        update(s, probe)
-        return target(s, probe)
+        for draw in range(len(out.points)):
+            for i in range(len(s.point)):
+                s.point[i] = out.points[draw, i]
+            update(s, probe, never)
+            out.statistics[draw, 0] = target(s, probe)
+            for i in range(len(s.point)):
+                out.points[draw, i] = s.slope[i]
+        return
     momentum, origin = np.empty(len(s.point)), np.empty(len(s.point))
     call(s, MAP)
-    update_likelihood(s)
+    update_likelihood(s, never)
     for draw in range(len(out.points)):
         statistics = out.statistics[draw]
         for _ in range(sweeps):
@@ -251,4 +260,3 @@ def run(
             copy_rows(s.latent if rate == 0 else s.basis[s.odds.shape[1] :], out.tastes[draw], len(s.latent))
         if len(out.forces):
             forces(s, out.forces[draw])
-    return 0.0

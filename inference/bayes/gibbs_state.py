@@ -16,13 +16,14 @@ from choicezoo.models.compiler.numba_kernels import called, inlined
 from choicezoo.models.compiler.numba_lanes import WIDTH, Lanes, broadcast, lane_sum, load, store
 
 CENTRED, NON_CENTRED = 0, 1
-MAP, LIKELIHOOD = 0, 1
+# The compiled functions. ROUGH is a cheaper likelihood, which only steers the leaps between a move's two ends.
+MAP, LIKELIHOOD, ROUGH = range(3)
 
 
 class State(NamedTuple):
-    """The two compiled functions read and write some of these arrays in place."""
+    """The compiled functions read and write some of these arrays in place."""
 
-    calls: Ints  # `BoundCall.numbers` of MAP and of LIKELIHOOD
+    calls: Ints  # `BoundCall.numbers` of each
     order: Ints  # the respondent at each place that is not spare
     # The map from the coordinates.
     point: Floats  # (coordinate,)
@@ -114,10 +115,10 @@ def to_normals(s: State) -> None:
 
 
 @called
-def update_likelihood(s: State) -> None:
+def update_likelihood(s: State, rough: bool) -> None:
     """After a change of the normals or of the maps."""
     to_latent(s)
-    call(s, LIKELIHOOD)
+    call(s, ROUGH if rough else LIKELIHOOD)
     for n in range(len(s.order), len(s.values)):
         s.values[n] = 0.0
         for i in range(len(s.slopes)):
@@ -125,11 +126,11 @@ def update_likelihood(s: State) -> None:
 
 
 @called
-def update(s: State, move: int) -> None:
+def update(s: State, move: int, rough: bool) -> None:
     """After a change of `point`, bring up to date what the move does not hold in place."""
     call(s, MAP)
     if move == NON_CENTRED:
-        update_likelihood(s)
+        update_likelihood(s, rough)
     else:
         to_normals(s)
 

@@ -1,5 +1,6 @@
 """Each respondent's log-likelihood given their latent tastes, as a function that the sampler's machine code calls."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,8 @@ from choicezoo.models.integration.groups import GroupLoops, Groups
 from choicezoo.models.integration.integrand import Integrand
 from choicezoo.models.integration.likelihood import Likelihood
 from choicezoo.models.integration.loops import Loops
+
+_ROUGHER = 4  # grades of quadrature, which leave under half of the nodes in each dimension
 
 
 class GivenTastes:
@@ -40,9 +43,17 @@ class GivenTastes:
             self._groups = Groups.of(self._structure, self._op.arrays, quadrature=rule.quadrature is not None)
         self.order = np.arange(count) if self._groups is None else self._groups.order
         self.has_single = self._groups is not None
+        self._rough: Arrays = {}
+        if self._groups is not None and rule.quadrature is not None:
+            grades = rule.quadrature.grades[self._groups.tasks].max(axis=1)
+            inner = replace(rule.quadrature, grades=np.maximum(grades - _ROUGHER, 0)).inner(
+                np.arange(len(grades))
+            )
+            parts = {"first": inner.first, "count": inner.count, "first_weight": inner.first_weight}
+            self._rough = {f"inner.{name}": np.asarray(part) for name, part in parts.items()}
 
-    def on(self, state: State, errors: list[BaseException], *, single: bool) -> BoundCall:
-        """The function that reads this state's parameters and latent tastes, and writes its values and slopes."""
+    def on(self, state: State, errors: list[BaseException], *, single: bool) -> list[BoundCall]:
+        """The likelihood and its rough version. They read the state's parameters and tastes, and write its values."""
         kernels, groups, count = self._op.kernels, self._groups, len(self.order)
         raw = state.outputs[1 : 1 + len(self._structure.parameters)]
         if kernels.obstacle:
@@ -52,14 +63,16 @@ class GivenTastes:
                 state.values[:count], slopes = self._op.evaluate(raw, state.latent[:, :count])
                 state.slopes[:, :count] = slopes[rows]
 
-            return BoundCall.in_python(uncompiled, errors)
+            return [BoundCall.in_python(uncompiled, errors)] * 2
         own = {"parameters": raw, "own": state.latent, "values": state.values, "slopes": state.slopes}
         arrays = self._arrays(single) | own
         if groups is None:
-            return BoundCall.compiled(kernels.kernel(_value_and_slopes, False, self._active), arrays, count)
+            return [
+                BoundCall.compiled(kernels.kernel(_value_and_slopes, False, self._active), arrays, count)
+            ] * 2
         with BUILDING:
             kernel = _group_kernel(kernels.integrand, single, not groups.counted.all(), self._active)
-        return BoundCall.compiled(kernel, arrays, len(groups.members))
+        return [BoundCall.compiled(kernel, x, len(groups.members)) for x in (arrays, arrays | self._rough)]
 
     def _arrays(self, single: bool) -> Arrays:
         """The data, which all chains share."""

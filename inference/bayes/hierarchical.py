@@ -20,8 +20,9 @@ from choicezoo.models.integration.adaptive.rule import AdaptiveRule
 from choicezoo.models.specification.binding import Setup
 
 # Keeping a draw costs about as much as a few sweeps, since the respondents' log-likelihoods are found for it.
-_FEWEST_SWEEPS, _MOST_SWEEPS = 5, 20
-_ENOUGH_TO_MEASURE = 600  # sweeps at the end of the tuning, over all chains
+_FEWEST_SWEEPS, _MOST_SWEEPS = 5, 40
+# The chains are doubled until the least effective sample size is this share of the draws, if there are enough to tell.
+_EFFECTIVE_SHARE, _ENOUGH_TO_MEASURE = 0.4, 100
 _MOST_TASTES = 2**27  # numbers, which is 1 GB
 # Float32 may change the log-likelihood by this much, as a root sum of squares over the respondents.
 _MOST_ROUNDING = 0.005
@@ -41,7 +42,7 @@ def sample_hierarchical(
         settings["draws"], settings["tune"], 1 - 1.5 * (1 - max(settings["target_accept"], 0.5)), keep
     )
     chains = [Chain(hierarchy, own, [seed, 7, index], stop) for index in range(settings["chains"])]
-    total = len(chains) * SWEEPS * (own.draws + own.tune)
+    total = len(chains) * (SWEEPS * own.tune + _FEWEST_SWEEPS * own.draws)
 
     def in_threads(job: Callable[[Chain], None]) -> None:
         with using_threads(1):
@@ -65,9 +66,10 @@ def sample_hierarchical(
         hierarchy.use(rule.at(wide))
     single = hierarchy.likelihood.has_single and all(chain.rounding() < _MOST_ROUNDING for chain in chains)
     in_threads(lambda chain: chain.settle(single=single))
-    sweeps = _sweeps_for_a_draw(np.array([chain.points for chain in chains]))
-    total = sum(chain.sweeps_done + sweeps * own.draws for chain in chains)
-    in_threads(lambda chain: chain.draw(sweeps))
+    in_threads(lambda chain: chain.draw(_FEWEST_SWEEPS))
+    while chains[0].spacing < _MOST_SWEEPS and _too_alike(np.array([chain.points for chain in chains])):
+        total += len(chains) * chains[0].spacing * 2 * (own.draws - own.draws // 2)
+        in_threads(Chain.run_as_long_again)
 
     statistics = np.array([chain.statistics for chain in chains])
     names = "acceptance_rate", "acceptance_rate_centred", "acceptance_rate_non_centred"
@@ -78,16 +80,13 @@ def sample_hierarchical(
     return Sampled(points, by_draw, hierarchy.rule, tastes)
 
 
-def _sweeps_for_a_draw(points: Floats) -> int:
-    """A third of the slowest coordinate's autocorrelation time. `points` is (chain, sweep, coordinate).
-
-    Draws that are further apart are nearly independent, so the sweeps between them would be wasted.
-    """
+def _too_alike(points: Floats) -> bool:
+    """Whether the slowest coordinate needs draws further apart. `points` is (chain, draw, coordinate)."""
     count = points.shape[0] * points.shape[1]
     if count < _ENOUGH_TO_MEASURE:
-        return SWEEPS
+        return False
     effective = np.nanmin(array_stats.ess(points, chain_axis=0, draw_axis=1), initial=count)
-    return int(np.clip(round(count / effective / 3), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    return bool(effective < _EFFECTIVE_SHARE * count)
 
 
 def _tastes(hierarchy: Hierarchy, points: Floats, latent: Floats) -> dict[str, Floats]:

@@ -75,7 +75,7 @@ class Hierarchy:
         roots[:: tastes + 1] = 1.0
         basis[:columns, :respondents] = [np.ones(respondents), *self.setup.columns.values()]
         return State(
-            calls=np.zeros((2, 4), dtype=np.int64),
+            calls=np.zeros((3, 4), dtype=np.int64),
             order=np.arange(respondents),
             point=buffers["inputs"],
             outputs=buffers["outputs"],
@@ -99,7 +99,7 @@ class Hierarchy:
         )
 
     def bind(self, state: State, errors: list[BaseException], *, single: bool = False) -> list[BoundCall]:
-        """Point the two functions at the state's arrays. Keep what is returned for as long as the state runs.
+        """Point the compiled functions at the state's arrays. Keep what is returned for as long as the state runs.
 
         A function that is not compiled runs as a callback, and what it raises goes into `errors`.
         """
@@ -117,7 +117,7 @@ class Hierarchy:
             to_maps = BoundCall.in_python(partial(self.function.on(buffers), 0, 1), errors)
         else:
             to_maps = BoundCall.compiled(self.function.kernel, buffers, 1)
-        bound = [to_maps, self.likelihood.on(state, errors, single=single)]
+        bound = [to_maps, *self.likelihood.on(state, errors, single=single)]
         state.calls[:] = [function.numbers for function in bound]
         return bound
 

@@ -1,6 +1,7 @@
 """The hierarchical sampler's likelihood, with a respondent in each lane, and the default prior on correlations."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -10,6 +11,7 @@ from support.cases import balanced, model, ragged, simulated
 
 import choicezoo as cz
 from choicezoo.inference.bayes.chain import Chain, ChainSettings
+from choicezoo.inference.bayes.gibbs_kernels import DIVERGING
 from choicezoo.inference.bayes.hierarchy import Hierarchy
 from choicezoo.models.bayes.conditional import Conditional
 from choicezoo.models.bayes.coordinates import Coordinates
@@ -33,13 +35,13 @@ MODELS = {
 }
 
 
-def begun(specification, table):
+def begun(specification, table, draws=1):
     """A chain after a little tuning, with the parts that it shares."""
     setup = Setup.of(specification, table)
     first = pilot(setup)
     coordinates = Coordinates(Priors(Space(setup.model), first), setup.choices.n_respondents)
     hierarchy = Hierarchy(AdaptiveRule.initial(setup, False, None, {}, 0).at(first.start), coordinates)
-    chain = Chain(hierarchy, ChainSettings(1, 5, 0.8, True), [0], threading.Event())
+    chain = Chain(hierarchy, ChainSettings(draws, 5, 0.8, True), [0], threading.Event())
     chain.begin(coordinates.of(first.start))
     return hierarchy, chain
 
@@ -51,13 +53,17 @@ def test_each_lane_has_its_own_respondents_likelihood(name):
     assert hierarchy.likelihood.has_single == (name != "inner draws")
     state, rule = chain.state, hierarchy.rule
     places, raw = np.argsort(state.order), state.outputs[1 : 1 + len(hierarchy.space.names)]
+    if rule.quadrature is not None:  # the tasks in a slot all get the finest of their rules
+        groups, grades = hierarchy.likelihood._groups, rule.quadrature.grades.copy()
+        for tasks, counted in zip(groups.tasks, groups.counted, strict=True):
+            grades[tasks[counted]] = rule.quadrature.grades[tasks].max()
+        assert np.ptp(grades) > 0
+        rule = replace(rule, quadrature=replace(rule.quadrature, grades=grades))
     plain = Likelihood(Conditional(rule.setup, rule, hierarchy.centred), compile_graph=False)
     values, slopes = plain.op((0, 37)).evaluate(raw, state.latent[:, places])
     slopes = slopes[[*range(len(raw), len(slopes)), *hierarchy.active]]
-    # A lane may be given a neighbour's finer quadrature.
-    exact = 1e-9 if name != "quadrature" else 2e-3
-    np.testing.assert_allclose(state.values[places], values, atol=exact)
-    np.testing.assert_allclose(state.slopes[:, places], slopes, atol=5 * exact)
+    np.testing.assert_allclose(state.values[places], values, atol=1e-9)
+    np.testing.assert_allclose(state.slopes[:, places], slopes, atol=1e-9)
     assert not state.values[37:].any()
     assert chain.rounding() < 1e-4
 
@@ -80,6 +86,30 @@ def test_tastes_are_stored_for_the_right_respondents():
     table = table.assign(chosen=(liked == liked.groupby([table["id"], table["task"]]).transform("max")) * 1)
     tree = cz.sample(model("a*x", {"a": "normal"}), table, draws=50, tune=30, chains=1)
     np.testing.assert_array_equal(np.sign(tree["tastes"]["a"].mean(["chain", "draw"])), signs)
+
+
+@pytest.mark.parametrize("draws", [6, 7])
+def test_running_as_long_again_keeps_evenly_spaced_draws_and_every_divergence(draws):
+    table = ragged(3, respondents=37, tasks=(2, 5), options=(2, 4))
+    doubled, whole = (begun(MODELS["quadrature"], table, count)[1] for count in (draws, 3 * draws))
+    for chain in (doubled, whole):
+        chain.settle(single=False)
+        chain.draw(5)
+    doubled.statistics[-2, DIVERGING] = 1
+    doubled.run_as_long_again()
+    expected = slice(1 + draws % 2, 1 + draws % 2 + 2 * draws, 2)
+    np.testing.assert_allclose(doubled.points, whole.points[expected], atol=1e-6)
+    np.testing.assert_allclose(doubled.tastes, whole.tastes[expected], atol=1e-6)
+    assert doubled.statistics[draws // 2 - 1, DIVERGING] == 1
+
+
+def test_a_slow_parameter_gets_draws_that_are_further_apart():
+    """With three choices each, a small sigma needs tens of sweeps for an effective draw."""
+    specification = model("a*x + b*y", {"a": "normal", "b": "normal"})
+    truth = {"a.mu": 1, "a.sigma": 0.3, "b.mu": 1, "b.sigma": 1}
+    table = simulated(specification, truth, respondents=1500, tasks=3, options=2)
+    summary = cz.as_result(cz.sample(specification, table, chains=2, by_respondent=False)).summary()
+    assert summary["ess_bulk"].min() > 350
 
 
 def correlated(names, **keys):

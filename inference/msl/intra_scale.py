@@ -11,6 +11,8 @@ from choicezoo.models.specification.space import Space
 _ERROR_VARIANCE = {"logit": np.pi**2 / 3, "probit": 2.0}  # of a difference between two alternatives
 _MOST = 0.9  # of the noise in a typical task
 _DRAWS = 12
+# The median from so few draws is about 0.7 of the true one, so under this share there is no need of more.
+_FIRST_DRAWS, _CLEARLY_LESS = 3, 0.6
 
 
 def replaced_error(setup: Setup, space: Space, raw: Floats) -> list[str]:
@@ -19,8 +21,10 @@ def replaced_error(setup: Setup, space: Space, raw: Floats) -> list[str]:
     varying = model.tastes.varying("intra")
     if not varying or model.choice is None or model.choice.kind not in _ERROR_VARIANCE:
         return []
-    variance = _intra_variance(setup, space, raw)
-    share = variance / (variance + _ERROR_VARIANCE[model.choice.kind])
+    error = _ERROR_VARIANCE[model.choice.kind]
+    if _intra_share(setup, space, raw, error, _FIRST_DRAWS) < _CLEARLY_LESS:
+        return []
+    share = _intra_share(setup, space, raw, error, _DRAWS)
     if not share > _MOST:
         return []
     return [
@@ -31,8 +35,8 @@ def replaced_error(setup: Setup, space: Space, raw: Floats) -> list[str]:
     ]
 
 
-def _intra_variance(setup: Setup, space: Space, raw: Floats) -> float:
-    """The median over tasks of the variance that the intra terms give to a difference in utility."""
+def _intra_share(setup: Setup, space: Space, raw: Floats, error: float, draws: int) -> float:
+    """The intra terms' share of the variance of a difference in utility, beside the `error`'s, in the median task."""
     outcome, tastes = setup.outcomes[0], setup.model.tastes
     choices, random = outcome.choices, np.random.default_rng(0)
     respondent = setup.choices.task_respondent[setup.choices.row_task[choices.task_row]]
@@ -44,7 +48,7 @@ def _intra_variance(setup: Setup, space: Space, raw: Floats) -> float:
     firsts = choices.option_offsets[:-1][np.diff(choices.option_offsets) > 1]
     leads = []
     with np.errstate(all="ignore"):
-        for _ in range(_DRAWS):
+        for _ in range(draws):
             inner = {draw: random.normal(size=(choices.n_tasks, 1)) for draw in tastes.draws("intra")}
             scope = space.scope(raw, outer | inner, group)
             values = {
@@ -52,4 +56,5 @@ def _intra_variance(setup: Setup, space: Space, raw: Floats) -> float:
             }
             utility = row_values(outcome, space, raw, values)["utility"]
             leads.append(utility[firsts + 1] - utility[firsts])
-        return float(np.median(np.var(leads, axis=0, ddof=1)))
+        variance = np.median(np.var(leads, axis=0, ddof=1))
+        return float(variance / (variance + error))

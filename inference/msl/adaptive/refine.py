@@ -87,7 +87,7 @@ def refine(
         if cut_off:
             point, guess = _climb_adapting(objective, point, pilot, budget), None
         rule = adapted(larger or rule, space.raw(point), objective.make)
-        rule = rule.at(space.raw(point), centrable(rule, space, point, inverse) if centring else ())
+        rule = rule.holding(space.raw(point), centrable(rule, space, point, inverse) if centring else ())
     if cut_off:
         optimum = replace(optimum, problem="the search stopped at the edge of a respondent's draws")
     elif len(sample) > budget.randomisations and guess is not None:
@@ -139,7 +139,7 @@ def _probe(objective: LogLikelihood, point: Floats, inverse: Floats, budget: Bud
     raw, seed = objective.space.raw(point), derived_seed(_rule(objective).seed, 2)
     rule = adapted(_rule(objective), raw, objective.make)
     if rule.source(OUTER).on_grid:
-        rule = rule.at(raw, centrable(rule, objective.space, point, inverse))
+        rule = rule.holding(raw, centrable(rule, objective.space, point, inverse))
         return Pooled(objective.under(rule), point, inverse, seed, budget.randomisations)
     moving = Pooled(objective.under(rule), point, inverse, seed, budget.randomisations)
     totals = variances(moving, inverse, budget).sum(axis=0)
@@ -148,7 +148,7 @@ def _probe(objective: LogLikelihood, point: Floats, inverse: Floats, budget: Bud
     )
     if not names:
         return moving
-    held = Pooled(objective.under(rule.at(raw, names)), point, inverse, seed, budget.randomisations)
+    held = Pooled(objective.under(rule.holding(raw, names)), point, inverse, seed, budget.randomisations)
     return held if variances(held, inverse, budget).sum(axis=0)[1:].max() < 0.7 * totals[1:].max() else moving
 
 

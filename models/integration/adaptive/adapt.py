@@ -77,7 +77,7 @@ def has_left_its_grid(frozen: AdaptiveRule, raw: Floats, make: Callable[[Rule], 
         return False
     if np.linalg.eigvalsh(frozen.proposals.covariances).min() > _WIDE**2:
         return False
-    fresh = adapted(frozen, raw, make).at(raw, frozen.plan.centred)
+    fresh = adapted(frozen, raw, make).holding(raw, frozen.plan.centred)
     stored = fresh.frame.offsets + fresh.proposals.means @ fresh.frame.loadings.T
     means = np.linalg.solve(frozen.frame.loadings, (stored - frozen.frame.offsets).T).T
     return bool((_distances(frozen.proposals, means) > _NEAR_THE_EDGE).any())

@@ -113,6 +113,13 @@ class AdaptiveRule(Rule):
 
     def at(self, raw: Floats, centred: tuple[str, ...] = ()) -> "AdaptiveRule":
         """The rule frozen at these parameters, with the tastes of the `centred` coefficients held in place."""
+        free = self.names[INNER] and "intra" not in self.given
+        return replace(
+            self.holding(raw, centred), quadrature=Quadrature.at(self.setup, raw) if free else None
+        )
+
+    def holding(self, raw: Floats, centred: tuple[str, ...]) -> "AdaptiveRule":
+        """As `at`, for a rule whose quadrature is already that of these parameters."""
         tastes, units = self.setup.model.tastes, len(self.respondents)
         frame = Frame.standard(units, len(self.names[OUTER]))
         scope = Space(self.setup.model).scope(raw, self.setup.columns) if centred else None
@@ -121,8 +128,7 @@ class AdaptiveRule(Rule):
                 parts = [tastes.loading(name, "inter", draw) for draw in range(len(frame.centred))]
                 frame.loadings[index] = [scope.evaluate(part) if part else 0.0 for part in parts]
                 frame.offsets[:, index], frame.centred[index] = scope[f"%location.{name}"], True
-        free = self.names[INNER] and "intra" not in self.given
-        return replace(self, frame=frame, quadrature=Quadrature.at(self.setup, raw) if free else None)
+        return replace(self, frame=frame)
 
     def counts(self) -> tuple[Ints, Ints, Ints]:
         inner = self.sizes[INNER][owners(self.task_offsets)]

@@ -127,6 +127,15 @@ def test_threads_do_not_change_a_digit():
     assert one.estimates.tolist() == two.estimates.tolist()
 
 
+@pytest.mark.usefixtures("only_newton")
+def test_respondents_in_many_blocks_give_what_they_give_in_one(monkeypatch):
+    table = simulated()[0]
+    one = cz.fit(CORRELATED, table).summary()
+    monkeypatch.setattr("choicezoo.models.integration.likelihood.BLOCK_SIZE", 2**10)
+    monkeypatch.setattr("choicezoo.inference.msl.newton.accuracy._RESPONDENTS_AT_ONCE", 20)
+    pd.testing.assert_frame_equal(cz.fit(CORRELATED, table, threads=1).summary(), one, rtol=1e-3)
+
+
 def test_collinear_tastes_are_left_to_the_general_search_which_names_them():
     specification = model(f"{UTILITY} + e*2*y", COEFFICIENTS | {"e": "fixed"})
     result = cz.fit(specification, simulated(respondents=60)[0])

@@ -11,6 +11,7 @@ from choicezoo.inference.msl.second_order import WithHessian
 from choicezoo.inference.optimisation.maximise import Optimum, maximise, polished
 from choicezoo.models.integration.given_draws import GivenDraws
 from choicezoo.models.integration.hessian import is_quick_to_compile
+from choicezoo.models.integration.likelihood import BLOCK_SIZE
 from choicezoo.models.integration.points.halton import Halton
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.integration.start_values import Pilot
@@ -20,8 +21,8 @@ from choicezoo.models.specification.space import Space
 _WORTH_WARMING = 2e6
 # The logit terms that a kernel for the Hessian must save.
 _WORTH_COMPILING = 5e5
-# With more, a pass waits for its draws, so that the Hessian adds little to it and Newton's steps pay.
-_MANY_BLOCKS = 64
+# With more, each pass makes its draws again, so that the Hessian adds little to it and Newton's steps pay.
+_MANY_BLOCKS = Rule.cache_size // BLOCK_SIZE
 _COARSE_ITERATIONS = 50
 _COARSE = Halton(scrambled=True, shifted=True)
 

@@ -34,9 +34,11 @@ type Keys = NDArray[np.uint64]
 def _split_mix(keys: Keys, counters: Ints | int) -> Keys:
     """Word `counter` of the stream `key`, by SplitMix64. Steele, Lea and Flood (2014)."""
     x = keys + (np.atleast_1d(counters) + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(x ^ (x >> np.uint64(31)))
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        x ^= x >> np.uint64(shift)
+        x *= np.uint64(multiplier)
+    x ^= x >> np.uint64(31)
+    return np.asarray(x)
 
 
 def stream_keys(seed: int, salt: int, streams: Ints) -> Keys:

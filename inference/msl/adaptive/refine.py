@@ -12,7 +12,7 @@ from choicezoo.inference.msl.objective import LogLikelihood
 from choicezoo.inference.msl.search import finish
 from choicezoo.inference.msl.simulation_error import SimulationError
 from choicezoo.inference.optimisation.climb import Evaluation, climb
-from choicezoo.inference.optimisation.maximise import HURRIED, TARGET, Optimum, differenced_information
+from choicezoo.inference.optimisation.maximise import HURRIED, Optimum, differenced_information
 from choicezoo.inference.progress import reporting_draws
 from choicezoo.models.differences import jacobian
 from choicezoo.models.integration.adaptive.adapt import adapted, has_left_its_grid, informed
@@ -26,6 +26,7 @@ _STAGES, _ROUNDS = 15, 6
 _TOP_UP = 2.5
 # The Hessian's variance is measured roughly, and must be this far over to call for a new fit.
 _HESSIAN_SLACK = 2.0
+_NEARLY_THERE = 1e-5  # a squared distance in standard errors, over which the objective is a parabola
 _FOR_QUADRATURE = 32  # outer draws
 
 
@@ -94,7 +95,7 @@ def refine(
         optimum = finish(
             sample.corrected(), point, pilot, budget.iterations, guess=guess, information=lambda _: guess
         )
-    if not optimum.problem and optimum.distance < TARGET:
+    if not optimum.problem and optimum.distance < _NEARLY_THERE:
         # On a grid, the little that the search left would be most of the error. It is too little to evaluate again.
         optimum = replace(optimum, point=optimum.point + optimum.inverse @ optimum.evaluation.gradient)
     return objective, optimum, *_errors(sample, optimum, budget)

@@ -20,6 +20,7 @@ from choicezoo.data.tables.ranks import ranks
 
 type Key = str | Decimal
 
+_FEW = 32  # labels, for which Python is quicker than a call to Arrow
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]\d{1,3})?", re.ASCII)
 _GROUPED = rf"\d+|[1-9]\d{{0,2}}(?:[.,{GROUP_SPACES}]\d{{3}})+"
 _FLAGS: dict[Key, bool] = {
@@ -65,16 +66,19 @@ class Labels:
         """1, 1.0 and " 1" are one label. Leading zeros are kept. Numbers sort as numbers."""
         cells = column if isinstance(column, Cells) else Cells.of(column)
         texts = cells.texts
-        if (whole := _integers(texts)) is not None:
+        if 0 < len(texts) <= _FEW and not re.search(r"\d", "".join(words := texts.to_pylist())):
+            # A few words, such as the alternatives, need none of the checks on numbers.
+            whole, names = None, sorted(set(words) - {""})
+            labels = pa.array(names, texts.type)
+            places = np.array([names.index(word) if word else -1 for word in words], dtype=np.int64)
+        elif (whole := _integers(texts)) is not None:
             _, first, places = np.unique(whole, return_index=True, return_inverse=True)
             labels = texts.take(first)
         else:
-            digits = matching(texts, r"(?s).*\d.*").any()  # without any, the checks on numbers are spared
-            texts = _without_decimals(texts) if digits else texts
+            texts = _without_decimals(texts)
             labels = pc.unique(texts)
             labels = labels.filter(np.asarray(pc.binary_length(labels)) > 0).sort()
-            if digits:
-                labels = labels.take(np.argsort(_sort_values(labels), kind="stable"))
+            labels = labels.take(np.argsort(_sort_values(labels), kind="stable"))
             places = np.asarray(pc.index_in(texts, labels).fill_null(-1))
         codes = np.append(places, -1).astype(np.int64)[cells.codes]
         return cls(codes, _index(labels), integers=whole is not None)
@@ -142,7 +146,11 @@ class Labels:
     @cached_property
     def markers(self) -> Bools:
         """Which labels, such as NA, are also ways to write a missing value."""
-        return np.zeros(len(self.texts), dtype=bool) if self.integers else among(self._arrow, MISSING)
+        if self.integers:
+            return np.zeros(len(self.texts), dtype=bool)
+        if len(self.texts) <= _FEW:
+            return np.array([text.lower() in MISSING for text in self._arrow.to_pylist()], dtype=bool)
+        return among(self._arrow, MISSING)
 
     @cached_property
     def words(self) -> Bools:

@@ -42,7 +42,8 @@ class GivenDraws(Rule):
             return Plan(outer=self.setup.model.tastes.all_draws)
         middle = (*names["occasion"], MIDDLE_WEIGHT) if names["occasion"] and self.unit == "inter" else ()
         fresh = bool(names["intra"]) and self.estimator != "panel"
-        return Plan(names[self.unit], names["intra"], middle, fresh, even_inner=True)
+        one = fresh and self.estimator == "single-draw"
+        return Plan(names[self.unit], names["intra"], middle, fresh, one_inner=one, even_inner=True)
 
     @cached_property
     def unit(self) -> str:

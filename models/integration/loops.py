@@ -179,7 +179,7 @@ class Loops:
                 continue
             place = loop.place
             if level == "inner" and plan.fresh and self.outer:
-                step = times(position(loop.axis), self.outer.axis.count)
+                step = 0 if plan.one_inner else times(position(loop.axis), self.outer.axis.count)
                 place = plus(integer("inner.first", self._rows["intra"]), step, position(self.outer.axis))
             length = integer(f"{level}.length")
             found |= {name: load(Array(level), plus(times(length, i), place)) for i, name in enumerate(names)}
@@ -207,10 +207,11 @@ class Loops:
     def _over_levels(self, parts: dict[str, list[Node]]) -> Node:
         """The log-likelihood given the outer draws, from the inside out."""
         value = add(*parts["intra"])
-        if self._inner and self._structure.plan.even_inner:  # a plain sum leaves the multipliers free
+        plan = self._structure.plan
+        if self._inner and plan.even_inner and not plan.one_inner:  # a plain sum leaves the multipliers free
             mean = bounded(divide(ONE, as_real(self._inner.axis.count)), _WEIGHT_SPAN)
             value = log(multiply(mean, total(self._inner.axis, apply("exp", value))))
-        elif self._inner:
+        elif self._inner and not plan.even_inner:
             place = plus(integer("inner.first_weight", self._rows["intra"]), position(self._inner.axis))
             weight = bounded(load(Array("inner.weights"), place), _WEIGHT_SPAN)
             value = log(total(self._inner.axis, multiply(weight, apply("exp", value))))

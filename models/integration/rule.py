@@ -22,6 +22,7 @@ class Plan:
     inner: tuple[str, ...] = ()
     middle: tuple[str, ...] = ()  # for occasions within respondents; the last is MIDDLE_WEIGHT
     fresh: bool = False  # new inner draws for each outer draw
+    one_inner: bool = False  # whether that is only one, so that there is no sum over them
     centred: tuple[str, ...] = ()  # see Tastes.definitions
     even_inner: bool = False  # whether the inner draws all have the same weight
     collapsed: int = 0  # integrate a linear inner level over this many utility differences instead

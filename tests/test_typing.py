@@ -51,38 +51,17 @@ UNTYPED_EDGES = {
     "data/expressions/operations.py": "one function serves NumPy and PyTensor",
     "data/stored.py": "parsed JSON",
     "inference/cluster.py": "Dask's futures",
+    "inference/msl/report.py": "it fills in the model of `Result`",
     "inference/post/resample.py": "stored settings that are passed on as keywords",
     "inference/results/result.py": "each family's result states the class of its model",
     "models/compiler/nodes.py": "a node's operation decides the type of its value",
+    "models/compiler/numba_lanes.py": "Numba's extension interface",
     "models/compiler/numpy_calls.py": "the cells that PyTensor's Ops write their outputs to",
     "models/keys.py": "parsed TOML",
     "models/tensors.py": "PyTensor's variables",
     "simulate/studies/replication.py": "a user's options that are passed on as keywords",
     "simulate/studies/study.py": "a cell's keys are JSON",
 }
-# The modules that the rule leaves out.
-UNCHECKED = (
-    "inference/demand/fit.py",
-    "inference/demand/fitted.py",
-    "inference/demand/report.py",
-    "inference/demand/result.py",
-    "inference/msl/report.py",
-    "models/compiler/numba_lanes.py",
-    "models/demand/keys.py",
-    "models/demand/model.py",
-    "models/demand/specification.py",
-    "models/demand/surveys.py",
-    "models/integration/given_draws.py",
-    "simulate/designs/design.py",
-    "simulate/designs/judge.py",
-    "simulate/designs/plan.py",
-    "simulate/designs/result.py",
-    "simulate/designs/tabulation.py",
-    "simulate/papers/hess_train/approximation.py",
-    "simulate/papers/hess_train/bayes.py",
-    "simulate/papers/hess_train/processes.py",
-    "simulate/papers/hess_train/recovery.py",
-)
 
 
 def test_any_is_used_only_at_an_untyped_edge():
@@ -95,7 +74,7 @@ def test_any_is_used_only_at_an_untyped_edge():
     layers = ("data", "models", "inference", "simulate", "interface")
     files = (file for layer in layers for file in (ROOT / layer).rglob("*.py"))
     users = (file.relative_to(ROOT).as_posix() for file in files if uses_any(file))
-    assert {name for name in users if not name.startswith(UNCHECKED)} <= UNTYPED_EDGES.keys()
+    assert set(users) == UNTYPED_EDGES.keys()
 
 
 def test_mypy_sees_the_result_class_of_each_kind_of_model(tmp_path):

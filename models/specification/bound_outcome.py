@@ -229,7 +229,10 @@ def _compacted(answers: Answers) -> Answers:
 
 
 def _matrix(columns: TermColumns) -> Floats:
-    """The columns side by side. Each loses its end as that is copied, so a large table is never held twice."""
+    """The columns side by side. Each loses its end as that is copied, so a large table is never held twice.
+
+    Resizing frees memory, so each column must be an array of its own that nothing else refers to.
+    """
     matrix, values = np.empty((columns.size, len(columns.values))), columns.values
     for first in reversed(range(0, columns.size, _ROWS_AT_ONCE)):
         for index, column in enumerate(values.values()):

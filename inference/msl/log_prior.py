@@ -19,12 +19,12 @@ class LogPrior:
     def __init__(self, space: Space, pilot: Pilot) -> None:
         self.space, self._units = space, pilot.units[space.free]
         self.priors = Priors(space, pilot)
-        self.descriptions = self.priors.descriptions()
+        self.descriptions = self.priors.for_the_mode().descriptions()
 
     @cached_property
     def _function(self) -> SmallFunction:
         raw = {name: pt.dscalar(name) for name in self.space.names}
-        terms = self.priors.log_terms(raw, reported_graph(self.space, raw))
+        terms = self.priors.for_the_mode().log_terms(raw, reported_graph(self.space, raw))
         return SmallFunction(list(raw.values()), [pt.add(*terms.values(), np.float64(0))])
 
     def __getstate__(self) -> dict[str, object]:

@@ -51,7 +51,7 @@ def _refit(result: Result, setup: Setup, weights: Floats, options: RefitOptions)
     if result.priors:
         from choicezoo.models.bayes.priors import with_priors_used  # which waits for PyMC
 
-        model = with_priors_used(model, result.priors)
+        model = with_priors_used(model, result.priors, mode=True)
         setup = replace(setup, model=model)
     return fit_with(fit, model, setup.reweighted(weights), **settings)
 

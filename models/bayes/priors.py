@@ -1,5 +1,6 @@
 """The joint prior of a model's parameters: the user's priors, and defaults on the data's scale for the rest."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -86,6 +87,12 @@ class Priors:
         """Whether all parameters can be drawn together, each from its own distribution."""
         extra = {*self.coupled, *(p.name for p in self.estimated if p.kind == "share")} & self.separate.keys()
         return not extra and all(prior.proper for prior in self.separate.values())
+
+    def for_the_mode(self) -> "Priors":
+        """With LKJ on all correlations. The inverse Wishart's density is unbounded at low ranks, so it has no mode."""
+        priors = copy.copy(self)
+        priors.correlations = _correlation_priors(self.model, wide=True)
+        return priors
 
     def is_partial(self, parameter: Parameter) -> bool:
         """Whether it is a correlation under the default prior, whose raw value gives a partial correlation."""
@@ -249,13 +256,13 @@ def _prior(name: str, *numbers: float) -> Prior:
     return Prior(name, tuple(map(_rounded, numbers)))
 
 
-def with_priors_used[M: ChoiceModel](model: M, descriptions: Mapping[str, str]) -> M:
-    """The model of a result that prints these priors. One from before the shared scale had the wide ones."""
+def with_priors_used[M: ChoiceModel](model: M, descriptions: Mapping[str, str], *, mode: bool = False) -> M:
+    """The model of a posterior, or of a `mode`, that prints these priors. Release 1's results had the wide ones."""
 
     def is_wide(parameter: Parameter) -> bool:
         if _is_in_utility_units(model, parameter):
             return _SHARED not in descriptions[parameter.name]
-        if parameter.kind == "correlation":
+        if parameter.kind == "correlation" and not mode:
             return descriptions[parameter.name] != str(
                 _correlation_priors(model, wide=False)[parameter.level]
             )

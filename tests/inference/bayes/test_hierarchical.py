@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -168,3 +169,29 @@ def test_a_stored_result_keeps_lkj_when_it_was_the_only_default():
     stored = priors_of(correlated("abc", priors=given | {"default": "wide"})).descriptions()
     assert priors_of(with_priors_used(specification, stored)).descriptions() == stored
     assert with_priors_used(specification, priors_of(specification).descriptions()) is specification
+
+
+@pytest.fixture(scope="module")
+def strongly_correlated():
+    specification = correlated("abc")
+    truth = {f"{name}.{kind}": 1 for name in "abc" for kind in ("mu", "sigma")}
+    truth |= {f"corr({pair})": 0.8 for pair in ("a,b", "a,c", "b,c")}
+    return specification, simulated(specification, truth, respondents=60, tasks=8)
+
+
+def test_the_mode_takes_lkj_and_so_stays_off_the_matrices_of_low_rank(strongly_correlated):
+    result = cz.fit(*strongly_correlated, method="map")
+    assert result.converged
+    assert result.estimates.filter(like="corr").abs().max() < 0.95
+    assert result.priors["corr(a,b)"] == "LKJ(eta=2)"
+    assert with_priors_used(result.model, result.priors, mode=True) is result.model
+
+
+def test_the_formulations_agree_on_three_correlated_tastes(strongly_correlated):
+    first, second = (
+        cz.sample(*strongly_correlated, formulation=name, chains=2, by_respondent=False)["posterior"]
+        for name in ("hierarchical", "marginal")
+    )
+    for name in first.data_vars:
+        error = np.hypot(az.mcse(first[name]), az.mcse(second[name]))
+        assert abs(first[name].mean() - second[name].mean()) < 4 * error

@@ -28,6 +28,11 @@ class _Table:
     record: int = 0  # bytes
     slots: dict[Node, int] = field(default_factory=dict)
 
+    @property
+    def is_by_column(self) -> bool:
+        """Whether each value has a run of its own instead, which the factored loop reads one number at a time."""
+        return self.lanes is self.axes[-1] and self.lanes.small_terms
+
 
 def llvm_text(statements: list[Node | Loop], arrays: Sequence[Array], register: int) -> str:
     """A module with the function `kernel`, for vector registers of `register` bytes."""
@@ -318,6 +323,12 @@ class _Function:
         return self._emit(f"udiv i64 {self._emit(f'add i64 {limit}, {axis.lanes - 1}')}, {axis.lanes}")
 
     def _slot(self, table: _Table, x: Node) -> str:
+        if table.is_by_column:
+            axis = table.axes[-1]
+            start = self._emit(f"mul i64 {table.slots[x]}, {self._extent(table, axis)}")
+            column = self._emit(f"getelementptr i8, ptr {self._row(table)}, i64 {start}")
+            element = SINGLE if axis.single else REAL
+            return self._emit(f"getelementptr {element}, ptr {column}, i64 {self._values[position(axis)]}")
         if table not in self._values:
             offset = self._offset(table, len(table.axes) - 1)
             self._values[table] = self._emit(f"getelementptr i8, ptr {self._row(table)}, i64 {offset}")

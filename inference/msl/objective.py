@@ -8,7 +8,7 @@ import numpy as np
 from choicezoo.data.arrays import Floats
 from choicezoo.inference.optimisation.climb import Evaluation, Objective
 from choicezoo.inference.progress import report
-from choicezoo.models.integration.likelihood import Block, Likelihood
+from choicezoo.models.integration.likelihood import Block, Job, Likelihood
 from choicezoo.models.integration.rule import Rule
 from choicezoo.models.specification.space import Space
 
@@ -34,8 +34,15 @@ class LogLikelihood:
         self.weights = weights[rule.respondents] / self.scale
         self.best: dict[str, Floats] = {}
         self._highest = -np.inf
+        self._job: Job = Likelihood.evaluate
         self._tilt: tuple[Floats, Floats, Floats] | None = None
         self._latest: tuple[bytes, tuple[Floats, Floats]] | None = None
+
+    def in_float32(self) -> "LogLikelihood":
+        """The same objective on the same draws, with about seven digits and in about half the time."""
+        other = copy.copy(self)
+        other._job, other._latest = _in_float32, None
+        return other
 
     def under(self, rule: Rule) -> "LogLikelihood":
         other = LogLikelihood(rule, self.space, self.prior, self.make)
@@ -51,7 +58,7 @@ class LogLikelihood:
     def parts(self, point: Floats) -> tuple[Floats, Floats]:
         """Each unit's log-likelihood and score, not weighted."""
         if self._latest is None or self._latest[0] != point.tobytes():
-            values, scores = self.likelihood(self.space.raw(point))
+            values, scores = self.likelihood(self.space.raw(point), self._job)
             self._latest = (
                 point.tobytes(),
                 (values, scores if self.space.free.all() else scores[:, self.space.free]),
@@ -88,6 +95,11 @@ class LogLikelihood:
         if self.prior is not None:
             gradients += np.array([self.prior(point).gradient for point in points]) / self.scale
         return np.asarray(gradients if self._tilt is None else gradients + self.weights @ self._tilt[2])
+
+
+def _in_float32(likelihood: Likelihood, block: Block, raw: Floats) -> tuple[Floats, Floats]:
+    values, scores = likelihood.kernels.in_float32.value_and_gradient(likelihood.op(block).with_inputs(raw))
+    return values, scores.T
 
 
 def _gradients(likelihood: Likelihood, block: Block, raws: list[Floats], scale: float) -> Floats:

@@ -21,6 +21,8 @@ from choicezoo.models.specification.space import Space
 _WORTH_WARMING = 2e6
 # The logit terms that a kernel for the Hessian must save.
 _WORTH_COMPILING = 5e5
+# Logit terms in one evaluation, below which float32 saves too little.
+_WORTH_FLOAT32 = 1e5
 # With more, each pass makes its draws again, so that the Hessian adds little to it and Newton's steps pay.
 _MANY_BLOCKS = Rule.cache_size // BLOCK_SIZE
 _COARSE_ITERATIONS = 50
@@ -53,11 +55,12 @@ def finish(
 ) -> Optimum:
     """The maximum near `start`. Latent classes without draws get digits that do not depend on which start won."""
     model, units = objective.space.model, pilot.units[objective.space.free]
-    searched = objective
+    searched, streamed = objective, len(objective.likelihood.blocks) > _MANY_BLOCKS
+    rough = objective.in_float32() if not streamed and _is_worth_float32(objective) else None
     if information is None and _is_worth_a_hessian(objective):
         curved = WithHessian(objective, units)
         information = curved.information
-        searched = curved if len(objective.likelihood.blocks) > _MANY_BLOCKS else objective
+        searched = curved if streamed or rough else objective
     optimum = maximise(
         searched,
         start,
@@ -66,9 +69,18 @@ def finish(
         smooth=model.smooth,
         iterations=iterations,
         guess=guess,
+        rough=rough,
     )
     exact_classes = model.classes > 1 and model.smooth and not model.tastes.all_draws
     return polished(objective, optimum) if exact_classes else optimum
+
+
+def _is_worth_float32(objective: LogLikelihood) -> bool:
+    """Whether a second kernel, for the steps of the search, would pay."""
+    rule, likelihood = objective.rule, objective.likelihood
+    if not isinstance(rule, GivenDraws) or likelihood.kernels.obstacle or not objective.space.model.smooth:
+        return False
+    return likelihood.structure.has_outer_draws and _work(rule) > _WORTH_FLOAT32
 
 
 def _is_worth_a_hessian(objective: LogLikelihood) -> bool:

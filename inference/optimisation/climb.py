@@ -72,11 +72,12 @@ def climb(
     tolerance: float,
     iterations: int = 400,
     guess: Floats | None = None,
+    noise: float = 0.0,
 ) -> tuple[Floats, Evaluation]:
     """Go uphill until the squared distance to the maximum, in standard errors, is under `tolerance`.
 
     `units` are changes in each parameter that matter about equally. `guess` is minus the Hessian, if an
-    earlier fit nearby has given one.
+    earlier fit nearby has given one. `noise` is the most that rounding may add to the objective's value.
     """
     position, here, radius = np.zeros(len(start)), objective(start), 1.0
     if not (len(start) and here.finite):
@@ -98,6 +99,9 @@ def climb(
                 break
             there = objective(start + units * (position + step))
             gain = there.value - here.value if there.finite else -np.inf
+            if noise:  # the last gains are lost in it, but the slopes at a step's two ends still show them
+                by_slopes = float((here.gradient + there.gradient) * units @ step) / 2
+                gain = by_slopes if abs(by_slopes - gain) < noise else gain
             if gain < 0.25 * promised:
                 radius = min(radius, float(np.linalg.norm(step))) / 4
             elif gain > 0.75 * promised and at_edge:

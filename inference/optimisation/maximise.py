@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicezoo.data.arrays import Bools, Floats
-from choicezoo.inference.optimisation.climb import FAR, Evaluation, Objective, climb
+from choicezoo.inference.optimisation.climb import FAR, Evaluation, Objective, climb, decrement
 
 # Squared distances from the maximum, in standard errors.
 TARGET = 1e-8
@@ -17,6 +17,8 @@ _FLAT = 1e-6
 _SUSPECT = 1e-3
 # With fewer iterations allowed, a search neither warms up nor tries again.
 HURRIED = 10
+# How far a rough objective's value may be off: by chance, and in the same way everywhere as a share of its size.
+_ROUGH_NOISE, _ROUGH_BIAS = 1e-4, 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +53,23 @@ def maximise(
     smooth: bool = True,
     iterations: int = 400,
     guess: Floats | None = None,
+    rough: Objective | None = None,
 ) -> Optimum:
     """Climb, then test the point on the Hessian: given by `information`, or from differences of the gradient.
 
-    An objective that is not `smooth` has many small kinks, which differences must step over.
+    An objective that is not `smooth` has many small kinks, which differences must step over. `rough` is
+    the same objective with fewer digits, which costs less. It takes the steps, and the exact one checks the last.
     """
     accepted, point = ACCEPTED if smooth else ACCEPTED_WITH_KINKS, start
-    best = -np.inf
+    best, tolerance = -np.inf, TARGET if smooth else accepted / 100
     for attempt in range(4):
-        point, here = climb(objective, point, units, TARGET if smooth else accepted / 100, iterations, guess)
+        if rough is not None:
+            point, seen = climb(rough, point, units, tolerance, iterations, guess, _ROUGH_NOISE)
+            here = objective(point)
+            if not _agree(seen, here):
+                rough = None
+        if rough is None:
+            point, here = climb(objective, point, units, tolerance, iterations, guess)
         matrix = np.full((len(point),) * 2, np.nan)
         if here.finite:
             matrix = (
@@ -83,6 +93,15 @@ def maximise(
         else:
             point, guess = max((point + uphill, point - uphill), key=lambda x: _height(objective(x))), None
     return optimum
+
+
+def _agree(rough: Evaluation, exact: Evaluation) -> bool:
+    """Whether the rough gradient's error is within the target, or is small beside the gradient itself."""
+    allowed = _ROUGH_NOISE + _ROUGH_BIAS * abs(exact.value)
+    if not (rough.finite and exact.finite and abs(rough.value - exact.value) < allowed):
+        return False
+    error = decrement(rough.gradient - exact.gradient, exact.curvature)
+    return error < max(TARGET, decrement(exact.gradient, exact.curvature) / 100)
 
 
 def polished(objective: Objective, optimum: Optimum) -> Optimum:

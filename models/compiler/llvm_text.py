@@ -97,9 +97,8 @@ class _Function:
         return Lanes(element, count, self._emit, self._declare)
 
     def _type_of(self, x: Node) -> Lanes:
-        if self._axis in x.axes:
-            return self._lanes
-        return self._lanes_of(SINGLE, 1) if x.kind == SINGLE else self._scalar
+        lanes = self._lanes if self._axis in x.axes else self._scalar
+        return self._lanes_of(SINGLE, lanes.count) if x.kind == SINGLE else lanes
 
     # Statements
 
@@ -230,7 +229,7 @@ class _Function:
                     else lanes.binary("fadd", lanes.broadcast(value), lanes.lane_numbers())
                 )
             case "narrow":
-                return _converted(self._value(x.args[0]), self._scalar, lanes)
+                return _converted(self._value(x.args[0]), self._type_of(x.args[0]), lanes)
             case "select":
                 return lanes.select(
                     self._condition(x.args[0], lanes), *(self._operand(a, lanes) for a in x.args[1:])
@@ -323,16 +322,20 @@ class _Function:
         return self._emit(f"udiv i64 {self._emit(f'add i64 {limit}, {axis.lanes - 1}')}, {axis.lanes}")
 
     def _slot(self, table: _Table, x: Node) -> str:
-        if table.is_by_column:
-            axis = table.axes[-1]
+        axis = table.lanes
+        element = SINGLE if x.kind == SINGLE or (axis and axis.single) else REAL
+        if axis and table.is_by_column:
             start = self._emit(f"mul i64 {table.slots[x]}, {self._extent(table, axis)}")
             column = self._emit(f"getelementptr i8, ptr {self._row(table)}, i64 {start}")
-            element = SINGLE if axis.single else REAL
             return self._emit(f"getelementptr {element}, ptr {column}, i64 {self._values[position(axis)]}")
         if table not in self._values:
             offset = self._offset(table, len(table.axes) - 1)
             self._values[table] = self._emit(f"getelementptr i8, ptr {self._row(table)}, i64 {offset}")
-        return self._emit(f"getelementptr i8, ptr {self._values[table]}, i64 {table.slots[x]}")
+        address = self._emit(f"getelementptr i8, ptr {self._values[table]}, i64 {table.slots[x]}")
+        if axis is None or axis is self._axis:
+            return address
+        lane = self._emit(f"urem i64 {self._values[position(axis)]}, {axis.lanes}")
+        return self._emit(f"getelementptr {element}, ptr {address}, i64 {lane}")
 
     def _row(self, table: _Table) -> str:
         """The address of the table's first record along its last axis, at the present position along the others."""
@@ -352,11 +355,7 @@ class _Function:
         if axis is not table.lanes:
             assert axis is not self._axis, "a table that was not made in lanes cannot be read in lanes"
             return self._emit(f"mul i64 {at}, {stride}")
-        offset = self._emit(f"mul i64 {self._emit(f'udiv i64 {at}, {axis.lanes}')}, {stride}")
-        if axis is self._axis:
-            return offset
-        lane = self._emit(f"mul i64 {self._emit(f'urem i64 {at}, {axis.lanes}')}, {4 if axis.single else 8}")
-        return self._emit(f"add i64 {offset}, {lane}")
+        return self._emit(f"mul i64 {self._emit(f'udiv i64 {at}, {axis.lanes}')}, {stride}")
 
 
 def _step(index: Node, axis: Axis | None) -> int | None:
@@ -390,15 +389,16 @@ class _Accumulator:
         """For each running value, its name, its type, how it starts and what it is after this step."""
         lanes, op = self.lanes, self.node.op
         start = lanes.number({"sum": 0.0, "largest": -math.inf, "sum_of_logs": 1.0}[op])
-        if active:
-            value = lanes.select(active, value, start)
         if op != "sum_of_logs":
             new = (
                 lanes.binary("fadd", self.running, value)
                 if op == "sum"
                 else lanes.maximum(value, self.running)
             )
-            return [(self.running, lanes.type, start, new)]
+            kept = lanes.select(active, new, self.running) if active else new
+            return [(self.running, lanes.type, start, kept)]
+        if active:
+            value = lanes.select(active, value, start)
         product = lanes.binary("fmul", self.running, value)
         mantissa, exponent = lanes.normalised(product, product)
         exponents = lanes.emit(f"add {lanes.bits} {self.exponents}, {exponent}")

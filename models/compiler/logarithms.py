@@ -29,8 +29,6 @@ from choicezoo.models.compiler.algebra import (
 )
 from choicezoo.models.compiler.nodes import MINUS_INFINITY, NAN, ONE, ZERO, Axis, Node, node, number
 
-# Terms of an exponent along an axis with `small_terms` are assumed to be within this.
-SMALL_TERM = 70.0
 # Keeps a sum whose terms are all exp(-inf) from giving NaN.
 _LOWEST_SHIFT = number(-1e30)
 _LOG_OF_MANY_TERMS = 12.0
@@ -41,9 +39,10 @@ _LOG_OF_NORMAL_TAIL = 12.0
 class _Precision:
     negligible: float  # exp(-negligible) is lost in rounding beside 1
     widest: float  # the largest span whose square is still finite
+    small_term: float  # terms of an exponent along an axis with `small_terms` are assumed to be within this
 
 
-_DOUBLE, _SINGLE = _Precision(38.0, 230.0), _Precision(17.0, 40.0)
+_DOUBLE, _SINGLE = _Precision(38.0, 230.0, 70.0), _Precision(17.0, 40.0, 11.0)
 
 
 class Scaled(NamedTuple):
@@ -146,8 +145,9 @@ def _exponential(exponent: Node) -> Scaled:
     parts = None if inner is None else _apart(exponent, inner)
     if parts is None or not _follows_other_draws(parts[0], inner):
         return Scaled(exponent, ONE, 0.0)
-    is_small = compare("le", apply("abs", frozen(parts[1])), number(SMALL_TERM))
-    return Scaled(parts[0], apply("exp", add(parts[1], select(is_small, ZERO, NAN))), SMALL_TERM)
+    limit = _precision(exponent).small_term
+    is_small = compare("le", apply("abs", frozen(parts[1])), number(limit))
+    return Scaled(parts[0], apply("exp", add(parts[1], select(is_small, ZERO, NAN))), limit)
 
 
 def _follows_other_draws(x: Node, inner: Axis | None) -> bool:

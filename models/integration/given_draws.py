@@ -38,12 +38,13 @@ class GivenDraws(Rule):
     @cached_property
     def plan(self) -> Plan:
         names = {level: self.setup.model.tastes.draws(level) for level in LEVELS}
-        if self.unit == "intra":
+        if self.unit == "intra" and not self._pools_by_level:
             return Plan(outer=self.setup.model.tastes.all_draws)
         middle = (*names["occasion"], MIDDLE_WEIGHT) if names["occasion"] and self.unit == "inter" else ()
         fresh = bool(names["intra"]) and self.estimator != "panel"
-        one = fresh and self.estimator == "single-draw"
-        return Plan(names[self.unit], names["intra"], middle, fresh, one_inner=one, even_inner=True)
+        one = fresh and self.estimator != "panel-fresh"
+        outer = names["inter" if self._pools_by_level else self.unit]
+        return Plan(outer, names["intra"], middle, fresh, one_inner=one, even_inner=True)
 
     @cached_property
     def unit(self) -> str:
@@ -62,7 +63,7 @@ class GivenDraws(Rule):
 
     def counts(self) -> tuple[int, int, int]:
         outer = self._size(self.unit if self.estimator == "panel" and not self._is_cross_section else "inter")
-        inner = 1 if self.estimator == "single-draw" else self._size("intra")
+        inner = 1 if self.plan.one_inner else self._size("intra")
         drawn = bool(self.plan.outer or self.plan.middle or self.plan.fresh)
         bare = self.estimator == "panel" and not self.plan.outer
         return (
@@ -82,6 +83,12 @@ class GivenDraws(Rule):
         middle = self._middle(self.occasions(first, stop), middle_size) if middle_size else None
         return Nodes(outer.reshape(len(outer), outer.shape[1] * size), places * size, size, inner, middle)
 
+    def working_sizes(self) -> Floats | None:
+        if self.estimator != "pooled-shared":
+            return None
+        sharing = np.diff(self.setup.choices.task_offsets)[self.respondents]
+        return np.asarray(4.0 * len(self.setup.model.parameters) + self.counts()[0] * len(self.plan.outer) / sharing)
+
     def reseeded(self, seed: int) -> Rule | None:
         return (
             None
@@ -99,20 +106,13 @@ class GivenDraws(Rule):
 
     def _pooled(self, tasks: Ints, size: int) -> tuple[Floats, Ints]:
         """The draws as (dimension, stream, draw), and each task's stream among them."""
-        streams, places, tastes = self._streams["intra"][tasks], tasks - tasks[0], self.setup.model.tastes
-        if self.estimator == "pooled" and not self.own:
-            return normal_draws(QMCDraws(self.points, len(self.plan.outer)), streams, size, self.seed), places
-        owners, owner = streams, places
         if self.estimator == "pooled-shared":
             respondents, owner = np.unique(self.respondents[tasks], return_inverse=True)
-            owners = self._streams["inter"][respondents]
-        between = self._make("inter", owners, size)
-        if not tastes.draws("intra"):
-            return between, owner
-        outer = np.empty((len(self.plan.outer), len(tasks), size))
-        np.take(between, owner, axis=1, out=outer[: len(between)], mode="clip")  # which needs no buffer
-        outer[len(between) :] = self._make("intra", streams, size, paired=len(between) > 0)
-        return outer, places
+            return self._make("inter", self._streams["inter"][respondents], size), owner
+        streams, places = self._streams["intra"][tasks], tasks - tasks[0]
+        if self._pools_by_level:
+            return self._make("inter", streams, size), places
+        return normal_draws(QMCDraws(self.points, len(self.plan.outer)), streams, size, self.seed), places
 
     def _middle(self, occasions: Ints, size: int) -> Nodes:
         draws = self._make("occasion", self._streams["occasion"][occasions], size).reshape(
@@ -130,8 +130,8 @@ class GivenDraws(Rule):
         streams = self._streams["intra"][tasks[order]]
         if self.estimator == "panel":
             draws = self._make("intra", streams, count)
-        elif self.estimator == "single-draw":
-            draws = self._make("intra", streams, size, paired=True)
+        elif self.plan.one_inner:
+            draws = self._make("intra", streams, size, paired=bool(self.plan.outer) or self.unit != "intra")
         else:
             each = self._make("intra", (streams[:, None] * size + np.arange(size)).ravel(), count)
             draws = each.reshape(len(each), len(streams), size, count).transpose(0, 1, 3, 2)
@@ -150,6 +150,11 @@ class GivenDraws(Rule):
     def _size(self, level: str) -> int:
         source = self.draws[level]
         return source if isinstance(source, int) else int(source.shape[1])
+
+    @property
+    def _pools_by_level(self) -> bool:
+        """Whether a pooled likelihood pairs each inter draw with an intra draw, rather than draw both as one point."""
+        return self.estimator == "pooled-shared" or (self.estimator == "pooled" and self.own)
 
     @cached_property
     def _is_cross_section(self) -> bool:

@@ -1,7 +1,7 @@
 """Running an integrand's kernels on the arrays of a block, each compiled when it is first needed."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class IntegralKernels:
         What the compiler could not lower. If there is one, PyTensor's own operations evaluate the rows.
     """
 
-    def __init__(self, integrand: Integrand, *, compile_graph: bool = True) -> None:
-        self.integrand, structure = integrand, integrand.structure
+    def __init__(self, integrand: Integrand, *, compile_graph: bool = True, single: bool = False) -> None:
+        self.integrand, self._single, structure = integrand, single, integrand.structure
         self.targets = len(structure.parameters) + len(structure.plan.own)
         self.factored = bool(structure.plan.inner) and (
             structure.has_outer_draws or bool(structure.plan.middle)
@@ -49,13 +49,18 @@ class IntegralKernels:
             "The results are the same, but may take a hundred times as long. Write that step with other operations."
         )
 
+    @cached_property
+    def in_float32(self) -> "IntegralKernels":
+        """The same kernels, with all that follows the outer draws computed in float32."""
+        return IntegralKernels(self.integrand, compile_graph=not self.obstacle, single=True)
+
     def __reduce__(self) -> tuple[object, ...]:
         return kernels_of, (self.integrand, not self.obstacle)
 
     def loops(self, factored: bool) -> Loops:
         with BUILDING:
             if factored not in self._loops:
-                self._loops[factored] = Loops(self.integrand, factored=factored)
+                self._loops[factored] = Loops(self.integrand, factored=factored, single=self._single)
             return self._loops[factored]
 
     def kernel(self, goals: Goals, factored: bool, *arguments: Hashable) -> Kernel:

@@ -21,6 +21,7 @@ from choicezoo.models.integration.rule import Plan, Rule
 from choicezoo.models.specification.binding import Setup
 
 type Block = tuple[int, int]
+type Job = Callable[[Likelihood, Block, Floats], tuple[Floats, Floats]]
 
 # In numbers of 8 bytes. Blocks past a rule's `cache_size` have their draws made again at each evaluation.
 BLOCK_SIZE = 2**20
@@ -70,8 +71,9 @@ class Likelihood:
         self._visits: Counter[Block] = Counter()
         self._cached_units = np.searchsorted(np.cumsum(sizes), rule.cache_size, side="right")
 
-    def __call__(self, raw: Floats) -> tuple[Floats, Floats]:
-        values, scores = zip(*self.map(Likelihood.evaluate, raw), strict=True)
+    def __call__(self, raw: Floats, job: Job | None = None) -> tuple[Floats, Floats]:
+        """`job` takes the place of `evaluate`."""
+        values, scores = zip(*self.map(job or Likelihood.evaluate, raw), strict=True)
         return np.concatenate(values), np.concatenate(scores)
 
     def __getstate__(self) -> dict[str, object]:

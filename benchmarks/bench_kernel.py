@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -90,14 +91,16 @@ def _multiply_adds(values: Any, rounds: int) -> float:
 
 
 def against_jax(likelihood: Likelihood, raw: Floats) -> tuple[float, float, str]:
-    """Our seconds, and the seconds and the name of JAX's best version."""
-    seconds, (values, scores) = timed(lambda: likelihood(raw), 15)
-    peers = {}
-    for name, version in _jax_versions(likelihood).items():
+    """Our seconds, and the seconds and the name of JAX's best version. The best and ours then take turns."""
+    (values, scores), versions, peers = likelihood(raw), _jax_versions(likelihood), {}
+    for name, version in versions.items():
         peers[name], (value, gradient) = timed(lambda version=version: version(raw), 3)
         np.testing.assert_allclose([value, *gradient], [values.sum(), *scores.sum(axis=0)], rtol=1e-8)
     best = min(peers, key=peers.get)
-    return seconds, peers[best], f"the best of {len(peers)} in JAX ({best})"
+    sides = likelihood, versions[best]
+    turns = [[timed(partial(side, raw), 3, warm=False)[0] for side in sides] for _ in range(7)]
+    ours, theirs = np.median(turns, axis=0).tolist()
+    return ours, theirs, f"the best of {len(peers)} in JAX ({best})"
 
 
 def measure() -> Iterator[Ratio]:

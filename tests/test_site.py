@@ -46,6 +46,11 @@ def test_search_finds_a_model_and_formulas_are_set(site):
         assert any("mdcev" in link.get_attribute("href") for link in links)
 
 
+def test_the_recipe_for_a_new_member_shows_the_file_that_it_names(site):
+    text = re.sub(r"<[^>]*>", "", (site / "architecture.html").read_text("utf-8"))
+    assert "class Poisson(" in text
+
+
 def test_the_reference_has_inherited_parameters_and_methods(site):
     text = re.sub(r"<[^>]*>", "", (site / "api.html").read_text("utf-8"))
     assert text.count("The number of latent classes.") >= 10

@@ -6,7 +6,7 @@ likelihood does, and such a model takes thousands of steps.
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +77,8 @@ def climb(
     """Go uphill until the squared distance to the maximum, in standard errors, is under `tolerance`.
 
     `units` are changes in each parameter that matter about equally. `guess` is minus the Hessian, if an
-    earlier fit nearby has given one. `noise` is the most that rounding may add to the objective's value.
+    earlier fit nearby has given one. `noise` is the most that rounding may add to the objective's value. If it
+    proves to add more, the search stops, and gives NaN as the value.
     """
     position, here, radius = np.zeros(len(start)), objective(start), 1.0
     if not (len(start) and here.finite):
@@ -99,9 +100,10 @@ def climb(
                 break
             there = objective(start + units * (position + step))
             gain = there.value - here.value if there.finite else -np.inf
-            if noise:  # the last gains are lost in it, but the slopes at a step's two ends still show them
-                by_slopes = float((here.gradient + there.gradient) * units @ step) / 2
-                gain = by_slopes if abs(by_slopes - gain) < noise else gain
+            if noise and there.finite:
+                gain = _gain_despite_noise(here, there, step * units, noise)
+            if np.isnan(gain):
+                return start + units * position, replace(here, value=np.nan)
             if gain < 0.25 * promised:
                 radius = min(radius, float(np.linalg.norm(step))) / 4
             elif gain > 0.75 * promised and at_edge:
@@ -111,6 +113,18 @@ def climb(
                 position, here, model = position + step, there, None
             history.append(_Visit(here.value, float(np.abs(position).max())))
     return start + units * position, here
+
+
+def _gain_despite_noise(here: Evaluation, there: Evaluation, step: Floats, noise: float) -> float:
+    """The last gains are lost in the noise, but the slopes at a step's two ends still show them.
+
+    It is NaN if neither those slopes nor the noise can explain the change in value.
+    """
+    gain, first, last = there.value - here.value, float(here.gradient @ step), float(there.gradient @ step)
+    unexplained = abs(gain - (first + last) / 2)
+    if unexplained < noise:
+        return (first + last) / 2
+    return gain if unexplained < abs(first) + abs(last) else np.nan
 
 
 def _hopeless(history: list[_Visit], distance: float) -> bool:

@@ -131,7 +131,7 @@ class Result(InheritsFieldDocs):
         dict
             The statistics, parameters, settings and warnings. Whatever cannot be computed is None.
         """
-        parameters = self._errors().to_dict("index")
+        parameters = _by_row(self._errors())
         for name in self.held:
             parameters[name]["held"] = True
         out: dict[str, object] = {
@@ -140,7 +140,7 @@ class Result(InheritsFieldDocs):
             "warnings": self.warnings,
             "parameters": parameters,
         }
-        derived = {} if self.derived is None else self.derived.to_dict("index")
+        derived = {} if self.derived is None else _by_row(self.derived)
         out |= {"derived": derived, "unidentified": self.unidentified, "settings": self.settings}
         out |= {"priors": self.priors} if self.priors else {}
         return jsonable(out)
@@ -317,6 +317,15 @@ class Result(InheritsFieldDocs):
         columns = {"std_err": std_err, "robust_std_err": robust, "simulation_err": simulation}
         frame = pd.DataFrame({"estimate": self.estimates, **columns})
         return frame if self.details is None else frame.join(self.details)
+
+
+def _by_row(frame: pd.DataFrame) -> dict[str, dict[str, object]]:
+    """The same as `frame.to_dict("index")`, which would take a twentieth of a small fit's time."""
+    columns, rows = frame.columns.tolist(), frame.to_numpy(dtype=object).tolist()
+    return {
+        name: dict(zip(columns, row, strict=True))
+        for name, row in zip(frame.index.tolist(), rows, strict=True)
+    }
 
 
 def assumed_values[T](parameters: T | Result) -> T | pd.Series:

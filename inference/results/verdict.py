@@ -51,8 +51,10 @@ def verdict(
     blank = open_ended | np.array(
         [name in held or name in unknown or bool(optimum.problem) for name in names]
     )
+    index = pd.Index(names)
     plain, robust = (
-        pd.DataFrame(delta_method(slopes, matrix, blank), names, names) for matrix in covariances
+        pd.DataFrame(delta_method(slopes, matrix, blank), index.copy(), index.copy())
+        for matrix in covariances
     )
     failures = []
     if optimum.problem:
@@ -62,7 +64,7 @@ def verdict(
     if unidentified:
         failures.append(f"Not identified: {listing(unidentified, most=50)}. {advice(unidentified)}")
     return {
-        "estimates": pd.Series(estimates, list(names)),
+        "estimates": pd.Series(estimates, index),
         "covariance": plain,
         "robust_covariance": robust,
         "converged": not failures,

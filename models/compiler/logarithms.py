@@ -12,7 +12,9 @@ from typing import NamedTuple
 from choicezoo.models.compiler.algebra import (
     add,
     apply,
+    as_real,
     compare,
+    divide,
     factors_of,
     frozen,
     largest,
@@ -79,6 +81,15 @@ def bounded(x: Node, span: float) -> Node:
 
 def log_sum_exp(axis: Axis, x: Node) -> Node:
     return log(total(axis, apply("exp", x)))
+
+
+def log_mean_exp(axis: Axis, x: Node, *, near_zero: bool = False) -> Node:
+    """`near_zero` assumes that the largest `x` is within 20 of 0, which saves the pass that finds it."""
+    if not near_zero:
+        return subtract(log_sum_exp(axis, x), log(as_real(axis.count)))
+    part = _scaled(apply("exp", x))
+    term = _reciprocal_below(part, ZERO) or _below(part, ZERO)
+    return apply("log", divide(total(axis, term), as_real(axis.count)))
 
 
 def has_exponentials(x: Node) -> bool:
@@ -224,8 +235,9 @@ def _reciprocal_below(part: Scaled, top: Node) -> Node | None:
             own: _Denominator = factor.args[0].memo["denominator"]
         case _:
             return None
-    reach = own.span + _LOG_OF_MANY_TERMS
-    if part.shift is not negative(own.shift) or own.span + reach > _precision(factor).widest:
+    room = _precision(factor).widest - own.span
+    reach = room if top is ZERO else own.span + _LOG_OF_MANY_TERMS
+    if part.shift is not negative(own.shift) or reach > room:
         return None
     shift = frozen(maximum(negative(top), subtract(own.shift, number(reach))))
     denominator = add(own.constant, *(_below(term, shift) for term in own.terms))

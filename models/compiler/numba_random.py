@@ -1,6 +1,7 @@
 """Random numbers inside Numba's kernels."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.compiler.numba_kernels import inlined, kernel
@@ -16,12 +17,10 @@ def split_mix(key: np.uint64, counter: int) -> np.uint64:
 
 
 @kernel
-def shuffles(uniforms: Floats) -> Ints:
-    """For each row of uniforms, the random order that Fisher and Yates's shuffle makes of them."""
-    out = np.zeros(uniforms.shape, dtype=np.int64)
-    for row in range(len(out)):
-        for place in range(out.shape[1]):
-            other = min(int(uniforms[row, place] * (place + 1)), place)
-            out[row, place] = out[row, other]
-            out[row, other] = place
-    return out
+def shuffle_rows(keys: NDArray[np.uint64], values: Floats | Ints) -> None:
+    """Put each row in the random order that Fisher and Yates's shuffle makes of its key's stream."""
+    for row in range(len(values)):
+        for place in range(values.shape[1]):
+            uniform = (np.int64(split_mix(keys[row], place) >> np.uint64(12)) + 0.5) * 2.0**-52
+            other = min(int(uniform * (place + 1)), place)
+            values[row, place], values[row, other] = values[row, other], values[row, place]

@@ -85,11 +85,13 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 def share(work: Floats | Ints, run: Callable[[int, int], object]) -> None:
     """Call `run(first, stop)` on ranges that cover the units, given each unit's cost in logit terms."""
-    total = np.cumsum(work)
-    count = min(thread_count(), int(total[-1] // _LEAST_WORK)) if len(total) else 1
+    count = thread_count()
+    if count > 1:
+        count = min(count, int(work.sum() // _LEAST_WORK))
     if count < 2:
-        run(0, len(total))
+        run(0, len(work))
         return
+    total = np.cumsum(work)
     # More ranges than threads, so that a thread which is late or slow holds nobody up.
     parts = min(_RANGES * count, int(total[-1] // _LEAST_WORK))
     cuts = np.searchsorted(total, total[-1] * np.arange(1, parts) / parts).tolist()

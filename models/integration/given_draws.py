@@ -38,7 +38,7 @@ class GivenDraws(Rule):
     @cached_property
     def plan(self) -> Plan:
         names = {level: self.setup.model.tastes.draws(level) for level in LEVELS}
-        if self.unit == "intra" and not self._pools_by_level:
+        if self.unit == "intra" and not (self._pools_by_level and names["intra"]):
             return Plan(outer=self.setup.model.tastes.all_draws)
         middle = (*names["occasion"], MIDDLE_WEIGHT) if names["occasion"] and self.unit == "inter" else ()
         fresh = bool(names["intra"]) and self.estimator != "panel"
@@ -87,7 +87,9 @@ class GivenDraws(Rule):
         if self.estimator != "pooled-shared":
             return None
         sharing = np.diff(self.setup.choices.task_offsets)[self.respondents]
-        return np.asarray(4.0 * len(self.setup.model.parameters) + self.counts()[0] * len(self.plan.outer) / sharing)
+        return np.asarray(
+            4.0 * len(self.setup.model.parameters) + self.counts()[0] * len(self.plan.outer) / sharing
+        )
 
     def reseeded(self, seed: int) -> Rule | None:
         return (

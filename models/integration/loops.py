@@ -16,13 +16,12 @@ from choicezoo.models.compiler.algebra import (
     divide,
     multiply,
     select,
-    subtract,
     total,
 )
 from choicezoo.models.compiler.blocks import Block
 from choicezoo.models.compiler.derivatives import gradient
 from choicezoo.models.compiler.kernel import host
-from choicezoo.models.compiler.logarithms import bounded, log, log_sum_exp
+from choicezoo.models.compiler.logarithms import bounded, log, log_mean_exp
 from choicezoo.models.compiler.lowering import lowered
 from choicezoo.models.compiler.nodes import (
     ONE,
@@ -96,7 +95,12 @@ class Loops:
         if len(self.by_class) > 1:
             per_draw = log(add(*(apply("exp", part) for part in self.by_class)))
         self.per_draw = per_draw
-        self.value = per_draw if self.outer is None else _log_mean_exp(self.outer.axis, per_draw)
+        self.value = per_draw
+        if self.outer is not None:
+            # One task's probability is seldom tiny, and a search in float32 is checked in float64.
+            self.value = log_mean_exp(
+                self.outer.axis, per_draw, near_zero=single and structure.unit == "intra"
+            )
 
     def value_and_gradient(self) -> list[Node]:
         return [store(Array("values"), self.unit, self.value), *self.by_unit("gradient", self._gradient())]
@@ -217,9 +221,7 @@ class Loops:
             value = log(total(self._inner.axis, multiply(weight, apply("exp", value))))
         value = add(self._over_tasks(value), *parts["occasion"])
         if self._middle:
-            value = _log_mean_exp(
-                self._middle.axis, add(value, self.scalars[self._structure.plan.middle[-1]])
-            )
+            value = log_mean_exp(self._middle.axis, add(value, self.scalars[plan.middle[-1]]))
         return add(total(self._occasion.axis, value) if self._occasion else value, *parts["inter"])
 
     def _over_tasks(self, value: Node) -> Node:
@@ -256,7 +258,3 @@ class Loops:
             return load(Array(f"{index}.{matrix}"), plus(times(row, width), column))
         length = integer(f"{index}.{'options' if matrix == 'options' else 'rows'}.length")
         return load(Array(f"{index}.{matrix}"), plus(times(length, plus(column)), row))
-
-
-def _log_mean_exp(axis: Axis, x: Node) -> Node:
-    return subtract(log_sum_exp(axis, x), log(as_real(axis.count)))

@@ -12,11 +12,11 @@ from choicezoo.data.arrays import Floats, Ints
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.compiler.threads import each
 from choicezoo.models.integration.points.base import PointSet, Streams
-from choicezoo.models.integration.points.kernels import permutations, to_normal
+from choicezoo.models.integration.points.kernels import shuffle, to_normal
 from choicezoo.models.tensors import Tensor
 
 _ORDER = 255  # the purpose of the keys that shuffle points
-_PIECE = 2**15  # points made at once, few enough to stay in the cache
+_PIECE = 2**17  # points made at once, few enough to stay in the cache
 
 
 class QMCDraws(Op):
@@ -63,8 +63,8 @@ class QMCDraws(Op):
         size = out.shape[2]
         for uniforms, normals in zip(self.points.uniforms(streams, size, self.dimensions), out, strict=True):
             to_normal(np.ascontiguousarray(uniforms), normals)
-        if self.shuffled:
-            out[:] = np.take_along_axis(out, permutations(streams.keys(0, _ORDER), size)[None], axis=2)
+            if self.shuffled:
+                shuffle(streams.keys(0, _ORDER), normals)
 
 
 def normal_draws(op: QMCDraws, streams: Ints, size: int, seed: int) -> Floats:

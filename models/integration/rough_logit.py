@@ -166,4 +166,6 @@ def solved(matrix: Floats, vector: Floats) -> Floats:
     """A symmetric system, whatever its columns' scales, leaving alone what it does not determine."""
     scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
     scaled = np.nan_to_num(matrix / scale / scale[:, None], nan=0.0, posinf=0.0, neginf=0.0)
-    return np.asarray(np.linalg.pinv(scaled, 1e-11, hermitian=True) @ (vector / scale) / scale)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = np.abs(values) > 1e-11 * np.abs(values).max(initial=0.0)
+    return np.asarray(vectors[:, kept] @ (vector / scale @ vectors[:, kept] / values[kept]) / scale)

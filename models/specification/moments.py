@@ -43,6 +43,8 @@ class Moments:
         if model.membership:
             shares = self.space.shares(raw, self.columns) @ self.weights
             out |= {f"share.mean[{group}]": float(share) for group, share in enumerate(shares, start=1)}
+        if not self.space.own.any():
+            return out
         reported = dict(zip(self.space.names, self.space.reported(raw), strict=True))
         for named in model.named_outcomes:
             out |= {

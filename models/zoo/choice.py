@@ -153,7 +153,9 @@ class Choice(Outcome):
 
 def best_options(values: Floats, choices: Choices) -> Ints:
     """The option with the largest value in each task."""
-    return np.lexsort((-values, choices.option_task))[choices.option_offsets[:-1]]
+    starts = choices.option_offsets[:-1]
+    is_best = values == np.fmax.reduceat(values, starts)[choices.option_task]
+    return np.minimum.reduceat(np.where(is_best, np.arange(len(values)), len(values)), starts)
 
 
 def chosen_first(offsets: Ints, chosen: Ints) -> Ints:

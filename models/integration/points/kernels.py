@@ -52,11 +52,17 @@ def noise(keys: Keys, count: int) -> Floats:
 
 def permutations(keys: Keys, count: int) -> Ints:
     """An independent random order of range(count) for each key."""
-    from choicezoo.models.compiler.numba_random import (
-        shuffles,  # Numba is slow to start, and few rules shuffle
-    )
+    orders = np.tile(np.arange(count, dtype=np.int64), (len(keys), 1))
+    shuffle(keys, orders)
+    return orders
 
-    return shuffles(noise(keys, count))
+
+def shuffle(keys: Keys, values: Floats | Ints) -> None:
+    """Put each row in its key's random order."""
+    # Numba is slow to start, and few rules shuffle.
+    from choicezoo.models.compiler.numba_random import shuffle_rows
+
+    shuffle_rows(keys, values)
 
 
 def owen_scramble(digits: NDArray[np.uint32], keys: Keys, out: Floats) -> None:

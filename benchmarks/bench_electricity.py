@@ -58,9 +58,9 @@ def measure() -> Iterator[Ratio]:
         ("choicezoo, Sobol", f"{n:,}"): {"draws": n, "simulation_error": "none"} for n in (128, 512, 2048)
     }
     for key, options in (rules | {("choicezoo, default", ""): {}}).items():
-        runs = [
-            timed(partial(fit, seed=seed, **options), 1, warm=False) for seed in range(5 if options else 10)
-        ]
+        # The default is so short that it takes repeats to meet as many changes in the machine's speed as xlogit does.
+        seeds, repeats = (5, 1) if options else (10, 7)
+        runs = [timed(partial(fit, seed=seed, **options), repeats, warm=False) for seed in range(seeds)]
         errors = [worst_error(result.estimates, "electricity") for _, result in runs]
         points[key] = statistics.median(seconds for seconds, _ in runs), statistics.median(errors)
     seconds, error = points["choicezoo, default", ""]

@@ -22,6 +22,8 @@ class Moments:
 
     def __init__(self, space: Space, columns: Mapping[str, Floats], weights: Floats) -> None:
         self.space, self.columns, self.weights = space, {}, np.ones(1)
+        # A derivative moves one parameter at a time, which leaves most coefficients' moments as they first were.
+        self._first: dict[str, tuple[tuple[bytes | float, ...], dict[str, float]]] = {}
         if columns:
             rows, codes = np.unique(np.column_stack(list(columns.values())), axis=0, return_inverse=True)
             self.columns = dict(zip(columns, rows.T, strict=True))
@@ -58,6 +60,9 @@ class Moments:
             level: abs(scope[f"@{sigma_name(name, level)}"]) * coefficient.shape_sd
             for level in coefficient.levels
         }
+        inputs = (location.tobytes(), *sds.values())
+        if name in self._first and self._first[name][0] == inputs:
+            return self._first[name][1]
         with np.errstate(all="ignore"):
             mean, variances = _by_level(
                 coefficient, location, self.weights if coefficient.shifts else np.ones(1), sds
@@ -66,6 +71,7 @@ class Moments:
             for level, variance in variances.items():
                 sd = np.sqrt(max(variance, 0.0))
                 out |= {f"sd{suffix(level)}": sd, f"cv{suffix(level)}": sd / np.abs(mean)}
+        self._first.setdefault(name, (inputs, out))
         return out
 
 

@@ -80,7 +80,8 @@ def _is_worth_float32(objective: LogLikelihood) -> bool:
     rule, likelihood = objective.rule, objective.likelihood
     if not isinstance(rule, GivenDraws) or likelihood.kernels.obstacle or not objective.space.model.smooth:
         return False
-    return likelihood.structure.has_outer_draws and _work(rule) > _WORTH_FLOAT32
+    takes_steps = bool(objective.space.free.any())
+    return takes_steps and likelihood.structure.has_outer_draws and _work(rule) > _WORTH_FLOAT32
 
 
 def _is_worth_a_hessian(objective: LogLikelihood) -> bool:

@@ -86,6 +86,18 @@ RICH = {
 
 
 @pytest.mark.parametrize("name", RICH)
+def test_the_float32_kernel_equals_the_plain_graph(name):
+    fused, plain = (
+        likelihood(RICH[name], with_occasions(ragged(4)), draws=37, occasion_draws=21, plain=flag)
+        for flag in (False, True)
+    )
+    raw = np.random.default_rng(0).uniform(0.3, 0.9, len(RICH[name].parameters))
+    values, scores = fused.kernels.in_float32.value_and_gradient(fused.op(*fused.blocks).with_inputs(raw))
+    for ours, reference in zip((values, scores.T), plain(raw), strict=True):
+        np.testing.assert_allclose(ours, reference, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", RICH)
 def test_the_op_equals_the_plain_graph_and_its_own_differences(name):
     fused, plain = (
         likelihood(RICH[name], with_occasions(ragged(4)), draws=7, occasion_draws=5, plain=flag)

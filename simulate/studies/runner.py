@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import islice
@@ -104,6 +105,8 @@ def _in_processes(study: Study, cells: Sequence[Cell], workers: int) -> _Finishe
     # Joblib's processes, unlike Dask's, start from a script that has no `if __name__ == "__main__"`.
     from joblib import Parallel, delayed
 
+    # Joblib replaces a worker that has grown by 300 MB, as one does that samples. No cell is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning)
     parallel = Parallel(workers, backend="loky", batch_size=1, return_as="generator_unordered")
     yield from parallel(delayed(_compute_for)(os.getpid(), study.compute, cell) for cell in cells)
 

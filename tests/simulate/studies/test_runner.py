@@ -56,6 +56,18 @@ def test_a_failure_is_a_recorded_outcome(reference):
     assert reference["seed"].nunique() == 23
 
 
+def test_a_worker_that_grows_is_replaced_with_no_loss_and_no_warning(tmp_path, recwarn):
+    def compute(cell):
+        sys.grown = [*getattr(sys, "grown", []), b"x" * 170_000_000]
+        time.sleep(0.6)
+        return {"process": os.getpid()}
+
+    results = run_study(Study("growing", {}, grid(n=range(12)), compute), tmp_path, workers=2, progress=False)
+    assert list(results["n"]) == list(range(12))
+    assert results["process"].nunique() > 2
+    assert not [warning for warning in recwarn if "worker stopped" in str(warning.message)]
+
+
 def test_a_killed_run_resumes_with_nothing_lost_or_repeated(reference, tmp_path):
     log, out = tmp_path / "log", tmp_path / "out"
     script = (

@@ -21,14 +21,18 @@ type Goals = Callable[..., list[Node]]
 class IntegralKernels:
     """Each method takes `block_arrays` with "parameters" as (parameter,) and "own" as (value, unit).
 
+    Given the `exact` kernels of the same integrand, these are their twins in float32.
+
     Attributes
     ----------
     obstacle
         What the compiler could not lower. If there is one, PyTensor's own operations evaluate the rows.
     """
 
-    def __init__(self, integrand: Integrand, *, compile_graph: bool = True, single: bool = False) -> None:
-        self.integrand, self._single, structure = integrand, single, integrand.structure
+    def __init__(
+        self, integrand: Integrand, *, compile_graph: bool = True, exact: "IntegralKernels | None" = None
+    ) -> None:
+        self.integrand, self._exact, structure = integrand, exact, integrand.structure
         self.targets = len(structure.parameters) + len(structure.plan.own)
         self.factored = bool(structure.plan.inner) and (
             structure.has_outer_draws or bool(structure.plan.middle)
@@ -52,7 +56,7 @@ class IntegralKernels:
     @cached_property
     def in_float32(self) -> "IntegralKernels":
         """The same kernels, with all that follows the outer draws computed in float32."""
-        return IntegralKernels(self.integrand, compile_graph=not self.obstacle, single=True)
+        return IntegralKernels(self.integrand, compile_graph=not self.obstacle, exact=self)
 
     def __reduce__(self) -> tuple[object, ...]:
         return kernels_of, (self.integrand, not self.obstacle)
@@ -60,7 +64,9 @@ class IntegralKernels:
     def loops(self, factored: bool) -> Loops:
         with BUILDING:
             if factored not in self._loops:
-                self._loops[factored] = Loops(self.integrand, factored=factored, single=self._single)
+                self._loops[factored] = Loops(
+                    self.integrand, factored=factored, single=self._exact is not None
+                )
             return self._loops[factored]
 
     def kernel(self, goals: Goals, factored: bool, *arguments: Hashable) -> Kernel:
@@ -116,15 +122,24 @@ class IntegralKernels:
     def run(self, goals: Goals, arrays: Arrays, check: Callable[[], Floats], *arguments: Hashable) -> None:
         """`check` gives a number for each unit, which is NaN where the factored kernel's assumption failed."""
         share(arrays["work"], self.kernel(goals, self.factored, *arguments).on(arrays))
-        if self.factored:
+        if not self.factored:
+            return
+        # Float64 allows larger terms than float32, and its factored kernel is faster than any that is not factored.
+        exact = self._exact or self
+        for factored in (True, False) if self._exact else (False,):
             with np.errstate(all="ignore"):
                 failed = np.isnan(check())
-            if failed.any():
-                again = self.kernel(goals, False, *arguments).on(arrays)
-                for first, stop in (
-                    np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).tolist()
-                ):
-                    share(arrays["work"][first:stop], lambda a, b, first=first: again(first + a, first + b))  # type: ignore[misc]
+            if not failed.any():
+                return
+            again = exact.kernel(goals, factored, *arguments).on(arrays)
+            for first, stop in (
+                np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).tolist()
+            ):
+                _share_range(arrays["work"], again, first, stop)
+
+
+def _share_range(work: Floats, run: Callable[[int, int], None], first: int, stop: int) -> None:
+    share(work[first:stop], lambda start, end: run(first + start, first + end))
 
 
 @lru_cache(maxsize=256)

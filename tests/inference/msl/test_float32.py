@@ -33,7 +33,7 @@ def assert_the_same(rough, exact):
     assert rough.statistics["log_likelihood"] == pytest.approx(exact.statistics["log_likelihood"], abs=1e-6)
 
 
-@pytest.mark.parametrize("sigma_intra", [0.4, 4.0])  # the second is too large for the factored loop
+@pytest.mark.parametrize("sigma_intra", [0.4, 4.0, 40.0])  # too large to factor in float32, and in float64
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_the_float32_kernel_has_the_values_and_scores_of_pytensor(estimator, sigma_intra):
     function = likelihood(model("a*x - b*y + c*w", BOTH_LEVELS), ragged(1), estimator)

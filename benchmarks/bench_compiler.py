@@ -54,11 +54,10 @@ def custom_against_built_in() -> Ratio:
         utility, custom.coefficients, cz.Columns(respondent="ID", choice="choice"), alternatives=[1, 2]
     )
     values = {parameter.name: 0.1 if parameter.kind == "sigma" else -0.1 for parameter in logit.parameters}
-    (ours, first), (built_in, second) = (
-        timed(evaluating(model, SHARED / "data" / "swiss_route.csv", values, draws=2048), 21)
-        for model in (custom, logit)
-    )
-    np.testing.assert_allclose(first, second, rtol=1e-9)
+    table = SHARED / "data" / "swiss_route.csv"
+    sides = [evaluating(model, table, values, draws=2048) for model in (custom, logit)]
+    np.testing.assert_allclose(*(side() for side in sides), rtol=1e-9)
+    ours, built_in = np.median([[timed(side, 3)[0] for side in sides] for _ in range(21)], axis=0)
     return Ratio(
         "a custom likelihood's value and gradient, against the logit that it restates",
         ours,

@@ -47,17 +47,22 @@ def write(file: Path, respondents: int) -> None:
 def measure() -> Iterator[Ratio]:
     runs = {}
     with tempfile.TemporaryDirectory() as folder:
-        for respondents, counts in ((10_000, (1, 2)), (100_000, (2,)), (1_000_000, (2,))):
-            write(file := Path(folder) / "choices.parquet", respondents)
-            for threads in counts:
-                _, memory, out = process(__file__, file, threads)
-                runs[respondents, threads] = run = json.loads(out) | {"memory": memory}
-                print(
-                    f"{respondents:,} respondents, threads = {threads}: {run['seconds']:.3g} s, "
-                    f"{run['cpu']:.3g} s of CPU, {memory:,.0f} MB, {run['draws']:,} draws",
-                    flush=True,
-                )
-    small, middle, large = (runs[respondents, 2] for respondents in (10_000, 100_000, 1_000_000))
+        files = {size: Path(folder) / f"{size}.parquet" for size in (10_000, 100_000, 1_000_000)}
+        for respondents, file in files.items():
+            write(file, respondents)
+        # The machine's speed changes, so the shorter fits run both before and after the longest.
+        shorter = [(10_000, 1), (10_000, 2), (100_000, 2)]
+        for respondents, threads in (*shorter, (1_000_000, 2), *reversed(shorter)):
+            _, memory, out = process(__file__, files[respondents], threads)
+            run = json.loads(out) | {"memory": memory}
+            runs.setdefault((respondents, threads), []).append(run)
+            print(
+                f"{respondents:,} respondents, threads = {threads}: {run['seconds']:.3g} s, "
+                f"{run['cpu']:.3g} s of CPU, {memory:,.0f} MB, {run['draws']:,} draws",
+                flush=True,
+            )
+    means = {key: pd.DataFrame(found).mean() for key, found in runs.items()}
+    small, middle, large = (means[respondents, 2] for respondents in files)
     yield Ratio("peak memory at 1,000,000, reading the file included", large["memory"], 6000, "MB", 1)
     yield Ratio("peak memory at 100,000, likewise", middle["memory"], 2000, "MB", 1)
     yield Ratio(
@@ -70,7 +75,7 @@ def measure() -> Iterator[Ratio]:
     yield Ratio(
         "time at 100,000, against 12 times that at 10,000", middle["seconds"], 12 * small["seconds"], "s", 1
     )
-    yield Ratio("two threads against one, at 10,000", small["seconds"], runs[10_000, 1]["seconds"], "s", 1.7)
+    yield Ratio("two threads against one, at 10,000", small["seconds"], means[10_000, 1]["seconds"], "s", 1.7)
     for label, run in (("100,000", middle), ("1,000,000", large)):
         yield Ratio(f"worst distance from the truth at {label}", run["gap"], 3.5, "standard errors", 1)
 

@@ -49,6 +49,11 @@ class LargeTable(Table):
         read = {name: dict(state[name]) for name in ("_numbers", "_spelled", "_labels")}
         return object.__new__, (Table,), state | read | {"frame": self.frame}
 
+    def numbers(self, name: str) -> Floats:
+        values = super().numbers(name)
+        self.likely_codes(name)  # while the column is at hand
+        return values
+
     def place(self, row: Row) -> str:
         return f"row {row + 1}"
 

@@ -313,7 +313,8 @@ class Table:
     def _read_numbers(self, name: str) -> Floats:
         values = self._parsed(name) if (stored := stored_numbers(self._column(name))) is None else stored
         self._names(name)
-        return np.where(np.isfinite(values), values, np.nan)
+        finite = np.isfinite(values)
+        return values if self.is_large and finite.all() else np.where(finite, values, np.nan)
 
     def _cells(self, name: str, rows: slice | None = None) -> Cells:
         column = self._column(name)

@@ -1,17 +1,20 @@
 """At each posterior draw, each respondent's marginal log-likelihood and tastes, and a check of the rule behind them."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from choicezoo.data.arrays import Floats, blocks
 from choicezoo.inference.post.conditional import Weighted
 from choicezoo.inference.progress import report
-from choicezoo.models.compiler.nodes import Array, Node, store
+from choicezoo.models.compiler.aligned import aligned_zeros
+from choicezoo.models.compiler.kernel import BUILDING, Kernel
+from choicezoo.models.compiler.nodes import SINGLE, Array, Node, store
 from choicezoo.models.compiler.threads import each, thread_count
 from choicezoo.models.integration.adaptive.adapt import adapted
 from choicezoo.models.integration.adaptive.rule import AdaptiveRule
+from choicezoo.models.integration.integrand import Integrand
 from choicezoo.models.integration.likelihood import Block, Likelihood
 from choicezoo.models.integration.loops import Loops
 from choicezoo.models.integration.nested_integral import NestedIntegral
@@ -19,8 +22,8 @@ from choicezoo.models.integration.rule import Rule, derived_seed
 from choicezoo.models.specification.space import Space
 
 _CHECKED_DRAWS = 8
-_IN_CACHE = 2**16  # numbers
-_BATCH = 64  # posterior draws between reports of progress
+_IN_CACHE = 2**17  # numbers
+_BATCH = 256  # posterior draws between reports of progress
 # Draws that are held in place suit a posterior whose sigmas all have a coefficient of variation under this.
 _NARROW = 0.2
 
@@ -86,13 +89,24 @@ def _values_at(op: NestedIntegral, raws: Floats) -> Floats:
         return np.array([_values_of(op, raw) for raw in raws])
     point, values, found = raws[0].copy(), np.empty(op.units), np.empty((len(raws), op.units))
     arrays = op.with_inputs(point) | {"parameters": point, "values": values}
-    run = op.kernels.kernel(_value_alone, False).on(arrays)
+    if op.kernels.integrand.density_only:  # float32's rounding is far below the error of so few draws
+        arrays["outer"] = aligned_zeros(*op.arrays["outer"].shape, dtype=np.float32)
+        arrays["outer"][:] = op.arrays["outer"]
+        run = _in_float32(op.kernels.integrand).on(arrays)
+    else:
+        run = op.kernels.kernel(_value_alone, False).on(arrays)
     for first, stop in blocks(arrays["outer.count"] * len(arrays["outer"]), _IN_CACHE):
         for index, raw in enumerate(raws):
             point[:] = raw
             run(first, stop)
             found[index, first:stop] = values[first:stop]
     return found
+
+
+@lru_cache(maxsize=64)
+def _in_float32(integrand: Integrand) -> Kernel:
+    with BUILDING:
+        return Kernel(_value_alone(Loops(integrand, factored=False, single=True, outer_kind=SINGLE)))
 
 
 def _value_alone(loops: Loops) -> list[Node]:

@@ -141,6 +141,8 @@ class Chain:
     ) -> Record:
         state, lengths = self.state, LENGTHS * [self._hierarchy.movable.any(), True]
         record, done = self._record(draws, tastes=tastes, forces=forces), 0
+        # Only once: doing it for each piece would round differently, and the pieces' lengths follow the clock.
+        self._probe(NON_CENTRED, state.point[None])
         while done < draws:  # in pieces of about a tenth of a second, so that it can be stopped
             count = min(int(0.1 / (self._seconds_per_sweep * sweeps)) + 1, draws - done)
             part, started = Record(*(array[done : done + count] for array in record)), time.perf_counter()

@@ -221,7 +221,7 @@ def run(
 ) -> None:
     """Make a number of draws, each `sweeps` after the last, and move step sizes toward a chance `goal` of accepting.
 
-    `lengths` are those of the two moves of the parameters, and 0 leaves one out.
+    `lengths` are those of the two moves of the parameters, and 0 leaves one out. The likelihood must be up to date.
 
     With a move as `probe`, it only evaluates that move's target at each of the record's points. The value goes into
     the first statistic, and the gradient replaces the point. One function is quicker to compile than two.
@@ -237,8 +237,6 @@ def run(
                 out.points[draw, i] = s.slope[i]
         return
     momentum, origin = np.empty(len(s.point)), np.empty(len(s.point))
-    call(s, MAP)
-    update_likelihood(s, never)
     for draw in range(len(out.points)):
         statistics = out.statistics[draw]
         for _ in range(sweeps):

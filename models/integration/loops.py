@@ -25,6 +25,7 @@ from choicezoo.models.compiler.logarithms import bounded, log, log_mean_exp
 from choicezoo.models.compiler.lowering import lowered
 from choicezoo.models.compiler.nodes import (
     ONE,
+    REAL,
     WHOLE,
     ZERO,
     Array,
@@ -67,6 +68,8 @@ class Level(NamedTuple):
 class Loops:
     """With `factored`, the inner level's terms of an exponent are assumed to be small. See `Axis.small_terms`.
 
+    With `single`, all that follows the outer draws is in float32. `outer_kind` is the type that they are stored in.
+
     Attributes
     ----------
     by_class
@@ -78,9 +81,15 @@ class Loops:
     """
 
     def __init__(
-        self, integrand: Integrand, *, factored: bool, single: bool = False, whole_lanes: bool = False
+        self,
+        integrand: Integrand,
+        *,
+        factored: bool,
+        single: bool = False,
+        whole_lanes: bool = False,
+        outer_kind: str = REAL,
     ) -> None:
-        self._integrand, self._structure = integrand, integrand.structure
+        self._integrand, self._structure, self._outer_kind = integrand, integrand.structure, outer_kind
         structure, plan = integrand.structure, integrand.structure.plan
         self.outer: Level | None = None
         self._occasion: Level | None = None
@@ -185,8 +194,11 @@ class Loops:
             if level == "inner" and plan.fresh and self.outer:
                 step = 0 if plan.one_inner else times(position(loop.axis), self.outer.axis.count)
                 place = plus(integer("inner.first", self._rows["intra"]), step, position(self.outer.axis))
-            length = integer(f"{level}.length")
-            found |= {name: load(Array(level), plus(times(length, i), place)) for i, name in enumerate(names)}
+            length, draws = (
+                integer(f"{level}.length"),
+                Array(level, self._outer_kind if level == "outer" else REAL),
+            )
+            found |= {name: load(draws, plus(times(length, i), place)) for i, name in enumerate(names)}
         return found
 
     def _by_class(self) -> list[Node]:

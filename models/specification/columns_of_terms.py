@@ -12,7 +12,7 @@ import numpy as np
 
 from choicezoo.data.arrays import Floats, Ints
 from choicezoo.data.expressions.terms import lift_data, terms_of
-from choicezoo.data.expressions.tree import ONE, Expression, Name, call, substitute, total
+from choicezoo.data.expressions.tree import ONE, Expression, Name, Number, call, substitute, total
 
 # The value of an expression of the data, for one alternative or all, at some places.
 type Evaluate = Callable[[Expression, str | None, Ints], Floats]
@@ -43,6 +43,7 @@ class TermColumns:
     ) -> tuple[Expression, dict[Expression, str]]:
         """The one formula, and for each of its terms the column that multiplies it."""
         terms: dict[tuple[Expression, int], tuple[str, list[str]]] = {}
+        numbers: dict[str, Number] = {}
         for label, expression in expressions.items():
             seen: list[Expression] = []
             for taste, data in terms_of(expression, coefficients).items():
@@ -54,6 +55,8 @@ class TermColumns:
                     terms[key] = self._new_column(0.0), [self._new_column(np.nan) for _ in inner]
                 factor, others = terms[key]
                 self._fill(factor, data, label, places[label], evaluate)
+                if inner and list(expressions) == [None] and isinstance(data, Number):
+                    numbers[factor] = data  # the compiler must see the sign of -log(...) to share one log
                 # Where a term is multiplied by 0, its other cells cannot matter, so they are not read.
                 needed = places[label][self.values[factor][places[label]] != 0] if inner else places[label]
                 for name, part in zip(others, inner, strict=True):
@@ -64,7 +67,7 @@ class TermColumns:
                 self._complete(name, np.isnan(self.values[name]))
             found[substitute(shape, {f"&{index}": Name(name) for index, name in enumerate(others)})] = factor
         parts = (
-            Name(factor) if taste == ONE else call("mul", taste, Name(factor))
+            Name(factor) if taste == ONE else call("mul", taste, numbers.get(factor, Name(factor)))
             for taste, factor in found.items()
         )
         return total(*parts), found

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
@@ -25,6 +26,7 @@ SIZES = (100, 200, 300, 400, 500, 750, 1000, 1500, 2000, 3000, 4000, 5000)
 _DETAILED = {"1-2": 2, "2-5": 4, "2-14": 5, "3-5": 8, "4-1": 11}
 _ERRORS = {"mean_error": "ME", "rmse": "RMSE"}
 _FIT = {"converged": "converged", "adjusted_rho_squared": "adj. rho2", "seconds": "seconds"}
+_design = cache(design)
 
 
 def study(quick: bool) -> Study:
@@ -52,7 +54,7 @@ def study(quick: bool) -> Study:
 def compute(cell: Cell) -> dict[str, object]:
     process, (method, _, draws) = PROCESSES[cell["process"]], cell["estimator"].partition(" ")
     axes = "process", "size", "replication"
-    tasks = design(cell["size"], each=1 if method == "D" else TASKS_EACH)
+    tasks = _design(cell["size"], each=1 if method == "D" else TASKS_EACH)
     seed = cell.seed("cross-section" if method == "D" else "panel", *axes)
     simulation = process.simulate(tasks, seed)
     own = {

@@ -1,6 +1,8 @@
+import itertools
 import json
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -11,6 +13,7 @@ from support.cases import likelihood, model, ragged, simulated, value_at
 from support.command import choicezoo
 
 import choicezoo as cz
+from choicezoo.inference.bayes import chain
 from choicezoo.inference.bayes.nuts import Density
 from choicezoo.models.specification.space import Space
 
@@ -131,6 +134,16 @@ def test_the_same_seed_gives_the_same_draws_on_any_number_of_threads(formulation
     )
     assert first["posterior"].equals(second["posterior"])
     assert first["tastes"].equals(second["tastes"])
+
+
+def test_the_draws_do_not_depend_on_how_the_clock_cuts_a_chain_into_pieces(monkeypatch):
+    correlated = model("a*x + b*y", {"a": "normal", "b": "normal"}, correlation={"inter": ["a", "b"]})
+    table, found = simulated(MODEL, {"a.mu": 1, "a.sigma": 1}, respondents=60), []
+    for tick in (1e-9, 1.0):  # the longest pieces, and those of one draw
+        clock = SimpleNamespace(perf_counter=itertools.count(0, tick).__next__)
+        monkeypatch.setattr(chain, "time", clock)
+        found.append(cz.sample(correlated, table, draws=40, tune=40, chains=2)["posterior"])
+    assert found[0].equals(found[1])
 
 
 EVERYTHING = {

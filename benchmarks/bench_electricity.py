@@ -3,7 +3,7 @@
 import compileall
 import json
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 
@@ -28,16 +28,25 @@ def xlogit_seconds() -> float:
     return json.loads(_xlogit(600)[2])["seconds"]
 
 
+def _seeds(fit: Callable[..., cz.Result], count: int) -> list[tuple[float, cz.Result]]:
+    return [timed(partial(fit, seed=seed), 1, warm=False) for seed in range(count)]
+
+
 def measure() -> Iterator[Ratio]:
     model, data = example("electricity")
     fit, points = partial(cz.fit, model, pd.read_csv(data), progress=False), {}
+    fit()
+    # The default takes turns with xlogit, so that both meet the same changes in the machine's speed.
+    defaults = []
     for draws in (100, 250, 600):
+        defaults += _seeds(fit, 10)
         whole, memory, out = _xlogit(draws)
         peer = json.loads(out)
         points["xlogit, Halton", f"{draws}"] = (
             peer["seconds"],
             worst_error(pd.Series(peer["estimates"]), "electricity"),
         )
+        defaults += _seeds(fit, 10)
 
     seconds, result = timed(partial(fit, draws=600, draw_type="halton"), 3)
     assert (result.estimates - pd.Series(peer["estimates"])).abs().max() < 2e-4
@@ -53,14 +62,11 @@ def measure() -> Iterator[Ratio]:
         yield Ratio(f"{label}, whole process", statistics.median(run[0] for run in runs), whole, "s", target)
         yield Ratio(f"{label}, peak memory", runs[-1][1], memory, "MB", 1)
 
-    fit()
     rules = {
         ("choicezoo, Sobol", f"{n:,}"): {"draws": n, "simulation_error": "none"} for n in (128, 512, 2048)
     }
     for key, options in (rules | {("choicezoo, default", ""): {}}).items():
-        # The default is so short that it takes repeats to meet as many changes in the machine's speed as xlogit does.
-        seeds, repeats = (5, 1) if options else (10, 7)
-        runs = [timed(partial(fit, seed=seed, **options), repeats, warm=False) for seed in range(seeds)]
+        runs = _seeds(partial(fit, **options), 5) if options else defaults
         errors = [worst_error(result.estimates, "electricity") for _, result in runs]
         points[key] = statistics.median(seconds for seconds, _ in runs), statistics.median(errors)
     seconds, error = points["choicezoo, default", ""]

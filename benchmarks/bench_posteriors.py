@@ -71,6 +71,8 @@ def against_bayesm() -> Iterator[Ratio]:
 def against_release_1() -> Iterator[Ratio]:
     for name, limit in (("electricity", 0.3), ("swiss_route_inter_intra", 1)):
         runs = [_with_a_warm_cache(name), under(True, __file__, name)]
+        # Ours is so short that it runs on both sides of release 1, to meet the same changes in the machine's speed.
+        runs[0]["cpu"] = (runs[0]["cpu"] + under(False, __file__, name)["cpu"]) / 2
         summary = pd.DataFrame(runs[0]["summary"])
         yield from _converged(name, summary)
         costs = [100 * run["cpu"] / min(run["summary"]["ess_bulk"].values()) for run in runs]

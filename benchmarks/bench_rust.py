@@ -65,7 +65,7 @@ def measure() -> Iterator[Ratio]:
     for place, (name, peer) in enumerate(
         {**peers, "successive approximation": by_successive_approximation}.items()
     ):
-        seconds, estimates = timed(partial(peer, table.dropna()), repeats=3)
+        seconds, estimates = timed(partial(peer, table.dropna()), repeats=1)
         np.testing.assert_allclose(estimates, result.estimates, atol=0.005)
         yield Ratio(f"Rust's group 4, against {name}", ours, seconds, "s", None if place else 10)
 

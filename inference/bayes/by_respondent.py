@@ -22,7 +22,7 @@ from choicezoo.models.integration.rule import Rule, derived_seed
 from choicezoo.models.specification.space import Space
 
 _CHECKED_DRAWS = 8
-_IN_CACHE = 2**17  # numbers
+_IN_CACHE = 2**20  # bytes
 _BATCH = 256  # posterior draws between reports of progress
 # Draws that are held in place suit a posterior whose sigmas all have a coefficient of variation under this.
 _NARROW = 0.2
@@ -95,7 +95,9 @@ def _values_at(op: NestedIntegral, raws: Floats) -> Floats:
         run = _in_float32(op.kernels.integrand).on(arrays)
     else:
         run = op.kernels.kernel(_value_alone, False).on(arrays)
-    for first, stop in blocks(arrays["outer.count"] * len(arrays["outer"]), _IN_CACHE):
+    for first, stop in blocks(
+        arrays["outer.count"] * len(arrays["outer"]) * arrays["outer"].itemsize, _IN_CACHE
+    ):
         for index, raw in enumerate(raws):
             point[:] = raw
             run(first, stop)

@@ -23,6 +23,8 @@ _MOST_OWN_LEAPS = 6
 _EARLY_WINDOWS, _LATE_WINDOWS = (0.04, 0.06, 0.1, 0.2), (0.4,)
 _LAST_WINDOW = 0.2
 _MOST_WINDOW = 2**23
+# Float32 may change the log-likelihood by this much, as a root sum of squares over the respondents.
+_MOST_ROUNDING = 0.005
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,15 @@ class Chain:
         else:
             raise InputError(NOT_FINITE)
         self._set_metrics([self._curvatures()])
-        for share in _EARLY_WINDOWS:
+        self._tune(_EARLY_WINDOWS[0], looks=1)
+        for share in _EARLY_WINDOWS[1:]:
+            self._bind(single=self.allows_float32())
             self._tune(share, looks=1)
+        self._bind(single=False)
+
+    def allows_float32(self) -> bool:
+        """Whether it hardly changes the respondents' log-likelihoods here."""
+        return self._hierarchy.likelihood.has_single and self.rounding() < _MOST_ROUNDING
 
     def rounding(self) -> float:
         """How far float32 changes the respondents' log-likelihoods here, as a root sum of squares. It may be NaN."""
@@ -214,8 +223,12 @@ def _respondents_roots(normals: Floats, forces: Floats) -> Floats:
     count, tastes = normals.shape[:2]
 
     def covariance(x: Floats) -> Floats:
-        x = np.ascontiguousarray((x - x.mean(axis=0)).transpose(2, 1, 0))
-        return np.asarray((x @ x.swapaxes(1, 2) + np.eye(tastes)) / (count + 1))
+        x, products = x - x.mean(axis=0), np.empty((x.shape[2], tastes, tastes))
+        for i in range(tastes):
+            products[:, i, : i + 1] = products[:, : i + 1, i] = np.einsum(
+                "dn,djn->nj", x[:, i], x[:, : i + 1]
+            )
+        return np.asarray((products + np.eye(tastes)) / (count + 1))
 
     lower = np.linalg.cholesky(covariance(normals))
     sizes, directions = np.linalg.eigh(lower.swapaxes(1, 2) @ covariance(forces) @ lower)

@@ -24,8 +24,6 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 5, 40
 # The chains are doubled until the least effective sample size is this share of the draws, if there are enough to tell.
 _EFFECTIVE_SHARE, _ENOUGH_TO_MEASURE = 0.4, 100
 _MOST_TASTES = 2**27  # numbers, which is 1 GB
-# Float32 may change the log-likelihood by this much, as a root sum of squares over the respondents.
-_MOST_ROUNDING = 0.005
 
 
 def sample_hierarchical(
@@ -64,7 +62,7 @@ def sample_hierarchical(
         raws = coordinates.values(np.concatenate([chain.points for chain in chains]))[0]
         wide = np.where(space.kinds == "sigma", np.quantile(raws, 0.9, axis=0), np.median(raws, axis=0))
         hierarchy.use(rule.at(wide))
-    single = hierarchy.likelihood.has_single and all(chain.rounding() < _MOST_ROUNDING for chain in chains)
+    single = all(chain.allows_float32() for chain in chains)
     in_threads(lambda chain: chain.settle(single=single))
     in_threads(lambda chain: chain.draw(_FEWEST_SWEEPS))
     while chains[0].spacing < _MOST_SWEEPS and _too_alike(np.array([chain.points for chain in chains])):

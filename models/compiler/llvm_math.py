@@ -212,5 +212,14 @@ class Lanes:
         return total
 
 
+def converted(value: str, source: Lanes, target: Lanes) -> str:
+    """From float64 to float32, or back."""
+    if source.element == target.element:
+        return value
+    return source.emit(
+        f"{'fptrunc' if target.element == SINGLE else 'fpext'} {source.type} {value} to {target.type}"
+    )
+
+
 def _indices(start: int, count: int) -> str:
     return f"<{count} x i32> <{', '.join(f'i32 {start + lane}' for lane in range(count))}>"

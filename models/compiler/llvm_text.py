@@ -7,15 +7,17 @@ address. Called with no scratch memory, it only returns the number of bytes that
 import math
 from collections import ChainMap
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from choicezoo.models.compiler.llvm_math import LOG_2, Lanes
+from choicezoo.models.compiler.llvm_math import Lanes, converted
+from choicezoo.models.compiler.llvm_reductions import Accumulator, Carried
 from choicezoo.models.compiler.nodes import CONDITION, REAL, SINGLE, WHOLE, WORD, Array, Axis, Node, position
 from choicezoo.models.compiler.schedule import Loop
 
 _TESTS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "sin": "sin", "cos": "cos"}
 _ALIGNMENT = 64
+_MOST_WRITTEN_TWICE = 400  # statements: a longer body gains little, and takes long to compile
 
 
 @dataclass(eq=False)
@@ -45,6 +47,7 @@ class _Function:
         self._globals: dict[str, None] = {}
         self._values: ChainMap[Hashable, str] = ChainMap()
         self._tables: list[_Table] = []
+        self._tables_of: dict[int, dict[tuple[Axis, ...], _Table]] = {}
         self._homes: ChainMap[Node, _Table] = ChainMap()
         self._block, self._scalar = "work", self._lanes_of(REAL, 1)
         self._axis: Axis | None = None  # the one that runs in lanes here
@@ -77,7 +80,8 @@ class _Function:
                 *work,
                 "ret i64 0\n}",
                 *self._globals,
-                f'attributes #0 = {{ "min-legal-vector-width"="{8 * self._register}" }}',
+                # LLVM spills registers to a stack that is not aligned for them, unless it is told to align it.
+                f'attributes #0 = {{ alignstack={self._register} "min-legal-vector-width"="{8 * self._register}" }}',
             ]
         )
 
@@ -103,15 +107,9 @@ class _Function:
     # Statements
 
     def _statements(self, statements: list[Node | Loop]) -> None:
-        tables: dict[tuple[Axis, ...], _Table] = {}
-        for x in statements:
-            if isinstance(x, Node) and x.op == "tabulate":
-                if x.value not in tables:
-                    tables[x.value] = _Table(self._name(), x.value, self._axis)
-                    self._tables.append(tables[x.value])
-                table, lanes = tables[x.value], self._type_of(x.args[0])
-                table.slots[x.args[0]] = table.record
-                table.record += lanes.count * lanes.size
+        if id(statements) not in self._tables_of:  # a loop's body may be written twice
+            self._tables_of[id(statements)] = self._new_tables(statements)
+        tables = self._tables_of[id(statements)]
         for x in statements:
             if isinstance(x, Loop):
                 self._loop(x)
@@ -125,6 +123,18 @@ class _Function:
             elif x.kind not in (WORD, CONDITION) and x.op not in ("number", "nan"):
                 self._value(x)
 
+    def _new_tables(self, statements: list[Node | Loop]) -> dict[tuple[Axis, ...], _Table]:
+        tables: dict[tuple[Axis, ...], _Table] = {}
+        for x in statements:
+            if isinstance(x, Node) and x.op == "tabulate":
+                if x.value not in tables:
+                    tables[x.value] = _Table(self._name(), x.value, self._axis)
+                    self._tables.append(tables[x.value])
+                table, lanes = tables[x.value], self._type_of(x.args[0])
+                table.slots[x.args[0]] = table.record
+                table.record += lanes.count * lanes.size
+        return tables
+
     def _loop(self, loop: Loop) -> None:
         axis, count, outside = loop.axis, self._value(loop.axis.count), (self._axis, self._lanes)
         for table in dict.fromkeys(self._homes.values()):  # so that the loop does not find its rows anew
@@ -133,40 +143,51 @@ class _Function:
         in_lanes = self._axis is None and axis.lanes > 1
         if in_lanes:
             self._axis, self._lanes = axis, self._lanes_of(SINGLE if axis.single else REAL, axis.lanes)
+        masked = in_lanes and not axis.whole_lanes
+        index, sums = "0", [Accumulator.empty(x.op, self._type_of(x.args[0])) for x in loop.reductions]
+        if masked and _is_slowed_by_masks(loop):
+            whole = self._emit(f"sub nsw i64 {count}, {axis.lanes - 1}")
+            homes = ChainMap(*map(dict, self._homes.maps))
+            index, sums = self._steps(loop, index, whole, sums, masked=False)
+            self._homes = homes  # the last step must fill its part of the loop's tables, and not read it
+        index, sums = self._steps(loop, index, count, sums, masked=masked)
+        self._axis, self._lanes = outside
+        for x, one in zip(loop.reductions, sums, strict=True):
+            steps = self._emit(f"sdiv i64 {index}, {axis.lanes}") if in_lanes else index
+            self._values[x] = one.result(steps, across_lanes=in_lanes)
+
+    def _steps(
+        self, loop: Loop, first: str, stop: str, earlier: list[Accumulator], *, masked: bool
+    ) -> tuple[str, list[Accumulator]]:
+        """Run the body while the index is below `stop`. Returns the index and the reductions after that."""
         index, label, before = self._name(), f"loop{self._count}", self._block
-        sums = [
-            _Accumulator(x, self._type_of(x.args[0]), self._name(), self._name()) for x in loop.reductions
-        ]
+        sums = [replace(one, running=self._name(), exponents=self._name()) for one in earlier]
         self._lines.append(f"br label %{label}\n{label}:")
         phis = len(self._lines)
         self._lines.append("")
-        going = self._emit(f"icmp slt i64 {index}, {count}")
+        going = self._emit(f"icmp slt i64 {index}, {stop}")
         self._lines.append(f"br i1 {going}, label %{label}.body, label %{label}.end\n{label}.body:")
         self._block = f"{label}.body"
-        self._values, self._homes = self._values.new_child({position(axis): index}), self._homes.new_child()
-        if in_lanes and not axis.whole_lanes:
-            left = self._emit(
-                f"sitofp i64 {self._emit(f'sub i64 {count}, {index}')} to {self._lanes.element}"
-            )
-            self._values["active"] = self._lanes.compare(
-                "olt", self._lanes.lane_numbers(), self._lanes.broadcast(left)
-            )
+        self._values = self._values.new_child({position(loop.axis): index})
+        self._homes = self._homes.new_child()
+        active = None
+        if masked:
+            left = self._emit(f"sitofp i64 {self._emit(f'sub i64 {stop}, {index}')} to {self._lanes.element}")
+            active = self._lanes.compare("olt", self._lanes.lane_numbers(), self._lanes.broadcast(left))
+            self._values["active"] = active
         self._statements(loop.body)
-        active = self._values.get("active") if in_lanes else None
-        updates = [line for one in sums for line in one.step(self._value(one.node.args[0]), active)]
-        updates.append(
-            (index, WHOLE, "0", self._emit(f"add nsw i64 {index}, {axis.lanes if in_lanes else 1}"))
-        )
+        carried = []
+        for x, one, start in zip(loop.reductions, sums, earlier, strict=True):
+            carried += one.step(start, self._value(x.args[0]), active)
+        stride = self._lanes.count if self._axis is loop.axis else 1
+        carried.append(Carried(index, WHOLE, first, self._emit(f"add nsw i64 {index}, {stride}")))
         self._lines[phis] = "\n".join(
-            f"{name} = phi {kind} [{start}, %{before}], [{following}, %{self._block}]"
-            for name, kind, start, following in updates
+            f"{x.name} = phi {x.type} [{x.start}, %{before}], [{x.following}, %{self._block}]"
+            for x in carried
         )
         self._lines.append(f"br label %{label}\n{label}.end:")
         self._block, self._values, self._homes = f"{label}.end", self._values.parents, self._homes.parents
-        self._axis, self._lanes = outside
-        for one in sums:
-            steps = self._emit(f"sdiv i64 {index}, {axis.lanes}") if in_lanes else index
-            self._values[one.node] = one.result(steps, across_lanes=in_lanes)
+        return index, sums
 
     def _store(self, x: Node) -> None:
         lanes, array = self._type_of(x), x.value
@@ -174,7 +195,7 @@ class _Function:
         if x.op == "add_to":
             value = lanes.binary("fadd", self._read(array, address, lanes), value)
         own = self._lanes_of(array.kind, lanes.count)
-        value = _converted(value, lanes, own)
+        value = converted(value, lanes, own)
         if lanes.count == 1 or "active" not in self._values:
             self._lines.append(f"store {own.type} {value}, ptr {address}, align {own.size}")
             return
@@ -202,7 +223,7 @@ class _Function:
         if lanes.count == 1 or self._axis in x.axes:
             return self._value(x)
         if (x, "lanes") not in self._values:
-            scalar = _converted(self._value(x), self._type_of(x), self._lanes_of(lanes.element, 1))
+            scalar = converted(self._value(x), self._type_of(x), self._lanes_of(lanes.element, 1))
             self._values[x, "lanes"] = lanes.broadcast(scalar)
         return self._values[x, "lanes"]
 
@@ -229,7 +250,7 @@ class _Function:
                     else lanes.binary("fadd", lanes.broadcast(value), lanes.lane_numbers())
                 )
             case "narrow":
-                return _converted(self._value(x.args[0]), self._type_of(x.args[0]), lanes)
+                return converted(self._value(x.args[0]), self._type_of(x.args[0]), lanes)
             case "select":
                 return lanes.select(
                     self._condition(x.args[0], lanes), *(self._operand(a, lanes) for a in x.args[1:])
@@ -307,13 +328,13 @@ class _Function:
     def _read(self, array: Array, address: str, lanes: Lanes) -> str:
         own = self._lanes_of(array.kind, lanes.count)
         if lanes.count == 1 or "active" not in self._values:
-            return _converted(self._emit(f"load {own.type}, ptr {address}, align {own.size}"), own, lanes)
+            return converted(self._emit(f"load {own.type}, ptr {address}, align {own.size}"), own, lanes)
         name, mask = f"@llvm.masked.load.{own.suffix}.p0", own.of("i1")
         self._declare(f"declare {own.type} {name}(ptr, i32, {mask}, {own.type})")
         arguments = (
             f"ptr {address}, i32 {own.size}, {mask} {self._values['active']}, {own.type} zeroinitializer"
         )
-        return _converted(self._emit(f"call {own.type} {name}({arguments})"), own, lanes)
+        return converted(self._emit(f"call {own.type} {name}({arguments})"), own, lanes)
 
     def _extent(self, table: _Table, axis: Axis) -> str:
         limit = self._value(axis.limit)
@@ -368,54 +389,19 @@ def _step(index: Node, axis: Axis | None) -> int | None:
     return sum(step for step in steps if step) if index.op == "plus" and None not in steps else None
 
 
-def _converted(value: str, source: Lanes, target: Lanes) -> str:
-    if source.element == target.element:
-        return value
-    return source.emit(
-        f"{'fptrunc' if target.element == SINGLE else 'fpext'} {source.type} {value} to {target.type}"
-    )
+def _is_slowed_by_masks(loop: Loop) -> bool:
+    """Whether masks would be a large part of the innermost work, so that only the last step should have them."""
 
+    def innermost(one: Loop) -> list[Loop]:
+        inner = [found for x in one.body if isinstance(x, Loop) for found in innermost(x)]
+        return inner or [one]
 
-@dataclass(frozen=True)
-class _Accumulator:
-    """The running value of a reduction. A sum of logs is a product, whose powers of 2 are counted apart."""
+    def size(one: Loop) -> int:
+        return sum(size(x) if isinstance(x, Loop) else 1 for x in one.body)
 
-    node: Node
-    lanes: Lanes
-    running: str
-    exponents: str
+    def needs_mask(x: Node | Loop) -> bool:
+        return isinstance(x, Node) and x.op in ("load", "store", "add_to") and loop.axis in x.axes
 
-    def step(self, value: str, active: str | None) -> list[tuple[str, str, str, str]]:
-        """For each running value, its name, its type, how it starts and what it is after this step."""
-        lanes, op = self.lanes, self.node.op
-        start = lanes.number({"sum": 0.0, "largest": -math.inf, "sum_of_logs": 1.0}[op])
-        if op != "sum_of_logs":
-            new = (
-                lanes.binary("fadd", self.running, value)
-                if op == "sum"
-                else lanes.maximum(value, self.running)
-            )
-            kept = lanes.select(active, new, self.running) if active else new
-            return [(self.running, lanes.type, start, kept)]
-        if active:
-            value = lanes.select(active, value, start)
-        product = lanes.binary("fmul", self.running, value)
-        mantissa, exponent = lanes.normalised(product, product)
-        exponents = lanes.emit(f"add {lanes.bits} {self.exponents}, {exponent}")
-        return [
-            (self.running, lanes.type, start, mantissa),
-            (self.exponents, lanes.bits, lanes.integer(0), exponents),
-        ]
-
-    def result(self, steps: str, *, across_lanes: bool) -> str:
-        lanes, value = self.lanes, self.running
-        if self.node.op == "sum_of_logs":
-            count = lanes.emit(f"sitofp i64 {steps} to {lanes.element}")
-            powers = lanes.exponent_value(
-                self.exponents, lanes.broadcast(count) if lanes.count > 1 else count
-            )
-            value = lanes.binary("fadd", lanes.binary("fmul", powers, lanes.number(LOG_2)), lanes.log(value))
-        if not across_lanes:
-            return value
-        wide = Lanes(REAL, lanes.count, lanes.emit, lanes.declare)
-        return wide.across(_converted(value, lanes, wide), "max" if self.node.op == "largest" else "fadd")
+    hot = innermost(loop)
+    has_masks = hot[0] is loop or any(needs_mask(x) for one in hot for x in one.body)
+    return has_masks and size(loop) <= _MOST_WRITTEN_TWICE

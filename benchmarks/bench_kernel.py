@@ -82,12 +82,25 @@ def _jax_versions(likelihood: Likelihood) -> dict[str, Callable[[Any], Any]]:
 
 
 @kernel
-def _multiply_adds(values: Any, rounds: int) -> float:
-    """Three independent chains, each four registers wide."""
+def _multiply_adds(values: Any, rounds: int, chains: int) -> float:
+    """One or three independent chains of WIDTH doubles. One fills 8 registers of AVX2, and three 12 of AVX-512."""
     a, b, c = load(values, 0, WIDTH), load(values, 1, WIDTH), load(values, 2, WIDTH)
+    if chains == 1:
+        for _ in range(rounds):
+            a = a * 0.999 + 0.001
+        return lane_sum(a)
     for _ in range(rounds):
         a, b, c = a * 0.999 + 0.001, b * 0.999 + 0.001, c * 0.999 + 0.001
     return lane_sum(a + b + c)
+
+
+def _peak() -> float:
+    """One core's GFLOP/s in float64, with whichever number of chains keeps its multipliers busy."""
+    rounds, values = 10**7, np.arange(64.0)
+    return max(
+        2 * chains * WIDTH * rounds / timed(partial(_multiply_adds, values, rounds, chains), 7)[0] / 1e9
+        for chains in (1, 3)
+    )
 
 
 def against_jax(likelihood: Likelihood, raw: Floats) -> tuple[float, float, str]:
@@ -115,9 +128,11 @@ def measure() -> Iterator[Ratio]:
     yield Ratio("peak memory at R = K = 800, against that at 200", large, small, "MB", 0.8)
     with using_threads(1):
         alone = timed(lambda: likelihood(raw), 7)[0]
-    peak = 6 * WIDTH * 10**7 / timed(lambda: _multiply_adds(np.arange(64.0), 10**7), 7)[0] / 1e9
     yield Ratio(
-        "one core, against its peak of multiply-adds", FLOPS * 5000 * 200 * 200 / alone / 1e9, peak, "GFLOP/s"
+        "one core, against its peak of multiply-adds",
+        FLOPS * 5000 * 200 * 200 / alone / 1e9,
+        _peak(),
+        "GFLOP/s",
     )
 
 

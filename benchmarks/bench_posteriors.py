@@ -23,13 +23,13 @@ SWEEPS = 40_000
 COST = "CPU s for 100 effective draws"
 
 
-def sampled(name: str) -> dict[str, Any]:
+def sampled(name: str, seed: int) -> dict[str, Any]:
     """A short run on part of the table comes first, so that compiling is not counted."""
     model, data = example(name)
     with warnings.catch_warnings(action="ignore"):
         cz.sample(model, pd.read_csv(data).head(800), draws=5, tune=5, chains=1, progress=False)
     started, cpu = time.perf_counter(), time.process_time()
-    tree = cz.sample(model, data, progress=False)
+    tree = cz.sample(model, data, seed=seed, progress=False)
     found = {"seconds": time.perf_counter() - started, "cpu": time.process_time() - cpu}
     summary = cz.as_result(tree).summary()
     return found | {"summary": summary[["estimate", "std_err", "r_hat", "ess_bulk"]].to_dict()}
@@ -37,8 +37,8 @@ def sampled(name: str) -> dict[str, Any]:
 
 def _with_a_warm_cache(name: str) -> dict[str, Any]:
     """Some of our kernels depend on the table and on the posterior, so only a whole run compiles them all."""
-    under(False, __file__, name)
-    return under(False, __file__, name)
+    under(False, __file__, name, "0")
+    return under(False, __file__, name, "0")
 
 
 def _converged(name: str, summary: pd.DataFrame) -> Iterator[Ratio]:
@@ -68,15 +68,23 @@ def against_bayesm() -> Iterator[Ratio]:
     )
 
 
+def _cost(runs: list[dict[str, Any]]) -> float:
+    return (
+        100 * sum(run["cpu"] for run in runs) / sum(min(run["summary"]["ess_bulk"].values()) for run in runs)
+    )
+
+
 def against_release_1() -> Iterator[Ratio]:
-    for name, limit in (("electricity", 0.3), ("swiss_route_inter_intra", 1)):
-        runs = [_with_a_warm_cache(name), under(True, __file__, name)]
-        # Ours is so short that it runs on both sides of release 1, to meet the same changes in the machine's speed.
-        runs[0]["cpu"] = (runs[0]["cpu"] + under(False, __file__, name)["cpu"]) / 2
-        summary = pd.DataFrame(runs[0]["summary"])
+    """The releases take turns, each with a new seed, so that both meet the same changes in the machine's speed."""
+    for name, limit, turns in (("electricity", 0.3, 4), ("swiss_route_inter_intra", 1, 1)):
+        ours, theirs = [_with_a_warm_cache(name)], []
+        for turn in range(turns):
+            theirs.append(under(True, __file__, name, str(turn)))
+            ours.append(under(False, __file__, name, str(turn + 1)))
+        summary = pd.DataFrame(ours[0]["summary"])
         yield from _converged(name, summary)
-        costs = [100 * run["cpu"] / min(run["summary"]["ess_bulk"].values()) for run in runs]
-        yield Ratio(f"{name} in {runs[0]['seconds']:.0f} s, against release 1", *costs, COST, 10)
+        title = f"{name} in {np.mean([run['seconds'] for run in ours]):.1f} s, against release 1"
+        yield Ratio(title, _cost(ours), _cost(theirs), COST, 10)
         gap = worst_error(summary["estimate"], name)
         yield Ratio(f"{name}, the largest gap from the MSL reference", gap, limit, "standard errors", 1)
 
@@ -87,4 +95,4 @@ def measure() -> Iterator[Ratio]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(sampled(sys.argv[1])))
+    print(json.dumps(sampled(sys.argv[1], int(sys.argv[2]))))

@@ -91,7 +91,7 @@ def maximise(
         if uphill is None:
             guess = matrix if not optimum.null.size else None
         else:
-            point, guess = max((point + uphill, point - uphill), key=lambda x: _height(objective(x))), None
+            point, guess = _higher(rough or objective, point + uphill, point - uphill), None
     return optimum
 
 
@@ -118,8 +118,9 @@ def polished(objective: Objective, optimum: Optimum) -> Optimum:
     return optimum
 
 
-def _height(evaluation: Evaluation) -> float:
-    return evaluation.value if evaluation.finite else -np.inf
+def _higher(objective: Objective, first: Floats, second: Floats) -> Floats:
+    heights = [here.value if here.finite else -np.inf for here in map(objective, (first, second))]
+    return second if heights[1] > heights[0] else first
 
 
 def differenced_information(

@@ -56,9 +56,10 @@ class Scaled(NamedTuple):
 
 
 class _Denominator(NamedTuple):
-    """A `constant` plus `terms`, whose `shift` is 0 unless the constant is lost beside them."""
+    """A `constant` plus `terms`, whose `shift` is 0 unless the constant is lost beside them. It is then `excess`."""
 
     shift: Node
+    excess: Node
     constant: Node
     terms: list[Scaled]
     span: float
@@ -203,9 +204,10 @@ def _of_sum(x: Node) -> Scaled:
     top, margin = maximum(*(part.shift for part in shifted)), _precision(x).negligible + span
     if constant > 0 and len(plain) == 1 and margin + span <= _precision(x).widest:
         # Shift only when a term is so large that the constant is lost beside it, so the constant needs no exp.
-        top = frozen(maximum(subtract(top, number(margin)), ZERO))
+        excess = subtract(top, number(margin))
+        top = frozen(maximum(excess, ZERO))
         mantissa = add(*plain, *(_below(part, top) for part in shifted))
-        mantissa.memo["denominator"] = _Denominator(top, plain[0], shifted, margin + span)
+        mantissa.memo["denominator"] = _Denominator(top, excess, plain[0], shifted, margin + span)
         return Scaled(top, mantissa, margin + span)
     top = frozen(maximum(top, ZERO if plain else _LOWEST_SHIFT))
     return Scaled(top, add(*(_below(part, top) for part in parts)), span)
@@ -239,7 +241,7 @@ def _reciprocal_below(part: Scaled, top: Node) -> Node | None:
     reach = room if top is ZERO else own.span + _LOG_OF_MANY_TERMS
     if part.shift is not negative(own.shift) or reach > room:
         return None
-    shift = frozen(maximum(negative(top), subtract(own.shift, number(reach))))
+    shift = frozen(maximum(negative(top), subtract(own.excess, number(reach))))
     denominator = add(own.constant, *(_below(term, shift) for term in own.terms))
     return product([(bounded(denominator, own.span + reach), -1)])
 

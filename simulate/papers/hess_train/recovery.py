@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
@@ -15,6 +15,7 @@ from choicezoo.simulate.papers.hess_train.processes import (
     METHODS,
     PROCESSES,
     TASKS_EACH,
+    Process,
     design,
     realised,
 )
@@ -54,16 +55,20 @@ def study(quick: bool) -> Study:
 def compute(cell: Cell) -> dict[str, object]:
     process, (method, _, draws) = PROCESSES[cell["process"]], cell["estimator"].partition(" ")
     axes = "process", "size", "replication"
-    tasks = _design(cell["size"], each=1 if method == "D" else TASKS_EACH)
     seed = cell.seed("cross-section" if method == "D" else "panel", *axes)
-    simulation = process.simulate(tasks, seed)
-    own = {
-        f"realised:{label}": value
-        for label, value in realised(simulation).items()
-        if label in process.quantities
-    }
+    table, own = _sample(process, cell["size"], 1 if method == "D" else TASKS_EACH, seed)
     options = METHODS[method] | {"draws": int(draws or DRAWS)}
-    return process.fit(simulation.table, options, cell.seed("draws", *axes)) | own | {"data_seed": seed}
+    return process.fit(table, options, cell.seed("draws", *axes)) | own | {"data_seed": seed}
+
+
+@lru_cache(maxsize=32)
+def _sample(process: Process, size: int, each: int, seed: int) -> tuple[pd.DataFrame, dict[str, float]]:
+    """A simulated table, which several methods fit, and its own values of the quantities."""
+    simulation = process.simulate(_design(size, each=each), seed)
+    values = realised(simulation)
+    return simulation.table, {
+        f"realised:{label}": values[label] for label in values if label in process.quantities
+    }
 
 
 def appendix(results: pd.DataFrame, quick: bool) -> Appendix:

@@ -11,11 +11,24 @@ from pytensor.compile.mode import Mode
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
+from choicezoo.models.compiler.algebra import apply, subtract
 from choicezoo.models.compiler.blocks import Block, CannotLowerError
 from choicezoo.models.compiler.derivatives import gradient
 from choicezoo.models.compiler.kernel import Kernel, Processor, object_code, source_of
+from choicezoo.models.compiler.logarithms import log_sum_exp
 from choicezoo.models.compiler.lowering import lowered
-from choicezoo.models.compiler.nodes import Array, Axis, items, load, plus, position, store, times, whole
+from choicezoo.models.compiler.nodes import (
+    WHOLE,
+    Array,
+    Axis,
+    items,
+    load,
+    plus,
+    position,
+    store,
+    times,
+    whole,
+)
 from choicezoo.models.compiler.numpy_calls import compiled
 from choicezoo.models.tensors import log_normal_cdf
 
@@ -228,3 +241,25 @@ def test_kernels_compile_for_other_processors_and_systems(processor):
     assert f"<{processor.lanes()} x double>" in text
     assert "llvm.x86" not in text
     assert b"kernel" in object_code(text, processor)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_a_loop_of_any_length_fills_and_reads_its_table_and_writes_nothing_beyond_its_end(single):
+    """Whole steps run without a mask and the last with one. The largest value is needed first, so there is a table."""
+    _, row = items("row")
+    count = load(Array("count", WHOLE), row)
+    axis = Axis("draw", 1, count, load(Array("most", WHOLE), 0), lanes=8, single=single)
+    place = plus(times(row, 40), position(axis))
+    x = apply("sin", load(Array("x"), place))
+    value = log_sum_exp(axis, x)
+    kernel = Kernel([store(Array("value"), row, value), store(Array("rest"), place, subtract(x, value))])
+    counts, given = np.arange(1, 35), np.random.default_rng(0).normal(size=(34, 40))
+    values, rest = np.empty(34), np.full((34, 40), np.nan)
+    kernel({"count": counts, "most": np.array([34]), "x": given, "value": values, "rest": rest}, 0, 34)
+    used = np.arange(40) < counts[:, None]
+    expected = special.logsumexp(np.sin(given), axis=1, b=used)
+    tolerance = 1e-5 if single else 1e-12
+    np.testing.assert_allclose(values, expected, atol=tolerance)
+    np.testing.assert_allclose(
+        rest, np.where(used, np.sin(given) - expected[:, None], np.nan), atol=tolerance
+    )

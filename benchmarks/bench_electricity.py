@@ -16,16 +16,18 @@ from choicezoo.inference.results.figures import panels
 
 HERE = Path(__file__).parent
 FIGURE = HERE.parent / "docs" / "figures" / "error-against-time.png"
+TURNS = 5  # of xlogit with 600 draws
 
 
 @cache
-def _xlogit(draws: int) -> tuple[float, float, str]:
+def _xlogit(draws: int, turn: int) -> tuple[float, float, str]:
+    """Each turn is a new run, which is kept."""
     return process(HERE / "xlogit_fit.py", example("electricity")[1], draws)
 
 
 def xlogit_seconds() -> float:
-    """Its fit with 600 Halton draws, which other benchmarks of the same run are measured against too."""
-    return json.loads(_xlogit(600)[2])["seconds"]
+    """Its median fit with 600 Halton draws, which other benchmarks of the same run are measured against too."""
+    return statistics.median(json.loads(_xlogit(600, turn)[2])["seconds"] for turn in range(TURNS))
 
 
 def _seeds(fit: Callable[..., cz.Result], count: int) -> list[tuple[float, cz.Result]]:
@@ -37,20 +39,21 @@ def measure() -> Iterator[Ratio]:
     fit, points = partial(cz.fit, model, pd.read_csv(data), progress=False), {}
     fit()
     # The default takes turns with xlogit, so that both meet the same changes in the machine's speed.
-    defaults = []
-    for draws in (100, 250, 600):
+    defaults = _seeds(fit, 10)
+    for turn in range(TURNS):
+        _xlogit(600, turn)
         defaults += _seeds(fit, 10)
-        whole, memory, out = _xlogit(draws)
-        peer = json.loads(out)
+    whole, memory = (statistics.median(_xlogit(600, turn)[part] for turn in range(TURNS)) for part in (0, 1))
+    for draws in (100, 250, 600):
+        peer = json.loads(_xlogit(draws, 0)[2])
         points["xlogit, Halton", f"{draws}"] = (
-            peer["seconds"],
+            xlogit_seconds() if draws == 600 else peer["seconds"],
             worst_error(pd.Series(peer["estimates"]), "electricity"),
         )
-        defaults += _seeds(fit, 10)
 
     seconds, result = timed(partial(fit, draws=600, draw_type="halton"), 3)
     assert (result.estimates - pd.Series(peer["estimates"])).abs().max() < 2e-4
-    yield Ratio("600 Halton draws, compiled", seconds, peer["seconds"], "s", 10)
+    yield Ratio("600 Halton draws, compiled", seconds, xlogit_seconds(), "s", 10)
     # An installed package has its bytecode, as xlogit does. A checkout may lack it, if Python is told to write none.
     for folder in ("data", "models", "inference", "interface"):
         compileall.compile_dir(HERE.parent / folder, quiet=2)
@@ -70,7 +73,7 @@ def measure() -> Iterator[Ratio]:
         errors = [worst_error(result.estimates, "electricity") for _, result in runs]
         points[key] = statistics.median(seconds for seconds, _ in runs), statistics.median(errors)
     seconds, error = points["choicezoo, default", ""]
-    yield Ratio("default, compiled", seconds, peer["seconds"], "s", 100)
+    yield Ratio("default, compiled", seconds, xlogit_seconds(), "s", 100)
     yield Ratio("default, worst error", error, points["xlogit, Halton", "600"][1], "standard errors")
     yield Ratio("default, worst error, against the tolerance", error, 0.05, "standard errors", 1)
     yield Ratio(

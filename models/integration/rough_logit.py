@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from choicezoo.data.arrays import Bools, Floats, Ints, offsets_of, owners, ranges
+from choicezoo.data.arrays import Bools, Floats, offsets_of, owners, ranges
 from choicezoo.data.errors import InputError
 from choicezoo.data.expressions.operations import NUMPY
 from choicezoo.data.expressions.tree import Call, Name, call, interpret, names, total
@@ -32,7 +32,7 @@ class RoughLogit:
         )
         columns = {term: name for term, name in setup.terms.items() if set(names(term)) <= set(self.names)}
         self.terms, self.columns = list(columns), list(columns.values())
-        self.x = outcome.leads(self.columns, tasks)
+        self.x = np.asfortranarray(outcome.leads(self.columns, tasks))  # NumPy is slow along short rows
         # The terms that hold data as well as coefficients, each times its column.
         self.mixed = [
             call("mul", term, Name(name)) for term, name in setup.terms.items() if term not in columns
@@ -42,7 +42,6 @@ class RoughLogit:
         self._data = {name: outcome.column(name)[options] for name in used}
         firsts = offsets_of(outcome.counts[tasks])[:-1]
         self._rivals, self._winners = np.delete(np.arange(len(options)), firsts), firsts[self.task]
-        self._cells: dict[int, Ints] = {}
         self.scale = 1 / _PROBIT_SCALE if isinstance(setup.model.choice, Probit) else 1.0
 
     def fit(self, given: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
@@ -93,13 +92,16 @@ class RoughLogit:
         return (self.x @ self._terms(point) + self._mixed_leads(self.mixed, point)) * self.scale
 
     def slopes(self, point: Floats) -> Floats:
-        slopes = self.x @ _jacobian(self._terms, point).reshape(len(self.terms), len(point))
+        by_term = _jacobian(self._terms, point).reshape(len(self.terms), len(point)) * self.scale
+        slopes = (by_term.T @ self.x.T).T
         for index, name in enumerate(self.names):
             if terms := [term for term in self.mixed if name in names(term)]:
                 step = np.eye(len(point))[index] * 1e-6 * (abs(point[index]) or 1e-2)
                 change = self._mixed_leads(terms, point + step) - self._mixed_leads(terms, point - step)
-                slopes[:, index] += np.nan_to_num(change / (2 * step[index]), nan=0.0, posinf=0.0, neginf=0.0)
-        return np.asarray(slopes * self.scale)
+                slopes[:, index] += self.scale * np.nan_to_num(
+                    change / (2 * step[index]), nan=0.0, posinf=0.0, neginf=0.0
+                )
+        return np.asarray(slopes)
 
     def _mixed_leads(self, terms: list[Call], point: Floats) -> Floats | float:
         if not terms:
@@ -115,11 +117,10 @@ class RoughLogit:
 
     def _by_task(self, values: Floats) -> Floats:
         """From (rival, column) to the sums as (task, column)."""
-        width = values.shape[1]
-        if width not in self._cells:
-            self._cells[width] = (self.task[:, None] * width + np.arange(width)).ravel()
-        sums = np.bincount(self._cells[width], values.ravel(), len(self.weights) * width)
-        return np.asarray(sums.reshape(len(self.weights), width), dtype=float)
+        sums = np.empty((len(self.weights), values.shape[1]), order="F")
+        for index, column in enumerate(values.T):
+            sums[:, index] = np.bincount(self.task, column, len(sums))
+        return sums
 
     def climb(
         self,

@@ -25,7 +25,7 @@ from choicezoo.models.integration.stein.rule import SHARING, Pairs, SteinRule, r
 from choicezoo.models.integration.stein.sites import LEAST_PRECISION, Move, Sites, stretched
 from choicezoo.models.integration.stein.small_matrices import at_least, inverse, root_and_inverse
 
-_NUMBERS_AT_ONCE = 2**19  # of the kernel's output, few enough to stay in the cache
+_NUMBERS_AT_ONCE = 2**20  # of the kernel's output, few enough to stay in the cache
 _MOST_BYTES_KEPT, _CACHE_LINE = 2**24, 64
 _LEAST_FOR_CUMULANTS = 64  # draws of each replicate; of more, an eighth are used
 _LONGEST_FIRST_STEP = 1.5
